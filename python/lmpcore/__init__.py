@@ -1,0 +1,39 @@
+"""Active and reactive nodal electricity prices, each traced to its causes."""
+
+from __future__ import annotations
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from lmpcore.errors import CaseError, ConvergenceError, InfeasibleError, LmpError, LmpWarning
+
+if TYPE_CHECKING:
+    from lmpcore.case import Case
+    from lmpcore.formats import read
+
+# Imported on first use, so that the command line starts without NumPy.
+_HOMES = {
+    "Case": "lmpcore.case",
+    "read": "lmpcore.formats",
+}
+
+__all__ = [
+    "Case",
+    "CaseError",
+    "ConvergenceError",
+    "InfeasibleError",
+    "LmpError",
+    "LmpWarning",
+    "read",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'lmpcore' has no attribute {name!r}")
+    value = globals()[name] = getattr(importlib.import_module(_HOMES[name]), name)
+    return value
+
+
+def __dir__() -> list[str]:
+    return sorted(__all__)
