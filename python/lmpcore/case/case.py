@@ -1,0 +1,141 @@
+"""`Case`: a grid with its loads, limits and costs."""
+
+from __future__ import annotations
+
+import html
+import importlib
+import os
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from lmpcore.case import columns as c
+from lmpcore.case import edits
+from lmpcore.case.data import CaseData
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+class Case:
+    """A grid with its loads, limits and costs. Get one from `lmpcore.read`.
+
+    A case never changes: each table is a fresh copy, and each method returns a new case. Where a method
+    takes a value per element, give one number for all, a sequence in row order, or a mapping or Series
+    keyed by element number, which leaves the other elements as they are.
+    """
+
+    __slots__ = ("_data",)
+    _data: CaseData
+
+    def __init__(self, data: CaseData) -> None:
+        if not isinstance(data, CaseData):
+            raise TypeError("use lmpcore.read() to make a Case from a file, a name, a dict or a network")
+        object.__setattr__(self, "_data", data)
+
+    def __setattr__(self, name: str, value: object) -> None:
+        raise AttributeError("a Case cannot be changed; methods such as with_load() return a new one")
+
+    def __reduce__(self) -> tuple[type[Case], tuple[CaseData]]:
+        return Case, (self._data,)
+
+    @property
+    def name(self) -> str:
+        """The name of the file or network that the case came from."""
+        return self._data.name
+
+    @property
+    def base_mva(self) -> float:
+        """The power base of the per-unit impedances."""
+        return self._data.base_mva
+
+    @property
+    def buses(self) -> pd.DataFrame:
+        """One row per bus, indexed by its number: ``pd, qd, vmin, vmax`` and more."""
+        from lmpcore.case import frames
+
+        return frames.buses(self._data)
+
+    @property
+    def generators(self) -> pd.DataFrame:
+        """One row per generator, from 1: ``bus, pmin, pmax, qmin, qmax, in_service``, costs and more."""
+        from lmpcore.case import frames
+
+        return frames.generators(self._data)
+
+    @property
+    def branches(self) -> pd.DataFrame:
+        """One row per branch, from 1: ``from_bus, to_bus, r, x, b, rating, in_service`` and more."""
+        from lmpcore.case import frames
+
+        return frames.branches(self._data)
+
+    @property
+    def dc_lines(self) -> pd.DataFrame:
+        """One row per DC line, from 1: ``from_bus, to_bus, pmin, pmax, in_service`` and more."""
+        from lmpcore.case import frames
+
+        return frames.dc_lines(self._data)
+
+    def scale_load(self, factor: Any) -> Case:
+        """Multiply the fixed active and reactive load of each bus. Demand bids stay as they are."""
+        data = self._data
+        factors = edits.merged(data, "bus", np.ones(len(data.bus_rows)), factor, "factor")
+        loads = {
+            column: data.to_labels(data.bus[:, column], additive=True) * factors for column in (c.PD, c.QD)
+        }
+        return Case(edits.with_load(data, loads))
+
+    def with_load(self, pd: Any = None, qd: Any = None) -> Case:
+        """Set the load of each bus, in MW and MVAr."""
+        return Case(edits.with_load(self._data, {c.PD: pd, c.QD: qd}))
+
+    def with_voltage_band(self, vmin: Any = None, vmax: Any = None) -> Case:
+        """Set the voltage limits of each bus, in p.u."""
+        return Case(edits.with_voltage_band(self._data, {c.VMIN: vmin, c.VMAX: vmax}))
+
+    def with_costs(self, active: Any = None, reactive: Any = None) -> Case:
+        """Set each generator's cost of active or reactive power.
+
+        A cost is a price in $/MWh, the coefficients ``(c2, c1, c0)`` of a quadratic, or a list of
+        points ``(MW, $/h)`` on a convex curve.
+        """
+        return Case(edits.with_costs(self._data, active, reactive))
+
+    def with_ratings(self, ratings: Any) -> Case:
+        """Set the rating of each branch, in MVA. 0, NaN and infinity all mean no limit."""
+        branch = self._data.branch.copy()
+        ratings = edits.merged(self._data, "branch", branch[:, c.RATE_A], ratings, "ratings", nan=0.0)
+        branch[:, c.RATE_A] = np.where(ratings == np.inf, 0.0, ratings)
+        return Case(self._data.replace(branch=branch))
+
+    def without(self, branches: Any = (), generators: Any = ()) -> Case:
+        """Take the branches and generators with these numbers out of service. All keep their numbers."""
+        data = self._data
+        branch = edits.switched_off(data, "branch", c.BR_STATUS, branches)
+        return Case(
+            data.replace(branch=branch, gen=edits.switched_off(data, "gen", c.GEN_STATUS, generators))
+        )
+
+    def write(self, path: str | os.PathLike[str]) -> None:
+        """Save as ``.m``, ``.m.gz``, ``.mat`` or ``.xlsx``, or as a folder of CSV files if there is no suffix."""
+        # The formats are built on this package, so it finds them by name and only when asked to.
+        importlib.import_module("lmpcore.formats").write(self._data, path)
+
+    def _facts(self) -> dict[str, str]:
+        data = self._data
+        counts = {"buses": len(data.bus_labels), "generators": len(data.gen), "branches": len(data.branch)}
+        if len(data.dcline):
+            counts["DC lines"] = len(data.dcline)
+        load = f"{data.bus[data.bus_on, c.PD].sum():,.6g}"
+        return {noun: f"{count:,}" for noun, count in counts.items()} | {"MW of load": load}
+
+    def _summary(self) -> str:
+        return ", ".join(f"{value} {noun}" for noun, value in self._facts().items())
+
+    def __repr__(self) -> str:
+        return f"<Case {self.name}: {self._summary()}>"
+
+    def _repr_html_(self) -> str:
+        rows = "".join(f"<tr><th>{noun}</th><td>{value}</td></tr>" for noun, value in self._facts().items())
+        return f"<table><caption>Case {html.escape(self.name)}</caption>{rows}</table>"

@@ -1,0 +1,127 @@
+"""Cost tables in MATPOWER's layout, and the clean form in which the models take them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import NDArray
+
+from lmpcore.case.columns import COST, MODEL, NCOST, POLYNOMIAL, PW_LINEAR
+
+Floats = NDArray[np.float64]
+
+# A dent in a curve counts as rounding if ironing it out moves no price by more than this share,
+# or no point by more than a cent.
+ROUNDING_SHARE = 1e-3
+ROUNDING_DOLLARS = 0.01
+
+
+@dataclass(frozen=True, eq=False)
+class Costs:
+    """One cost per row: c2·p² + c1·p + c0 in $/h, or the points (MW, $/h) in ``curves``.
+
+    ``faults`` says what is wrong with each row that cannot be priced. Such a row costs nothing here,
+    so that it is harmless on a unit out of service; `check` refuses it on any other.
+    """
+
+    c2: Floats
+    c1: Floats
+    c0: Floats
+    curves: dict[int, tuple[Floats, Floats]] = field(default_factory=dict)
+    faults: dict[int, str] = field(default_factory=dict)
+
+
+class _Fault(Exception):
+    """A cost row cannot be priced."""
+
+
+def parse_costs(table: Floats, count: int) -> Costs:
+    """Clean the first ``count`` rows of a cost table. Rows that it lacks cost nothing."""
+    coefficients = np.zeros((3, count))
+    table = table[:count]
+    plain = np.zeros(len(table), dtype=bool)
+    for terms in range(1, min(3, table.shape[1] - COST) + 1):
+        values = table[:, COST : COST + terms]
+        rows = (table[:, MODEL] == POLYNOMIAL) & (table[:, NCOST] == terms) & np.isfinite(values).all(axis=1)
+        if terms == 3:
+            rows &= values[:, 0] >= 0
+        coefficients[3 - terms :, np.flatnonzero(rows)] = values[rows].T
+        plain |= rows
+    curves, faults = {}, {}
+    for row in np.flatnonzero(~plain).tolist():
+        try:
+            values = parameters(table[row])
+            if table[row, MODEL] == POLYNOMIAL:
+                coefficients[:, row] = _quadratic(values)
+            else:
+                curves[row] = _convex_curve(values[0::2], values[1::2])
+        except _Fault as fault:
+            faults[row] = str(fault)
+    coefficients.flags.writeable = False
+    return Costs(coefficients[0], coefficients[1], coefficients[2], curves, faults)
+
+
+def parameters(row: Floats) -> Floats:
+    """The numbers of a cost row that count, without its padding."""
+    model, count = row[MODEL], row[NCOST]
+    if np.isnan(model):
+        raise _Fault("is missing; give it an offer")
+    if model not in (PW_LINEAR, POLYNOMIAL):
+        raise _Fault(f"has model {model:g}; use 1 (piecewise linear) or 2 (polynomial)")
+    if not (0 <= count < np.inf and count == int(count)):
+        raise _Fault(f"has {count:g} as its count of terms or points; use a whole number")
+    needed = int(count) * (2 if model == PW_LINEAR else 1)
+    if needed > len(row) - COST:
+        raise _Fault(f"announces {needed} numbers but holds {len(row) - COST}; correct the count")
+    values = row[COST : COST + needed]
+    if not np.isfinite(values).all():
+        raise _Fault("holds NaN or Inf; give finite numbers")
+    return values
+
+
+def _quadratic(values: Floats) -> Floats:
+    terms = np.trim_zeros(values, "f")
+    if len(terms) > 3:
+        kind = "cubic" if len(terms) == 4 else f"a polynomial of degree {len(terms) - 1}"
+        raise _Fault(f"is {kind}; use a quadratic or a piecewise-linear curve")
+    if len(terms) == 3 and terms[0] < 0:
+        raise _Fault(f"is not convex: its quadratic term is {terms[0]:g}; use 0 or more")
+    return np.concatenate([np.zeros(3 - len(terms)), terms])
+
+
+def _convex_curve(x: Floats, y: Floats) -> tuple[Floats, Floats]:
+    """Drop repeated points, and points that rounding has lifted above the convex curve."""
+    if len(x) > 1:
+        fresh = np.concatenate([[True], (np.diff(x) != 0) | (np.diff(y) != 0)])
+        x, y = x[fresh], y[fresh]
+    if len(x) < 2:
+        raise _Fault("has fewer than two distinct points; add one, or use a polynomial")
+    if (steps := np.diff(x)).min() <= 0:
+        at = int(np.argmax(steps <= 0))
+        raise _Fault(f"goes from {x[at]:g} to {x[at + 1]:g} MW; list its points by rising output")
+    slopes = np.diff(y) / steps
+    if (np.diff(slopes) >= 0).all():
+        return x, y
+    hull = _lower_hull(x.tolist(), y.tolist())
+    ironed = np.interp(x, x[hull], y[hull])
+    moved = np.abs(np.diff(ironed) / steps - slopes)
+    if (y - ironed).max() > ROUNDING_DOLLARS and (moved > ROUNDING_SHARE * np.abs(slopes) + 1e-9).any():
+        at = int(np.argmin(np.diff(slopes)))
+        raise _Fault(
+            f"is not convex: its price falls from {slopes[at]:g} to {slopes[at + 1]:g} at {x[at + 1]:g} MW; "
+            "prices must not fall as output rises"
+        )
+    return x[hull], y[hull]
+
+
+def _lower_hull(x: list[float], y: list[float]) -> list[int]:
+    def slope(a: int, b: int) -> float:
+        return (y[b] - y[a]) / (x[b] - x[a])
+
+    hull: list[int] = []
+    for point in range(len(x)):
+        while len(hull) > 1 and slope(hull[-1], point) < slope(hull[-2], hull[-1]):
+            hull.pop()
+        hull.append(point)
+    return hull

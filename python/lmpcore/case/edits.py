@@ -1,0 +1,158 @@
+"""The changes that `Case`'s methods make, from users' arguments to new arrays."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from lmpcore.case import columns as c
+from lmpcore.case.costs import Floats
+from lmpcore.case.data import CaseData, Ints
+from lmpcore.errors import CaseError
+
+
+def positions(data: CaseData, table: str, numbers: Iterable[Any]) -> Ints:
+    """Where the buses, generators or branches with these numbers stand in `Case`'s tables."""
+    element = c.ELEMENTS[table]
+    if table == "bus":
+        known = {label: at for at, label in enumerate(data.bus_labels.tolist())}
+        hint = ""
+    else:
+        known = {row + 1: row for row in range(len(getattr(data, table)))}
+        hint = f"; they are numbered from 1 to {len(known)}"
+    found = []
+    for number in numbers:
+        if isinstance(number, bool | np.bool_) or not np.isscalar(number) or number not in known:
+            shown = repr(number) if isinstance(number, str) else number
+            raise CaseError(f"{data.name} has no {element} {shown}{hint}")
+        found.append(known[number])  # type: ignore[index]
+    return np.array(found, dtype=np.intp)
+
+
+def _is_labelled(values: Any) -> bool:
+    """A mapping or a pandas Series, whose keys are element numbers."""
+    return isinstance(values, Mapping) or (hasattr(values, "items") and getattr(values, "ndim", 0) == 1)
+
+
+def _numbers(values: Any, argument: str, nan: float | None = None) -> Floats:
+    try:
+        numbers = np.array(values, dtype=np.float64)
+    except (TypeError, ValueError) as error:
+        raise CaseError(f"{argument} must hold numbers: {error}") from None
+    if nan is not None:
+        return np.where(np.isnan(numbers), nan, numbers)
+    if np.isnan(numbers).any():
+        raise CaseError(f"{argument} holds NaN or None; give a number for each element")
+    return numbers
+
+
+def merged(
+    data: CaseData, table: str, current: Floats, values: Any, argument: str, nan: float | None = None
+) -> Floats:
+    """``current`` overwritten by one number for all, one per element, or a mapping by element number."""
+    result = np.array(current)
+    if _is_labelled(values):
+        pairs = list(values.items())
+        at = positions(data, table, (number for number, _ in pairs))
+        numbers = _numbers([value for _, value in pairs], argument, nan)
+    else:
+        at, numbers = np.arange(len(result)), _numbers(values, argument, nan)
+    if numbers.shape not in ((), at.shape):
+        raise CaseError(
+            f"{argument} has shape {numbers.shape}; give one number, {len(result)} numbers "
+            f"(one per {c.ELEMENTS[table]}), or a mapping by {c.ELEMENTS[table]} number"
+        )
+    result[at] = numbers
+    return result
+
+
+def with_load(data: CaseData, loads: Mapping[int, Any]) -> CaseData:
+    """Set the columns PD and QD, which key ``loads``."""
+    bus = data.bus.copy()
+    for column, values in loads.items():
+        if values is not None:
+            label = c.LABELS["bus"][column]
+            old = data.to_labels(bus[:, column], additive=True)
+            new = merged(data, "bus", old, values, label)
+            if (lost := (data.bus_rows < 0) & (new != 0)).any():
+                raise CaseError(
+                    f"{label} puts load at bus {data.bus_labels[lost][0]}, which is out of service"
+                )
+            seen = data.bus_rows[data.bus_rows >= 0]
+            bus[seen, column] = data.to_rows(new)[seen]
+    return data.replace(bus=bus)
+
+
+def with_voltage_band(data: CaseData, limits: Mapping[int, Any]) -> CaseData:
+    """Set the columns VMIN and VMAX, which key ``limits``."""
+    bus = data.bus.copy()
+    for column, values in limits.items():
+        if values is not None:
+            unset = np.full(len(data.bus_rows), np.nan)
+            new = merged(data, "bus", unset, values, c.LABELS["bus"][column])
+            given = ~np.isnan(new) & (data.bus_rows >= 0)
+            bus[data.bus_rows[given], column] = new[given]
+    return data.replace(bus=bus)
+
+
+def switched_off(data: CaseData, table: str, column: int, numbers: Any) -> Floats:
+    values = getattr(data, table).copy()
+    values[positions(data, table, numbers if np.iterable(numbers) else [numbers]), column] = 0
+    return values
+
+
+def with_costs(data: CaseData, active: Any, reactive: Any) -> CaseData:
+    count = len(data.gen)
+    rows = [*data.gencost[:count]]
+    rows += [np.full(c.COST, np.nan)] * (count - len(rows))
+    if reactive is not None or len(data.gencost) > count:
+        rows += [*data.gencost[count : 2 * count]]
+        rows += [cost_row(0.0, "")] * (2 * count - len(rows))
+    for offset, offers, argument in ((0, active, "active"), (count, reactive, "reactive")):
+        for row, offer in _offers(data, offers, argument):
+            new = cost_row(offer, f"the {argument} cost of generator {row + 1}")
+            new[c.STARTUP : c.NCOST] = np.nan_to_num(rows[offset + row][c.STARTUP : c.NCOST])
+            rows[offset + row] = new
+    origins = {table: origin for table, origin in data.origins.items() if table != "gencost"}
+    return data.replace(gencost=stack_costs(rows), origins=origins)
+
+
+def _offers(data: CaseData, offers: Any, argument: str) -> list[tuple[int, Any]]:
+    count = len(data.gen)
+    if offers is None:
+        return []
+    if _is_labelled(offers):
+        pairs = list(offers.items())
+        rows = positions(data, "gen", (number for number, _ in pairs)).tolist()
+        return [(row, offer) for row, (_, offer) in zip(rows, pairs, strict=True)]
+    if hasattr(offers, "columns"):
+        return _offers(data, dict(zip(offers.index, offers.to_numpy(), strict=True)), argument)
+    offers = list(offers) if np.iterable(offers) and not isinstance(offers, str) else [offers] * count
+    if len(offers) != count:
+        raise CaseError(
+            f"{argument} has {len(offers)} costs for {count} generators; "
+            "give one each, or a mapping by generator number"
+        )
+    return list(enumerate(offers))
+
+
+def cost_row(offer: Any, argument: str) -> Floats:
+    """A row of a cost table from a price, from (c2, c1, c0), or from points (MW, $/h)."""
+    values = _numbers(offer, argument)
+    if values.ndim == 0:
+        return np.array([c.POLYNOMIAL, 0, 0, 2, values, 0], dtype=np.float64)
+    if values.shape == (3,):
+        return np.array([c.POLYNOMIAL, 0, 0, 3, *values], dtype=np.float64)
+    if values.ndim == 2 and values.shape[1] == 2:
+        return np.array([c.PW_LINEAR, 0, 0, len(values), *values.ravel()], dtype=np.float64)
+    raise CaseError(f"{argument} must be a price, three coefficients (c2, c1, c0), or points (MW, $/h)")
+
+
+def stack_costs(rows: Sequence[Floats]) -> Floats:
+    """Cost rows of any lengths as one table, padded with zeros."""
+    table = np.zeros((len(rows), max(map(len, rows), default=c.COST)))
+    for at, row in enumerate(rows):
+        table[at, : len(row)] = row
+    return table
