@@ -118,7 +118,7 @@ class Case:
         )
 
     def write(self, path: str | os.PathLike[str]) -> None:
-        """Save as ``.m``, ``.m.gz``, ``.mat`` or ``.xlsx``, or as a folder of CSV files if there is no suffix."""
+        """Save as ``.m``, ``.m.gz``, ``.mat`` or ``.xlsx``; with no suffix, as a folder of CSV files."""
         # The formats are built on this package, so it finds them by name and only when asked to.
         importlib.import_module("lmpcore.formats").write(self._data, path)
 

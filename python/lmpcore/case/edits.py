@@ -27,7 +27,7 @@ def positions(data: CaseData, table: str, numbers: Iterable[Any]) -> Ints:
         if isinstance(number, bool | np.bool_) or not np.isscalar(number) or number not in known:
             shown = repr(number) if isinstance(number, str) else number
             raise CaseError(f"{data.name} has no {element} {shown}{hint}")
-        found.append(known[number])  # type: ignore[index]
+        found.append(known[number])
     return np.array(found, dtype=np.intp)
 
 

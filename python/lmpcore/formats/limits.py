@@ -1,0 +1,12 @@
+"""How much a file may ask of the reader. docs/formats.md states these; the largest public case is 27 MB."""
+
+CASE_BYTES = 256 * 2**20
+TABLE_BYTES = 2 * 2**30
+TABLE_CELLS = 100_000_000
+
+# In a MATLAB file: depth of brackets, blocks and structs, and the size of any one array.
+NESTING = 40
+ARRAY_ELEMENTS = 50_000_000
+# The elements that all statements together may compute, and the tokens outside plain tables.
+COMPUTED_ELEMENTS = 200_000_000
+TOKENS = 2_000_000

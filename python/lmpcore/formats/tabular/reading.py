@@ -1,0 +1,104 @@
+"""Open a table of any kind."""
+
+from __future__ import annotations
+
+import io
+import os
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from lmpcore._extras import require
+from lmpcore.case.costs import Floats
+from lmpcore.errors import CaseError
+from lmpcore.formats import limits
+from lmpcore.formats.files import decode, read_bytes, suffix_of
+from lmpcore.formats.tabular.delimited import parse_delimited
+from lmpcore.formats.tabular.table import HeaderTest, Table, header_key
+from lmpcore.formats.tabular.workbook import load_sheets, sheet_table
+
+_ZIP, _PARQUET, _OLD_EXCEL = b"PK\x03\x04", b"PAR1", b"\xd0\xcf\x11\xe0"
+
+
+def read_table(source: Any, *, is_header: HeaderTest | None = None, limit: int = limits.TABLE_BYTES) -> Table:
+    """Read a DataFrame, or a CSV, Parquet or one-sheet Excel file; its content tells which.
+
+    ``is_header`` gets a row's cells as `header_key` gives them and says whether that row is the header.
+    If it is left out or passes no row, the header is the first row that is as wide as most.
+    A DataFrame's index becomes its first column, unless it is an unnamed count.
+    """
+    if hasattr(source, "columns") and hasattr(source, "iloc"):
+        return _FrameTable(source, "the table")
+    if not isinstance(source, str | os.PathLike):
+        raise CaseError(f"a table must be a path or a pandas DataFrame, not {type(source).__name__}")
+    path = Path(source).expanduser()
+    content = read_bytes(path, limit)
+    if content.startswith(_PARQUET) or suffix_of(path) == ".parquet":
+        return _FrameTable(_parquet(content, path.name), path.name)
+    if not content.startswith((_ZIP, _OLD_EXCEL)) and suffix_of(path) not in (".xlsx", ".xlsm"):
+        text = decode(content, path.name)
+        del content
+        return parse_delimited(text, path.name, is_header)
+    sheets = {title: rows for title, rows in load_sheets(content, path.name, bool, limit).items() if rows}
+    if len(sheets) > 1:
+        raise CaseError(
+            f"{path.name} has the sheets {', '.join(sheets)}; keep the table in a file of its own"
+        )
+    return sheet_table(next(iter(sheets.values()), {}), path.name, is_header)
+
+
+def read_workbook(
+    path: Path, header_test: Callable[[str], HeaderTest | None], limit: int = limits.TABLE_BYTES
+) -> dict[str, Table | None]:
+    """Each sheet by its title. ``header_test`` gets a title's `header_key`, and gives None to skip it.
+
+    Sheets that are skipped or empty come back as None.
+    """
+    content = read_bytes(path, limit)
+    sheets = load_sheets(content, path.name, lambda title: bool(header_test(header_key(title))), limit)
+    return {
+        title: sheet_table(rows, f"{path.name}, sheet {title}", header_test(header_key(title)))
+        if rows
+        else None
+        for title, rows in sheets.items()
+    }
+
+
+def _parquet(content: bytes, name: str) -> Any:
+    parquet = require("pyarrow.parquet", "parquet", f"Reading {name}")
+    try:
+        file = parquet.ParquetFile(io.BytesIO(content))
+        if file.metadata.num_rows * file.metadata.num_columns <= limits.TABLE_CELLS:
+            return file.read(use_pandas_metadata=True).to_pandas()
+    except Exception as error:  # Arrow's own errors, and whatever damaged pandas metadata raises.
+        raise CaseError(f"{name} is damaged or not a Parquet file ({error})") from None
+    raise CaseError(f"{name} has more than {limits.TABLE_CELLS:,} cells, which is the limit")
+
+
+class _FrameTable(Table):
+    def __init__(self, frame: Any, source: str) -> None:
+        index, header = frame.index, list(frame.columns)
+        if any(name is not None for name in index.names) or index.dtype.kind not in "iu":
+            header = [*index.names, *header]
+            frame = frame.set_axis(range(frame.shape[1]), axis=1).reset_index(allow_duplicates=True)
+        super().__init__(source, header, frame, range(1, len(frame) + 1))
+
+    def cells(self, column: int) -> list[Any]:
+        values = self._rows.iloc[:, column]
+        cells = [None if gone else cell for cell, gone in zip(values.tolist(), values.isna(), strict=True)]
+        return [(cell.strip() or None) if isinstance(cell, str) else cell for cell in cells]
+
+    def numbers(self, columns: Any, empty: float | Sequence[float] = np.nan) -> Floats:
+        columns = list(columns)
+        part = self._rows.iloc[:, columns]
+        if not all(kind.kind in "fiu" for kind in part.dtypes):
+            return super().numbers(columns, empty)
+        values = np.array(part.to_numpy(dtype=np.float64, na_value=np.nan), order="C")
+        np.copyto(values, np.asarray(empty, dtype=np.float64), where=np.isnan(values))
+        return values
+
+    def _split(self, block: slice) -> Iterator[Sequence[Any]]:
+        part = self._rows.iloc[block]
+        return iter(np.where(part.isna().to_numpy(), np.array(None), part.to_numpy(dtype=object)).tolist())
