@@ -131,7 +131,11 @@ class Case:
         return {noun: f"{count:,}" for noun, count in counts.items()} | {"MW of load": load}
 
     def _summary(self) -> str:
-        return ", ".join(f"{value} {noun}" for noun, value in self._facts().items())
+        singular = {"buses": "bus", "generators": "generator", "branches": "branch", "DC lines": "DC line"}
+        facts = self._facts().items()
+        return ", ".join(
+            f"{value} {singular.get(noun, noun) if value == '1' else noun}" for noun, value in facts
+        )
 
     def __repr__(self) -> str:
         return f"<Case {self.name}: {self._summary()}>"

@@ -52,10 +52,13 @@ def require_valid(data: CaseData, *, costs: bool = True) -> None:
         lines = [f"  {problem}" for problem in found[:LISTED]]
         if len(found) > LISTED:
             lines.append(f"  and {len(found) - LISTED} more; `lmpcore check` lists them all")
-        count = "1 problem" if len(found) == 1 else f"{len(found)} problems"
-        raise CaseError("\n".join([f"{data.name} has {count}:", *lines]), found)
+        raise CaseError("\n".join([f"{data.name} has {count_text(found)}:", *lines]), found)
     for caution in cautions(data):
         warnings.warn(str(caution), LmpWarning, stacklevel=3)
+
+
+def count_text(found: list[Problem]) -> str:
+    return "1 problem" if len(found) == 1 else f"{len(found)} problems"
 
 
 def problems(data: CaseData, *, costs: bool = True) -> list[Problem]:

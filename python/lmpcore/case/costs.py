@@ -32,7 +32,7 @@ class Costs:
     faults: dict[int, str] = field(default_factory=dict)
 
 
-class _Fault(Exception):
+class CostFault(Exception):
     """A cost row cannot be priced."""
 
 
@@ -56,7 +56,7 @@ def parse_costs(table: Floats, count: int) -> Costs:
                 coefficients[:, row] = _quadratic(values)
             else:
                 curves[row] = _convex_curve(values[0::2], values[1::2])
-        except _Fault as fault:
+        except CostFault as fault:
             faults[row] = str(fault)
     coefficients.flags.writeable = False
     return Costs(coefficients[0], coefficients[1], coefficients[2], curves, faults)
@@ -66,17 +66,17 @@ def parameters(row: Floats) -> Floats:
     """The numbers of a cost row that count, without its padding."""
     model, count = row[MODEL], row[NCOST]
     if np.isnan(model):
-        raise _Fault("is missing; give it an offer")
+        raise CostFault("is missing; give it an offer")
     if model not in (PW_LINEAR, POLYNOMIAL):
-        raise _Fault(f"has model {model:g}; use 1 (piecewise linear) or 2 (polynomial)")
+        raise CostFault(f"has model {model:g}; use 1 (piecewise linear) or 2 (polynomial)")
     if not (0 <= count < np.inf and count == int(count)):
-        raise _Fault(f"has {count:g} as its count of terms or points; use a whole number")
+        raise CostFault(f"has {count:g} as its count of terms or points; use a whole number")
     needed = int(count) * (2 if model == PW_LINEAR else 1)
     if needed > len(row) - COST:
-        raise _Fault(f"announces {needed} numbers but holds {len(row) - COST}; correct the count")
+        raise CostFault(f"announces {needed} numbers but holds {len(row) - COST}; correct the count")
     values = row[COST : COST + needed]
     if not np.isfinite(values).all():
-        raise _Fault("holds NaN or Inf; give finite numbers")
+        raise CostFault("holds NaN or Inf; give finite numbers")
     return values
 
 
@@ -84,9 +84,9 @@ def _quadratic(values: Floats) -> Floats:
     terms = np.trim_zeros(values, "f")
     if len(terms) > 3:
         kind = "cubic" if len(terms) == 4 else f"a polynomial of degree {len(terms) - 1}"
-        raise _Fault(f"is {kind}; use a quadratic or a piecewise-linear curve")
+        raise CostFault(f"is {kind}; use a quadratic or a piecewise-linear curve")
     if len(terms) == 3 and terms[0] < 0:
-        raise _Fault(f"is not convex: its quadratic term is {terms[0]:g}; use 0 or more")
+        raise CostFault(f"is not convex: its quadratic term is {terms[0]:g}; use 0 or more")
     return np.concatenate([np.zeros(3 - len(terms)), terms])
 
 
@@ -96,10 +96,10 @@ def _convex_curve(x: Floats, y: Floats) -> tuple[Floats, Floats]:
         fresh = np.concatenate([[True], (np.diff(x) != 0) | (np.diff(y) != 0)])
         x, y = x[fresh], y[fresh]
     if len(x) < 2:
-        raise _Fault("has fewer than two distinct points; add one, or use a polynomial")
+        raise CostFault("has fewer than two distinct points; add one, or use a polynomial")
     if (steps := np.diff(x)).min() <= 0:
         at = int(np.argmax(steps <= 0))
-        raise _Fault(f"goes from {x[at]:g} to {x[at + 1]:g} MW; list its points by rising output")
+        raise CostFault(f"goes from {x[at]:g} to {x[at + 1]:g} MW; list its points by rising output")
     slopes = np.diff(y) / steps
     if (np.diff(slopes) >= 0).all():
         return x, y
@@ -108,7 +108,7 @@ def _convex_curve(x: Floats, y: Floats) -> tuple[Floats, Floats]:
     moved = np.abs(np.diff(ironed) / steps - slopes)
     if (y - ironed).max() > ROUNDING_DOLLARS and (moved > ROUNDING_SHARE * np.abs(slopes) + 1e-9).any():
         at = int(np.argmin(np.diff(slopes)))
-        raise _Fault(
+        raise CostFault(
             f"is not convex: its price falls from {slopes[at]:g} to {slopes[at + 1]:g} at {x[at + 1]:g} MW; "
             "prices must not fall as output rises"
         )

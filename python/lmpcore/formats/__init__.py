@@ -1,32 +1,80 @@
-"""One reader and one writer per format."""
+"""One reader and one writer per format, and the choice between them."""
 
 from __future__ import annotations
 
 import os
-import re
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
-
-import numpy as np
 
 from lmpcore.case import Case
 from lmpcore.case.data import CaseData
-from lmpcore.formats import installed
+from lmpcore.errors import CaseError
+from lmpcore.formats import installed, limits
+from lmpcore.formats.fields import case_from_fields
+from lmpcore.formats.files import read_bytes, suffix_of
+from lmpcore.formats.m_file import read_m, write_m
+from lmpcore.formats.mat_file import read_mat, write_mat
+from lmpcore.formats.sheets import read_sheets, write_sheets
+
+_SAVE_AS_XLSX = "is a kind of spreadsheet that is not read; save it as .xlsx"
+_FROM_PYTHON = "load it in Python, and give the network or dict to lmpcore.read()"
+_NOT_READ = {
+    ".csv": "is one table, and a case has several; give the folder that holds buses.csv and the rest",
+    ".xls": _SAVE_AS_XLSX,
+    ".xlsb": _SAVE_AS_XLSX,
+    ".ods": _SAVE_AS_XLSX,
+    ".zip": "is an archive; unpack it first",
+    ".raw": "seems to be a PSS/E file, which is not read; convert it with MATPOWER's psse2mpc",
+    ".py": f"is a program, and lmpcore runs none; {_FROM_PYTHON}",
+    ".p": f"is a pickle, which can run code when it is opened; {_FROM_PYTHON}",
+    ".json": f"is JSON, which is not read; if it is pandapower's, {_FROM_PYTHON}",
+}
 
 
 def read(source: Any) -> Case:
-    """Read a case from a path, an installed case's name or a PYPOWER dict."""
+    """Read a case from a path, an installed case's name, a PYPOWER dict or a pandapower network.
+
+    A path leads to a MATPOWER ``.m`` or ``.mat`` file, which may be gzipped, to an Excel workbook, or to
+    a folder of CSV files. Nothing in a file is ever run. Raises `CaseError` if it cannot be understood.
+    """
     if isinstance(source, Case):
         return source
-    name = "case"
-    if not isinstance(source, Mapping):
-        path = installed.locate(os.fspath(source))
-        name, text = path.stem, re.sub(r"%.*", "", path.read_text(errors="replace"))
-        if re.search(r"mpc\.\w+\(", text):
-            raise NotImplementedError("statements that change a table are not read yet")
-        source = {"baseMVA": re.findall(r"baseMVA\s*=\s*([\d.]+)", text)[0]}
-        for key, body in re.findall(r"mpc\.(\w+)\s*=\s*\[([^\]]*)\]", text):
-            source[key] = np.loadtxt(body.replace(";", "\n").splitlines(), ndmin=2)
-    keys = ("bus", "gen", "branch", "gencost", "dcline", "dclinecost")
-    tables: dict[str, Any] = {key: np.array(source[key], dtype=float) for key in keys if key in source}
-    return Case(CaseData(name, float(source["baseMVA"]), **tables))
+    if isinstance(source, Mapping):
+        return Case(case_from_fields(source, "case", "the dict"))
+    if not isinstance(source, str | os.PathLike):
+        raise CaseError(
+            f"cannot read a case from {type(source).__name__}; "
+            "give a path, an installed case's name, a PYPOWER dict or a pandapower network"
+        )
+    return Case(_read_path(installed.locate(os.fsdecode(source))))
+
+
+def _read_path(path: Path) -> CaseData:
+    suffix = suffix_of(path)
+    if path.is_dir() or suffix in (".xlsx", ".xlsm"):
+        return read_sheets(path)
+    if suffix in _NOT_READ:
+        raise CaseError(f"{path.name} {_NOT_READ[suffix]}")
+    content = read_bytes(path, limits.CASE_BYTES)
+    return read_mat(content, path) if suffix == ".mat" else read_m(content, path)
+
+
+def write(data: CaseData, target: str | os.PathLike[str]) -> None:
+    """Save a case in the format that the path implies."""
+    path = Path(target).expanduser()
+    if suffix_of(path) == ".m":
+        write_m(data, path)
+    elif path.suffix.lower() == ".mat":
+        write_mat(data, path)
+    elif path.suffix.lower() == ".xlsx":
+        write_sheets(data, path, workbook=True)
+    elif os.fspath(target) and (
+        not path.suffix or path.is_dir() or os.fspath(target).endswith(("/", os.sep))
+    ):
+        write_sheets(data, path, workbook=False)
+    else:
+        raise CaseError(
+            f"cannot tell a format from the name {path.name!r}; end it in .m, .m.gz, .mat or .xlsx, "
+            "or for a folder of CSV files give no suffix or end it in a slash"
+        )

@@ -9,4 +9,6 @@ NESTING = 40
 ARRAY_ELEMENTS = 50_000_000
 # The elements that all statements together may compute, and the tokens outside plain tables.
 COMPUTED_ELEMENTS = 200_000_000
-TOKENS = 2_000_000
+TOKENS = 300_000
+# In a .mat file, where each name is an array of its own.
+MAT_ARRAYS = 2_000_000

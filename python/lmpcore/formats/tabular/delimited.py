@@ -13,7 +13,7 @@ import numpy as np
 from lmpcore.case.costs import Floats
 from lmpcore.errors import CaseError
 from lmpcore.formats.files import Text, warn_of_code_page
-from lmpcore.formats.tabular.table import TOP_ROWS, HeaderTest, Table, extent, find_header
+from lmpcore.formats.tabular.table import TOP_ROWS, HeaderTest, Table, extent, find_header, header_key
 
 # In order of preference: a file with semicolons is often full of commas too.
 _SEPARATORS = "\t;|,"
@@ -74,7 +74,9 @@ def parse_delimited(content: Text, source: str, is_header: HeaderTest | None) ->
     if declared := _DECLARED.fullmatch(lines[0]):
         lines[0] = ""
     try:
-        separator = declared[1] if declared and declared[1] in _SEPARATORS else _find_separator(lines)
+        separator = (
+            declared[1] if declared and declared[1] in _SEPARATORS else _find_separator(lines, is_header)
+        )
         rows, numbers = _records(lines, separator, source)
         if not rows:
             raise CaseError(f"{source} is empty; it needs a header and rows")
@@ -89,8 +91,8 @@ def parse_delimited(content: Text, source: str, is_header: HeaderTest | None) ->
     return table
 
 
-def _find_separator(lines: list[str]) -> str:
-    """The separator that cuts the most of the first lines into equally many cells."""
+def _find_separator(lines: list[str], is_header: HeaderTest | None) -> str:
+    """The separator that reveals the header, and cuts most of the first lines into equally many cells."""
     top = [line for line in lines[: 10 * TOP_ROWS] if not _EMPTY.fullmatch(line)][:TOP_ROWS]
     if top[1:] and "," not in top[0] and all(_LONE_NUMBER.fullmatch(line.strip()) for line in top[1:]):
         return ";"  # One column, perhaps with decimal commas.
@@ -99,7 +101,12 @@ def _find_separator(lines: list[str]) -> str:
         widths = Counter(len(_fields(line, separator)) for line in top if separator in line)
         return max((count for width, count in widths.items() if width > 1), default=0)
 
-    return max(_SEPARATORS, key=agreement) if any(map(agreement, _SEPARATORS)) else ","
+    def shows_header(separator: str) -> bool:
+        rows = ([header_key(cell) for cell in _fields(line, separator)] for line in top if separator in line)
+        return is_header is not None and any(map(is_header, rows))
+
+    candidates = [separator for separator in _SEPARATORS if agreement(separator)]
+    return max(candidates, key=lambda each: (shows_header(each), agreement(each)), default=",")
 
 
 def _records(lines: list[str], separator: str, source: str) -> tuple[list[str], list[int]]:

@@ -1,0 +1,6 @@
+"""``python -m lmpcore``."""
+
+from lmpcore.cli import main
+
+if __name__ == "__main__":
+    main(prog_name="lmpcore")

@@ -1,0 +1,172 @@
+"""Between the table `offers` and MATPOWER's cost tables.
+
+An offer is a polynomial (one row), points ``mw, cost`` (a row each), or steps ``up_to_mw, price``.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from lmpcore.case import columns as c
+from lmpcore.case.costs import CostFault, Floats, parameters
+from lmpcore.case.data import CaseData, Origin
+from lmpcore.case.edits import cost_row, stack_costs
+from lmpcore.errors import CaseError
+from lmpcore.formats.sheets.columns import Columns
+from lmpcore.formats.sheets.layout import COST_COLUMNS, TERM
+
+_POWERS = {"": 0, "active": 0, "p": 0, "reactive": 1, "q": 1}
+_FORMS = "give a price, or c2, c1 and c0, in one row; or mw and cost, or up_to_mw and price, in each row"
+
+
+class _Entry(NamedTuple):
+    """A row of the table, with the numbers that it gives."""
+
+    row: int
+    values: dict[str, float]
+
+
+def read_offers(offers: Columns, data: CaseData, rows: Mapping[str, Mapping[str, int]] | None) -> CaseData:
+    """Add the costs. ``rows`` finds the row of a generator or DC line from how the table refers to it.
+
+    Without ``rows``, the table is that of the generators, and each row holds its own offer.
+    """
+    names = [
+        name
+        for name in offers.positions
+        if TERM.fullmatch(name) or name in ("mw", "cost", "up_to_mw", *COST_COLUMNS)
+    ]
+    groups: dict[tuple[str, int, int], list[_Entry]] = {}
+    owners = _owners(offers, rows) if rows is not None else [("gen", 0, row) for row in range(len(offers))]
+    for row, (owner, numbers) in enumerate(zip(owners, offers.numbers(names, np.nan).tolist(), strict=True)):
+        values = {name: value for name, value in zip(names, numbers, strict=True) if not math.isnan(value)}
+        if values:
+            groups.setdefault(owner, []).append(_Entry(row, values))
+    changes: dict[str, Any] = {"origins": dict(data.origins)}
+    for table, field, lower in (("gen", "gencost", (c.PMIN, c.QMIN)), ("dcline", "dclinecost", (c.DC_PMIN,))):
+        units = getattr(data, table)
+        if not (powers := [power for kind, power, _ in groups if kind == table]):
+            continue
+        free, missing = cost_row(0.0, ""), np.full(c.COST, np.nan)
+        costs = [missing if table == "gen" else free] * len(units) + [free] * len(units) * max(powers)
+        lines = np.zeros(len(costs), dtype=np.intp)
+        for (kind, power, unit), entries in groups.items():
+            if kind == table:
+                costs[power * len(units) + unit] = _cost(offers, entries, units[unit, lower[power]])
+                lines[power * len(units) + unit] = offers.table.lines[entries[0].row]
+        changes[field] = stack_costs(costs)
+        changes["origins"][field] = Origin(f"{offers.table.source}, {offers.table.unit}", lines)
+    return data.replace(**changes)
+
+
+def _owners(offers: Columns, rows: Mapping[str, Mapping[str, int]]) -> list[tuple[str, int, int]]:
+    """For each row: the table that it prices, 0 for active or 1 for reactive power, and the row there."""
+    if "generator" not in offers and "dc_line" not in offers:
+        header = ", ".join(offers.table.header)[:200]
+        raise CaseError(f"{offers.table.source} has no column generator; its header reads {header!r}")
+    owners, faults = [], []
+    cells = zip(offers.text("generator"), offers.text("dc_line"), offers.text("power"), strict=True)
+    for row, (generator, line, power) in enumerate(cells):
+        table, reference = ("dcline", line) if line else ("gen", generator)
+        unit, half = rows[table].get(reference_key(reference)), _POWERS.get(power.lower())
+        if bool(generator) == bool(line):
+            fault = "an offer needs either a generator or a DC line; fill in one"
+        elif unit is None:
+            fault = f"there is no {c.ELEMENTS[table]} {reference!r}, or more than one; give its number"
+        elif half is None or (line and half):
+            fault = f"power is {power!r}; use active, or for a generator also reactive"
+        else:
+            owners.append((table, half, unit))
+            continue
+        faults.append(f"{offers.table.where(row)}: {fault}")
+    if faults:
+        raise CaseError("\n".join(faults[:10]), faults)
+    return owners
+
+
+def reference_key(text: str) -> str:
+    """ "3", "3.0" and "3,00" refer to the same row, as do "Alta" and "ALTA"."""
+    whole, _, fraction = text.replace(",", ".").partition(".")
+    return whole.lstrip("0") or "0" if whole.isdigit() and not fraction.strip("0") else text.casefold()
+
+
+def _cost(offers: Columns, entries: list[_Entry], lowest: float) -> Floats:
+    rows = [entry.values for entry in entries]
+    fixed = [max(row.pop(name, -math.inf) for row in rows) for name in ("startup", "shutdown")]
+    fixed = [0.0 if value == -math.inf else value for value in fixed]
+    given = {frozenset(row) for row in rows}
+    if given == {frozenset(("mw", "cost"))}:
+        points = sorted((row["mw"], row["cost"]) for row in rows)
+    elif given == {frozenset(("up_to_mw", "price"))}:
+        points = _points_of_steps(sorted((row["up_to_mw"], row["price"]) for row in rows), lowest)
+    elif len(rows) == 1 and (terms := _terms(rows[0])):
+        return np.array([c.POLYNOMIAL, *fixed, len(terms), *terms])
+    else:
+        raise CaseError(
+            f"{offers.table.where(entries[-1].row)}: this offer is incomplete, mixed or repeated; {_FORMS}"
+        )
+    return np.array([c.PW_LINEAR, *fixed, len(points), *np.ravel(points)])
+
+
+def _terms(values: dict[str, float]) -> list[float]:
+    """The coefficients from the highest given down to c0; none if the row is no polynomial."""
+    terms = {"c1" if name == "price" else name: value for name, value in values.items()}
+    if not terms or len(terms) < len(values) or not all(map(TERM.fullmatch, terms)):
+        return []
+    return [terms.get(f"c{power}", 0.0) for power in range(max(int(name[1:]) for name in terms), -1, -1)]
+
+
+def _points_of_steps(steps: list[tuple[float, float]], lowest: float) -> list[tuple[float, float]]:
+    """Each price holds from the step before up to its own output. No output costs nothing."""
+    ends, prices = np.array(steps).T
+    start = next(
+        x for x in (min(lowest, 0.0), 0.0, ends[0] - 1) if -math.inf < x < ends[0] or x == ends[0] - 1
+    )
+    x = np.concatenate([[start], ends])
+    with np.errstate(invalid="ignore", over="ignore"):
+        y = np.concatenate([[0.0], np.cumsum(np.diff(x) * prices)])
+        y -= np.interp(0.0, x, y)
+    return list(zip(x.tolist(), y.tolist(), strict=True))
+
+
+def offer_columns(data: CaseData) -> dict[str, list[Any]]:
+    """The table `offers` of a case."""
+    units = len(data.gen)
+    if len(data.gencost) not in (0, units, 2 * units) or len(data.dclinecost) not in (0, len(data.dcline)):
+        raise CaseError(
+            "the cost rows do not pair up with the generators or DC lines, as tables need; see check"
+        )
+    records = []
+    for at, row in enumerate(data.gencost):
+        power = {"power": "reactive" if at >= units else "active"} if len(data.gencost) > units else {}
+        records += _records({"generator": at % units + 1, **power}, row)
+    for at, row in enumerate(data.dclinecost):
+        records += _records({"dc_line": at + 1}, row)
+    used = {name for record in records for name in record} | {"generator", "c2", "c1", "c0"}
+    terms = sorted(filter(TERM.fullmatch, used), key=lambda name: -int(name[1:]))
+    order = ("generator", "dc_line", "power", *terms, "mw", "cost", "startup", "shutdown")
+    return {name: [record.get(name) for record in records] for name in order if name in used}
+
+
+def _records(owner: dict[str, Any], row: Floats) -> list[dict[str, Any]]:
+    if np.isnan(row[c.MODEL]):
+        return []
+    try:
+        values = parameters(row).tolist()
+        if row[c.MODEL] == c.PW_LINEAR and (not values or (np.diff(values[0::2]) < 0).any()):
+            raise CostFault("has no points, or they are not in the order of rising output")
+    except CostFault as fault:
+        name, number = next(iter(owner.items()))
+        raise CaseError(f"cannot write tables, as the cost of {name} {number} {fault}") from None
+    if row[c.MODEL] == c.POLYNOMIAL:
+        parts = [{f"c{power}": value for power, value in enumerate(values[::-1] or [0.0])}]
+    else:
+        parts = [{"mw": x, "cost": y} for x, y in zip(values[0::2], values[1::2], strict=True)]
+    parts[0] |= {
+        name: float(row[at]) for name, at in (("startup", c.STARTUP), ("shutdown", c.SHUTDOWN)) if row[at]
+    }
+    return [owner | part for part in parts]
