@@ -220,7 +220,7 @@ def _market_problems(data: CaseData) -> Iterator[Problem]:
 
 
 def _unsupplied_load(data: CaseData) -> Iterator[Problem]:
-    island = islands(len(data.bus), data.from_bus[data.branch_on], data.to_bus[data.branch_on])
+    island = _islands(data)
     supplied = np.zeros(len(data.bus), dtype=bool)
     supplied[island[data.gen_bus[data.gen_on]]] = True
     supplied[island[data.dcline_from[data.dcline_on]]] = True
@@ -240,6 +240,10 @@ def _unsupplied_load(data: CaseData) -> Iterator[Problem]:
         yield _problem(data, "bus", row, message)
 
 
+def _islands(data: CaseData) -> Ints:
+    return islands(len(data.bus), data.from_bus[data.branch_on], data.to_bus[data.branch_on])
+
+
 def _loaded(data: CaseData) -> Mask:
     return (data.bus[:, c.PD] != 0) | (data.bus[:, c.QD] != 0)
 
@@ -250,6 +254,12 @@ def _cautions(data: CaseData) -> Iterator[Problem]:
         load = np.nansum(data.bus[dropped, c.PD])
         message = f"is out of service (type 4){others}, so {load:g} MW of load is not served"
         yield _problem(data, "bus", dropped[0], message)
+    references = np.flatnonzero(data.bus[:, c.BUS_TYPE] == c.REF)
+    if len(references) > 1:
+        firsts = np.unique(_islands(data)[references], return_index=True)[1]
+        if len(further := np.delete(references, firsts)):
+            message = "is a second reference bus (type 3) in its island; its angle is left free, not held"
+            yield _problem(data, "bus", int(further[0]), message)
     if len(loops := _rows(data.branch_on & (data.from_bus == data.to_bus))):
         others = f", like {len(loops) - 1} more" if len(loops) > 1 else ""
         yield _problem(data, "branch", loops[0], f"has both ends at one bus{others}")

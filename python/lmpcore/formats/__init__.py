@@ -15,6 +15,7 @@ from lmpcore.formats.fields import case_from_fields
 from lmpcore.formats.files import read_bytes, suffix_of
 from lmpcore.formats.m_file import read_m, write_m
 from lmpcore.formats.mat_file import read_mat, write_mat
+from lmpcore.formats.pandapower_net import is_network, read_network
 from lmpcore.formats.sheets import read_sheets, write_sheets
 
 _SAVE_AS_XLSX = "is a kind of spreadsheet that is not read; save it as .xlsx"
@@ -40,6 +41,8 @@ def read(source: Any) -> Case:
     """
     if isinstance(source, Case):
         return source
+    if is_network(source):
+        return Case(read_network(source))
     if isinstance(source, Mapping):
         return Case(case_from_fields(source, "case", "the dict"))
     if not isinstance(source, str | os.PathLike):
