@@ -1,0 +1,84 @@
+cmake_minimum_required(VERSION 3.20)
+project(lmpcore LANGUAGES CXX)
+
+option(LMPCORE_PYTHON "Build the Python extension" "${SKBUILD}")
+option(LMPCORE_WERROR "Treat warnings as errors" OFF)
+option(LMPCORE_SANITIZE "Build with the address and undefined-behaviour sanitizers" OFF)
+set(LMPCORE_EIGEN_DIR "" CACHE PATH "The folder that holds Eigen/Core; by default that of the cmeel-eigen package")
+
+if(LMPCORE_PYTHON)
+  find_package(Python REQUIRED COMPONENTS Interpreter Development.Module)
+endif()
+
+if(NOT LMPCORE_EIGEN_DIR)
+  find_package(Python REQUIRED COMPONENTS Interpreter)
+  execute_process(
+    COMMAND "${Python_EXECUTABLE}" -c
+            "from importlib.metadata import distribution as d; print(d('cmeel-eigen').locate_file('cmeel.prefix/include/eigen3'))"
+    OUTPUT_VARIABLE LMPCORE_EIGEN_DIR OUTPUT_STRIP_TRAILING_WHITESPACE ERROR_QUIET)
+  file(TO_CMAKE_PATH "${LMPCORE_EIGEN_DIR}" LMPCORE_EIGEN_DIR)
+endif()
+if(NOT EXISTS "${LMPCORE_EIGEN_DIR}/Eigen/Core")
+  message(FATAL_ERROR "Eigen 3.4 was not found. Run 'pip install cmeel-eigen==3.4.1', or set LMPCORE_EIGEN_DIR.")
+endif()
+
+function(lmpcore_set_flags target)
+  if(NOT MSVC)
+    target_compile_options(${target} PRIVATE -Wall -Wextra $<$<BOOL:${LMPCORE_WERROR}>:-Werror>)
+  endif()
+  if(CMAKE_CXX_COMPILER_ID STREQUAL "GNU")
+    # Complex products without the checks for infinities, which cost more than the products.
+    target_compile_options(${target} PRIVATE -fcx-limited-range -fno-math-errno)
+  endif()
+endfunction()
+
+add_library(lmpcore STATIC
+  cpp/src/ac_matrices.cpp
+  cpp/src/ac_point.cpp
+  cpp/src/ac_program.cpp
+  cpp/src/active_set.cpp
+  cpp/src/barrier.cpp
+  cpp/src/block_ldl.cpp
+  cpp/src/exact_step.cpp
+  cpp/src/kernels_baseline.cpp
+  cpp/src/kkt_system.cpp
+  cpp/src/losses.cpp
+  cpp/src/network.cpp
+  cpp/src/outage_screen.cpp
+  cpp/src/power_flow.cpp
+  cpp/src/shift_factors.cpp
+  cpp/src/sparse_lu.cpp)
+add_library(lmpcore::core ALIAS lmpcore)
+find_package(Threads REQUIRED)
+target_link_libraries(lmpcore PUBLIC Threads::Threads)
+target_compile_features(lmpcore PUBLIC cxx_std_17)
+target_compile_definitions(lmpcore PUBLIC EIGEN_MPL2_ONLY)
+target_include_directories(lmpcore PUBLIC cpp/include)
+target_include_directories(lmpcore SYSTEM PUBLIC "${LMPCORE_EIGEN_DIR}")
+set_target_properties(lmpcore PROPERTIES POSITION_INDEPENDENT_CODE ON CXX_VISIBILITY_PRESET hidden)
+lmpcore_set_flags(lmpcore)
+
+if(CMAKE_SYSTEM_PROCESSOR MATCHES "^(x86_64|AMD64|amd64)$" AND NOT CMAKE_OSX_ARCHITECTURES MATCHES "arm64")
+  target_sources(lmpcore PRIVATE cpp/src/kernels_avx2.cpp)
+  target_compile_definitions(lmpcore PRIVATE LMPCORE_HAS_AVX2)
+  set_source_files_properties(cpp/src/kernels_avx2.cpp PROPERTIES
+    COMPILE_OPTIONS "$<IF:$<CXX_COMPILER_ID:MSVC>,/arch:AVX2,-mavx2;-mfma>")
+endif()
+
+if(LMPCORE_SANITIZE)
+  target_compile_options(lmpcore PUBLIC -fsanitize=address,undefined -fno-sanitize-recover=all)
+  target_link_options(lmpcore PUBLIC -fsanitize=address,undefined)
+endif()
+
+if(LMPCORE_PYTHON)
+  find_package(pybind11 CONFIG REQUIRED)
+  pybind11_add_module(_core NO_EXTRAS
+    cpp/bindings/ac.cpp
+    cpp/bindings/dispatch.cpp
+    cpp/bindings/factors.cpp
+    cpp/bindings/module.cpp
+    cpp/bindings/network.cpp)
+  target_link_libraries(_core PRIVATE lmpcore)
+  lmpcore_set_flags(_core)
+  install(TARGETS _core DESTINATION lmpcore)
+endif()

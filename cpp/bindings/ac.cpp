@@ -1,0 +1,85 @@
+#include "bindings.hpp"
+#include "lmpcore/power_flow.hpp"
+
+namespace lmpcore::python {
+namespace {
+
+// Rows: active and reactive power into each branch at its from end, then at its to end.
+RowMatrix branch_flows(const AcPoint& point) {
+  RowMatrix flows(4, point.network().branch_count());
+  for (int k = 0; k < flows.cols(); ++k) {
+    const Complex from = point.from_power(k), to = point.to_power(k);
+    flows.col(k) << from.real(), from.imag(), to.real(), to.imag();
+  }
+  return flows;
+}
+
+Vector excesses(const AcPoint& point, const LimitArray& array) {
+  const std::vector<Limit> limits = to_limits(array);
+  py::gil_scoped_release release;
+  Vector out(limits.size());
+  for (int i = 0; i < out.size(); ++i) {
+    point.require_valid(limits[i]);
+    out[i] = point.excess(limits[i]);
+  }
+  return out;
+}
+
+py::tuple gradients(const AcPoint& point, const LimitArray& array) {
+  const std::vector<Limit> limits = to_limits(array);
+  const std::vector<Triplet> entries = unlocked([&] { return limit_gradients(point, limits); });
+  Vector values(entries.size());
+  IndexVector rows(entries.size()), columns(entries.size());
+  for (int i = 0; i < values.size(); ++i) {
+    values[i] = entries[i].value(), rows[i] = entries[i].row(), columns[i] = entries[i].col();
+  }
+  return py::make_tuple(std::move(values), std::move(rows), std::move(columns));
+}
+
+}  // namespace
+
+void bind_ac(py::module_& module) {
+  py::class_<AcPoint>(module, "AcPoint")
+      .def(py::init([](std::shared_ptr<Network> network, VectorView state, bool apparent, bool squared) {
+             return unlocked([&] {
+               AcPoint point(network, {apparent, squared});
+               point.move_to(state);
+               return point;
+             });
+           }),
+           "network"_a, "state"_a, "apparent"_a = true, "squared"_a = false)
+      .def("move_to", &AcPoint::move_to, Unlocked())
+      .def("consumption", [](const AcPoint& point) -> Vector { return point.consumption(); })
+      .def("flows", &branch_flows, Unlocked())
+      .def("excess", &excesses)
+      .def("limit_gradients", &gradients)
+      .def("lagrangian_gradient",
+           [](const AcPoint& point, VectorView prices, const LimitArray& array, VectorView multipliers) {
+             const std::vector<Limit> limits = to_limits(array);
+             return unlocked([&] { return lagrangian_gradient(point, prices, limits, multipliers); });
+           });
+
+  py::class_<AcMatrices>(module, "AcMatrices")
+      .def(py::init<const Network&>(), Unlocked())
+      .def("pattern", [](const AcMatrices& matrices) -> SparseMatrix { return matrices.pattern(); })
+      .def("jacobian", &AcMatrices::jacobian, Unlocked())
+      .def("hessian", [](const AcMatrices& matrices, const AcPoint& point, VectorView prices,
+                         const LimitArray& array, VectorView multipliers, bool convex) {
+        const std::vector<Limit> limits = to_limits(array);
+        return unlocked([&] { return matrices.hessian(point, prices, limits, multipliers, convex); });
+      });
+
+  py::class_<PowerFlow>(module, "PowerFlow")
+      .def(py::init([](std::shared_ptr<Network> network, const Indices& held) {
+        return std::make_unique<PowerFlow>(network, to_indices(held));
+      }))
+      .def(
+          "solve",
+          [](PowerFlow& flow, VectorView injection, Vector state) {
+            const bool converged = flow.solve(injection, state);
+            return std::make_pair(std::move(state), converged);
+          },
+          Unlocked());
+}
+
+}  // namespace lmpcore::python

@@ -1,0 +1,114 @@
+#include "bindings.hpp"
+#include "lmpcore/active_set.hpp"
+#include "lmpcore/barrier.hpp"
+#include "lmpcore/exact_step.hpp"
+
+namespace lmpcore::python {
+namespace {
+
+// A program with its Newton system and the barrier that is now following its path, if any.
+struct SparseDispatch {
+  explicit SparseDispatch(AcProgram posed) : program(std::move(posed)), system(program) {}
+
+  Barrier& path() {
+    if (!barrier) throw std::invalid_argument("no barrier has been started on this problem");
+    return *barrier;
+  }
+
+  AcProgram program;
+  KktSystem system;
+  std::unique_ptr<Barrier> barrier;
+};
+
+void bind_program(py::class_<SparseDispatch>& dispatch) {
+  dispatch
+      .def(py::init([](std::shared_ptr<Network> network, bool apparent, const Indices& references, Vector vmin,
+                       Vector vmax, double voltage_penalty, const LimitArray& standby) {
+        return std::make_unique<SparseDispatch>(AcProgram(network, {apparent, knobs["squared"] > 0}, to_indices(references),
+                                                          {vmin, vmax, voltage_penalty}, to_limits(standby)));
+      }))
+      .def("pose",
+           [](SparseDispatch& d, const py::object& columns, Vector lower, Vector upper, Vector linear,
+              Vector quadratic, VectorView demand, double price_scale) {
+             d.barrier.reset();
+             d.program.pose({to_sparse(columns), lower, upper, linear, quadratic}, demand, price_scale);
+           })
+      .def("resume",
+           [](SparseDispatch& d, VectorView state, VectorView outputs, VectorView prices, const LimitArray& array,
+              VectorView multipliers) {
+             const std::vector<Limit> binding = to_limits(array);
+             unlocked([&] { d.program.resume(state, outputs, prices, binding, multipliers); });
+           })
+      .def("watch", [](SparseDispatch& d, const LimitArray& limits) { return d.program.watch(to_limits(limits)); })
+      .def(
+          "watch_near", [](SparseDispatch& d, double fraction) { return d.program.watch_near(fraction); }, Unlocked())
+      .def(
+          "linearise", [](SparseDispatch& d) { d.program.linearise(); }, Unlocked())
+      .def("iterate",
+           [](const SparseDispatch& d) {
+             const Iterate& at = d.program.iterate;
+             return std::make_tuple(at.state, at.outputs, Vector(at.prices * d.program.price_scale()));
+           })
+      .def("binding", [](const SparseDispatch& d, double smallest) {
+        std::vector<double> multipliers;
+        const std::vector<Limit> limits = d.program.binding(smallest, multipliers);
+        return py::make_tuple(to_array(limits), to_array(multipliers));
+      });
+}
+
+void bind_steps(py::class_<SparseDispatch>& dispatch) {
+  dispatch
+      .def(
+          "start_barrier",
+          [](SparseDispatch& d, bool careful) { d.barrier = std::make_unique<Barrier>(d.program, d.system, careful); },
+          Unlocked())
+      .def(
+          "barrier_solve", [](SparseDispatch& d) { return d.path().solve(); }, Unlocked())
+      .def(
+          "barrier_advance", [](SparseDispatch& d) { d.path().advance(); }, Unlocked())
+      .def(
+          "barrier_report",
+          [](SparseDispatch& d) {
+            d.program.linearise();
+            const BarrierReport r = d.path().report();
+            return std::make_tuple(r.gap, r.balance, r.optimality, r.primal_length, r.dual_length, r.damping);
+          },
+          Unlocked())
+      .def("maybe_tied", [](SparseDispatch& d, double touch) { return maybe_tied(d.program, d.system, touch); }, Unlocked())
+      .def("hand_over", [](SparseDispatch& d) { d.path().hand_over(); })
+      .def("take_back", [](SparseDispatch& d) { d.path().take_back(); })
+      .def(
+          "exact_step",
+          [](SparseDispatch& d, int most_changes) {
+            const ExactReport r = take_exact_step(d.program, d.system, most_changes);
+            return std::make_tuple(r.solved, r.changes, r.size, r.damping);
+          },
+          Unlocked())
+      .def(
+          "errors",
+          [](SparseDispatch& d) {
+            d.program.linearise();
+            const Errors e = d.program.errors();
+            return std::make_tuple(e.balance, e.limits, e.optimality);
+          },
+          Unlocked());
+}
+
+}  // namespace
+
+void bind_dispatch(py::module_& module) {
+  module.def("knob", [](const std::string& name, double value) { knobs[name] = value; });
+  module.def(
+      "solve_active_set",
+      [](RowMatrixView hessian, VectorView diagonal, RowMatrixView rows, VectorView constant, VectorView lower,
+         VectorView upper, VectorView start) {
+        ActiveSetResult result = solve_active_set(hessian, diagonal, rows, constant, lower, upper, start);
+        return std::make_tuple(std::move(result.z), result.solved, result.pivots);
+      },
+      Unlocked());
+  py::class_<SparseDispatch> dispatch(module, "SparseDispatch");
+  bind_program(dispatch);
+  bind_steps(dispatch);
+}
+
+}  // namespace lmpcore::python

@@ -1,0 +1,62 @@
+// Sparse LU factors P S A Q = L D U, for one right-hand side or for panels of sixteen.
+//
+// S scales each row to a largest entry of one, Q is a minimum-degree ordering, and P follows Q unless a
+// diagonal pivot is too small. L and U have unit diagonals.
+#pragma once
+
+#include <vector>
+
+#include "lmpcore/types.hpp"
+
+namespace lmpcore {
+
+// Compressed columns or rows.
+struct Compressed {
+  std::vector<int> start{0}, index;
+  std::vector<double> value;
+};
+
+class SparseLU {
+ public:
+  explicit SparseLU(const SparseMatrix& matrix);
+
+  // Factorises new values. On the same pattern it keeps the ordering and the pivots, and it pivots afresh
+  // only if a residual check fails. Returns whether the old pivots served.
+  bool refactorise(const SparseMatrix& matrix);
+
+  int size() const { return static_cast<int>(matrix_.rows()); }
+  int entry_count() const { return static_cast<int>(lower_.index.size() + upper_.index.size()) + size(); }
+
+  // Throws SingularMatrix if the last factorisation failed.
+  void require_factors() const;
+
+  Vector solve(VectorView rhs, bool transposed = false) const;
+
+  // For panels: where entry i of a right-hand side goes and its weight there, the sweep itself, and where
+  // entry i of the solution is found and its weight.
+  int input_slot(int i, bool transposed) const { return transposed ? column_slot_[i] : row_slot_[i]; }
+  double input_scale(int i, bool transposed) const { return transposed ? 1.0 : row_scale_[i]; }
+  void sweep(double* panel, bool transposed) const;
+  int output_slot(int i, bool transposed) const { return input_slot(i, !transposed); }
+  double output_scale(int i, bool transposed) const { return input_scale(i, !transposed); }
+
+ private:
+  void adopt(const SparseMatrix& matrix);
+  void order();
+  void factorise_with_pivoting();
+  void factorise_on_pattern();
+  void store_upper_by_rows();
+  bool accurate() const;
+
+  SparseMatrix matrix_;
+  std::vector<int> column_at_, column_slot_, row_slot_;
+  std::vector<double> row_scale_, inverse_pivot_;
+  Compressed lower_, upper_;  // by columns; upper_ holds D U, each column in elimination order
+  Compressed upper_rows_;     // U by rows
+  bool factorised_ = false;
+};
+
+// A fill-reducing elimination order for the pattern of A + A'.
+std::vector<int> minimum_degree_order(const SparseMatrix& pattern);
+
+}  // namespace lmpcore

@@ -1,0 +1,55 @@
+// Types and argument checks shared by the whole core. Everything is in per unit and radians.
+#pragma once
+
+#include <Eigen/Core>
+#include <Eigen/SparseCore>
+#include <complex>
+#include <limits>
+#include <stdexcept>
+#include <string>
+
+namespace lmpcore {
+
+using Complex = std::complex<double>;
+using Vector = Eigen::VectorXd;
+using IndexVector = Eigen::VectorXi;
+using Matrix = Eigen::MatrixXd;
+using RowMatrix = Eigen::Matrix<double, Eigen::Dynamic, Eigen::Dynamic, Eigen::RowMajor>;
+using SparseMatrix = Eigen::SparseMatrix<double>;
+using VectorView = Eigen::Ref<const Vector>;
+using RowMatrixView = Eigen::Ref<const RowMatrix>;
+using Triplet = Eigen::Triplet<double>;
+
+inline constexpr double kInfinity = std::numeric_limits<double>::infinity();
+
+// A matrix has no usable pivot.
+struct SingularMatrix : std::runtime_error {
+  using std::runtime_error::runtime_error;
+};
+
+inline void require_size(Eigen::Index actual, Eigen::Index expected, const char* what) {
+  if (actual != expected) {
+    throw std::invalid_argument(std::string(what) + " has size " + std::to_string(actual) + ", expected " +
+                                std::to_string(expected));
+  }
+}
+
+inline void require_index(Eigen::Index index, Eigen::Index count, const char* what) {
+  if (index < 0 || index >= count) {
+    throw std::invalid_argument(std::string(what) + " holds " + std::to_string(index) +
+                                ", which is not an index below " + std::to_string(count));
+  }
+}
+
+inline void require_indices(const IndexVector& indices, Eigen::Index count, const char* what) {
+  for (int index : indices) require_index(index, count, what);
+}
+
+// The largest magnitude; infinite if any entry is not finite, so that NaN never passes a tolerance.
+template <class Derived>
+double largest(const Eigen::MatrixBase<Derived>& values) {
+  if (values.size() == 0) return 0;
+  return std::isfinite(values.sum()) ? values.cwiseAbs().maxCoeff() : kInfinity;
+}
+
+}  // namespace lmpcore

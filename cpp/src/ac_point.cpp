@@ -1,0 +1,120 @@
+#include "lmpcore/ac_point.hpp"
+
+namespace lmpcore {
+
+AcPoint::AcPoint(std::shared_ptr<const Network> network, FlowMeasure measure)
+    : network_(std::move(network)), measure_(measure) {
+  if (!network_) throw std::invalid_argument("the network is missing");
+  const int n = network_->bus_count();
+  state_ = consumption_ = Vector::Zero(2 * n);
+  inverse_ = Vector::Zero(n);
+  phasor_.resize(n);
+  ends_.resize(network_->branch_count());
+}
+
+void AcPoint::move_to(VectorView state) {
+  const int n = network_->bus_count();
+  require_size(state.size(), 2 * n, "the state");
+  state_ = state;
+  inverse_ = state.tail(n).cwiseInverse();
+  double *p = consumption_.data(), *q = p + n;
+  for (int i = 0; i < n; ++i) {
+    const double v = magnitude(i), angle = state[i];
+    phasor_[i] = {v * std::cos(angle), v * std::sin(angle)};
+    p[i] = v * v * network_->shunts()[i].real();
+    q[i] = -v * v * network_->shunts()[i].imag();
+  }
+  Ends* end = ends_.data();
+  for (const Branch& b : network_->branches()) {
+    const double a = magnitude(b.from), c = magnitude(b.to);
+    const Complex across = phasor_[b.from] * std::conj(phasor_[b.to]);
+    const Complex mutual_from = std::conj(b.ft) * across, mutual_to = std::conj(b.tf * across);
+    const Complex from = a * a * std::conj(b.ff) + mutual_from, to = c * c * std::conj(b.tt) + mutual_to;
+    *end++ = {mutual_from, mutual_to, from, to};
+    p[b.from] += from.real(), q[b.from] += from.imag();
+    p[b.to] += to.real(), q[b.to] += to.imag();
+  }
+}
+
+void AcPoint::price_gradient(VectorView prices, Vector& gradient) const {
+  const int n = network_->bus_count();
+  require_size(prices.size(), 2 * n, "prices");
+  auto price = [&](int bus) { return Complex(prices[bus], prices[n + bus]); };
+  gradient.setZero(2 * n);
+  for (int i = 0; i < n; ++i) gradient[n + i] = weigh(price(i), shunt_slope(i));
+  for (int k = 0; k < network_->branch_count(); ++k) {
+    const Branch& b = network_->branches()[k];
+    const Slope<double> f = weigh(price(b.from), from_slope(k)), t = weigh(price(b.to), to_slope(k));
+    scatter(k, 1, {f.d + t.d, f.a + t.a, f.c + t.c}, gradient);
+  }
+}
+
+void AcPoint::require_valid(const Limit& limit) const {
+  require_index(limit.kind, kToEnd + 1, "a limit's kind");
+  require_index(limit.element, limit.kind == kVoltage ? network_->bus_count() : network_->branch_count(),
+                "a limit's element");
+  if (limit.outage != -1) require_index(limit.outage, network_->branch_count(), "a limit's outage");
+}
+
+AcPoint::Size AcPoint::size_at_end(const Limit& limit) const {
+  Complex power = limit.kind == kFromEnd ? from_power(limit.element) : to_power(limit.element);
+  if (!measure_.apparent) power.imag(0);
+  const double square = weigh(power, power), knee = measure_.squared ? limit.bound : limit.bound / 2;
+  if (measure_.squared || square < knee * knee) return {(square / knee + knee) / 2, 1 / knee, power, true};
+  const double size = std::sqrt(square);
+  return {size, 1 / size, power, false};
+}
+
+double AcPoint::excess(const Limit& limit) const {
+  const int k = limit.element;
+  switch (limit.kind) {
+    case kVoltage:
+      return limit.sign * magnitude(k) - limit.bound;
+    case kAngle:
+      return limit.sign * (state_[network_->branches()[k].from] - state_[network_->branches()[k].to]) -
+             limit.bound;
+    case kFlow: {
+      const double moved = limit.outage < 0 ? 0 : limit.factor * from_power(limit.outage).real();
+      return limit.sign * (from_power(k).real() + moved) - limit.bound;
+    }
+    default:
+      return size_at_end(limit).value - limit.bound;
+  }
+}
+
+LimitRow AcPoint::row(const Limit& limit) const {
+  const int k = limit.element;
+  const double sign = limit.sign;
+  LimitRow out{excess(limit), 1, {k, limit.outage}, {}};
+  if (limit.kind == kAngle) {
+    out.slope[0] = {sign, 0, 0};
+  } else if (limit.kind == kFlow) {
+    out.slope[0] = weigh(sign, from_slope(k));
+    if (limit.outage >= 0) out.slope[out.count++] = weigh(sign * limit.factor, from_slope(limit.outage));
+  } else {
+    const Size size = size_at_end(limit);
+    out.slope[0] = weigh(size.bend * size.power, limit.kind == kFromEnd ? from_slope(k) : to_slope(k));
+  }
+  return out;
+}
+
+void AcPoint::add_curvature(const Limit& limit, double multiplier, bool convex,
+                            std::vector<Curvature>& total) const {
+  const int k = limit.element;
+  if (multiplier == 0) return;
+  if (limit.kind == kFlow && !convex) {
+    total[k] += curvature(k, multiplier * limit.sign, 0);
+    if (limit.outage >= 0) total[limit.outage] += curvature(limit.outage, multiplier * limit.sign * limit.factor, 0);
+  }
+  if (limit.kind != kFromEnd && limit.kind != kToEnd) return;
+  const bool from = limit.kind == kFromEnd;
+  const Size size = size_at_end(limit);
+  const Slope<Complex> slope = from ? from_slope(k) : to_slope(k);
+  const Complex direction = size.bend * size.power;
+  const double bend = multiplier * size.bend;
+  if (size.parabola) total[k].add_square(bend, weigh(1, slope));
+  if (measure_.apparent) total[k].add_square(bend, weigh(Complex(0, 1) * (size.parabola ? 1 : direction), slope));
+  if (!convex) total[k] += from ? curvature(k, multiplier * direction, 0) : curvature(k, 0, multiplier * direction);
+}
+
+}  // namespace lmpcore

@@ -1,0 +1,113 @@
+#include "lmpcore/block_ldl.hpp"
+
+#include <algorithm>
+
+#include "kernels.hpp"
+#include "lmpcore/sparse_lu.hpp"
+
+namespace lmpcore {
+namespace {
+
+using BlockView = Eigen::Map<const Eigen::Matrix4d>;
+using NodeView = Eigen::Map<Eigen::Vector4d>;
+
+}  // namespace
+
+BlockLDL::BlockLDL(int node_count, const std::vector<std::pair<int, int>>& edges)
+    : slot_(node_count), start_{0}, work_(4 * node_count, 0.0) {
+  std::vector<Triplet> entries;
+  entries.reserve(node_count + edges.size());
+  for (int i = 0; i < node_count; ++i) entries.emplace_back(i, i, 1);
+  for (auto [a, b] : edges) entries.emplace_back(a, b, 1);
+  SparseMatrix graph(node_count, node_count);
+  graph.setFromTriplets(entries.begin(), entries.end());
+  const std::vector<int> order = minimum_degree_order(graph);
+  for (int k = 0; k < node_count; ++k) slot_[order[k]] = k;
+
+  // A column's rows are its own edges and the rows of its children in the elimination tree.
+  for (Triplet& entry : entries) {
+    const int a = slot_[entry.row()], b = slot_[entry.col()];
+    entry = Triplet(std::max(a, b), std::min(a, b), 1);
+  }
+  graph.setFromTriplets(entries.begin(), entries.end());
+  std::vector<int> seen(node_count, -1), child(node_count, -1), sibling(node_count, -1);
+  for (int j = 0; j < node_count; ++j) {
+    auto include = [&](int row) {
+      if (std::exchange(seen[row], j) != j) row_.push_back(row);
+    };
+    for (SparseMatrix::InnerIterator it(graph, j); it; ++it) include(it.index());
+    for (int c = child[j]; c >= 0; c = sibling[c]) {
+      for (int p = start_[c] + 1; p < start_[c + 1]; ++p) include(row_[p]);
+    }
+    std::sort(row_.begin() + start_[j], row_.end());
+    start_.push_back(static_cast<int>(row_.size()));
+    if (start_[j + 1] > start_[j] + 1) sibling[j] = std::exchange(child[row_[start_[j] + 1]], j);
+  }
+
+  std::vector<int> cursor;
+  for (int j = 0; j < node_count; ++j) {
+    const int first = start_[j] + 1;
+    cursor.clear();
+    for (int q = first; q < start_[j + 1]; ++q) cursor.push_back(start_[row_[q] + 1] - 1);
+    for (int p = start_[j + 1] - 1; p >= first; --p) {
+      for (int q = first; q <= p; ++q) {
+        int& at = cursor[q - first];
+        while (row_[at] != row_[p]) --at;
+        target_.push_back(at);
+      }
+    }
+  }
+  blocks_.resize(row_.size());
+}
+
+BlockLDL::Place BlockLDL::place(int row_node, int column_node) const {
+  const int a = slot_[row_node], b = slot_[column_node], column = std::min(a, b);
+  const auto at = std::lower_bound(row_.begin() + start_[column], row_.begin() + start_[column + 1], std::max(a, b));
+  const std::ptrdiff_t offset = 16 * (at - row_.begin());
+  return a >= b ? Place{offset, 1, 4} : Place{offset, 4, 1};
+}
+
+bool BlockLDL::joins(int node, int other) const {
+  const auto [column, row] = std::minmax(slot_[node], slot_[other]);
+  return std::binary_search(row_.begin() + start_[column], row_.begin() + start_[column + 1], row);
+}
+
+void BlockLDL::clear() { std::fill_n(data(), 16 * blocks_.size(), 0.0); }
+
+int BlockLDL::factorise() {
+  return kernels().factorise_blocks({static_cast<int>(slot_.size()), start_.data(), row_.data(), target_.data()},
+                                    data());
+}
+
+void BlockLDL::solve(Vector& rhs) const {
+  require_size(rhs.size(), 4 * slot_.size(), "the right-hand side");
+  kernels().solve_blocks({static_cast<int>(slot_.size()), start_.data(), row_.data(), nullptr}, data(), rhs.data());
+}
+
+BlockLDL::Path BlockLDL::forward(const std::vector<std::pair<int, double>>& entries) {
+  Path path;
+  if (entries.empty()) return path;
+  for (auto [index, value] : entries) work_[index] += value;
+  for (int j = std::min_element(entries.begin(), entries.end())->first / 4;; j = row_[start_[j] + 1]) {
+    const Eigen::Vector4d own = NodeView(&work_[4 * j]), scaled = BlockView(blocks_[start_[j]].entry) * own;
+    NodeView(&work_[4 * j]).setZero();
+    path.slots.push_back(j);
+    path.values.insert(path.values.end(), own.begin(), own.end());
+    path.scaled.insert(path.scaled.end(), scaled.begin(), scaled.end());
+    for (int p = start_[j] + 1; p < start_[j + 1]; ++p) {
+      NodeView(&work_[4 * row_[p]]) -= BlockView(blocks_[p].entry) * own;
+    }
+    if (start_[j + 1] == start_[j] + 1) return path;
+  }
+}
+
+double BlockLDL::product(const Path& a, const Path& b) {
+  // Two paths of a tree share only their ends.
+  const auto shared = std::mismatch(a.slots.rbegin(), a.slots.rend(), b.slots.rbegin(), b.slots.rend());
+  const auto length = 4 * (shared.first - a.slots.rbegin());
+  using Tail = Eigen::Map<const Vector>;
+  return Tail(a.values.data() + a.values.size() - length, length)
+      .dot(Tail(b.scaled.data() + b.scaled.size() - length, length));
+}
+
+}  // namespace lmpcore

@@ -1,0 +1,45 @@
+// The hot loops, built once for each instruction set and chosen at run time.
+// They take raw pointers only, so no Eigen or library code is compiled with two sets of flags.
+#pragma once
+
+#include <cstddef>
+
+namespace lmpcore {
+
+// A panel holds this many right-hand sides, stored row by row.
+inline constexpr int kPanelWidth = 16;
+
+struct Lines {
+  int count;
+  const int *start, *index;
+  const double* value;
+};
+
+template <class Compressed>
+Lines lines(const Compressed& c) {
+  return {static_cast<int>(c.start.size()) - 1, c.start.data(), c.index.data(), c.value.data()};
+}
+
+struct BlockPattern {
+  int count;
+  const int *start, *row, *target;
+};
+
+struct Kernels {
+  const char* name;
+  // Solves with a unit lower triangle given by columns, a diagonal, and a unit upper triangle given by rows.
+  void (*sweep_panel)(Lines lower, const double* inverse_pivot, Lines upper, double* panel);
+  // out = rows * panel, as a panel.
+  void (*multiply_panel)(Lines rows, const double* panel, double* out);
+  // The first `width` columns of rows * panel, each written as a row of `out`.
+  void (*unload_panel)(Lines rows, const double* panel, int width, double* out, std::ptrdiff_t stride);
+  // See BlockLDL. Blocks are stored by columns; a diagonal block ends up holding its inverse.
+  int (*factorise_blocks)(BlockPattern pattern, double* blocks);
+  void (*solve_blocks)(BlockPattern pattern, const double* blocks, double* rhs);
+};
+
+const Kernels& kernels();
+const Kernels& baseline_kernels();
+const Kernels& avx2_kernels();
+
+}  // namespace lmpcore

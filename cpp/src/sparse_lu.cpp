@@ -1,0 +1,221 @@
+// Left-looking elimination (Gilbert and Peierls): each column is one sparse triangular solve.
+#include "lmpcore/sparse_lu.hpp"
+
+#include <Eigen/OrderingMethods>
+#include <algorithm>
+#include <numeric>
+#include <utility>
+
+#include "kernels.hpp"
+
+namespace lmpcore {
+namespace {
+
+constexpr double kDiagonalPreference = 1e-2;  // of the column's largest candidate
+constexpr double kSmallestPivot = 1e-13;      // rows are scaled to one
+constexpr double kBackwardError = 1e-11;
+
+bool same_pattern(const SparseMatrix& a, const SparseMatrix& b) {
+  return a.rows() == b.rows() && a.cols() == b.cols() && a.nonZeros() == b.nonZeros() && b.isCompressed() &&
+         std::equal(a.outerIndexPtr(), a.outerIndexPtr() + a.cols() + 1, b.outerIndexPtr()) &&
+         std::equal(a.innerIndexPtr(), a.innerIndexPtr() + a.nonZeros(), b.innerIndexPtr());
+}
+
+// Finds the rows that a column fills, each listed after all the rows that it changes.
+class Reach {
+ public:
+  explicit Reach(int n) : seen_(n, -1), next_(n) {}
+
+  const std::vector<int>& of(const SparseMatrix& matrix, int column, const Compressed& lower,
+                             const std::vector<int>& row_slot) {
+    found_.clear();
+    auto enter = [&](int row) {
+      if (seen_[row] == column) return;
+      seen_[row] = column;
+      if (row_slot[row] < 0) return found_.push_back(row);
+      next_[row] = lower.start[row_slot[row]];
+      stack_.push_back(row);
+    };
+    for (SparseMatrix::InnerIterator it(matrix, column); it; ++it) {
+      enter(it.index());
+      while (!stack_.empty()) {
+        const int row = stack_.back();
+        if (next_[row] < lower.start[row_slot[row] + 1]) {
+          enter(lower.index[next_[row]++]);
+        } else {
+          found_.push_back(row);
+          stack_.pop_back();
+        }
+      }
+    }
+    return found_;
+  }
+
+ private:
+  std::vector<int> seen_, next_, stack_, found_;
+};
+
+inline void subtract_line(const Compressed& c, int line, double weight, double* x) {
+  for (int p = c.start[line]; p < c.start[line + 1]; ++p) x[c.index[p]] -= c.value[p] * weight;
+}
+
+}  // namespace
+
+std::vector<int> minimum_degree_order(const SparseMatrix& pattern) {
+  if (pattern.rows() == 0) return {};
+  Eigen::PermutationMatrix<Eigen::Dynamic, Eigen::Dynamic, int> order;
+  Eigen::AMDOrdering<int>()(pattern, order);
+  return {order.indices().begin(), order.indices().end()};
+}
+
+SparseLU::SparseLU(const SparseMatrix& matrix) { refactorise(matrix); }
+
+bool SparseLU::refactorise(const SparseMatrix& matrix) {
+  require_size(matrix.cols(), matrix.rows(), "a row of the square matrix");
+  const bool known = factorised_ && same_pattern(matrix_, matrix);
+  factorised_ = false;
+  adopt(matrix);
+  if (known) {
+    factorise_on_pattern();
+    factorised_ = true;
+    if (accurate()) return true;
+    factorised_ = false;
+  } else {
+    order();
+  }
+  factorise_with_pivoting();
+  factorised_ = true;
+  return false;
+}
+
+void SparseLU::adopt(const SparseMatrix& matrix) {
+  matrix_ = matrix;
+  matrix_.makeCompressed();
+  row_scale_.assign(size(), 0.0);
+  for (int p = 0; p < matrix_.nonZeros(); ++p) {
+    double& scale = row_scale_[matrix_.innerIndexPtr()[p]];
+    scale = std::max(scale, std::abs(matrix_.valuePtr()[p]));
+  }
+  for (double& scale : row_scale_) scale = scale > 0 ? 1 / scale : 1;
+}
+
+void SparseLU::order() {
+  column_at_ = minimum_degree_order(matrix_);
+  column_slot_.resize(size());
+  for (int k = 0; k < size(); ++k) column_slot_[column_at_[k]] = k;
+}
+
+void SparseLU::factorise_with_pivoting() {
+  const int n = size();
+  lower_ = upper_ = {};
+  row_slot_.assign(n, -1);
+  inverse_pivot_.resize(n);
+  std::vector<double> x(n, 0.0);
+  Reach reach(n);
+  for (int k = 0; k < n; ++k) {
+    const int column = column_at_[k];
+    const std::vector<int>& rows = reach.of(matrix_, column, lower_, row_slot_);
+    for (SparseMatrix::InnerIterator it(matrix_, column); it; ++it) {
+      x[it.index()] += it.value() * row_scale_[it.index()];
+    }
+    int pivot = -1;
+    for (auto row = rows.rbegin(); row != rows.rend(); ++row) {
+      if (row_slot_[*row] < 0) continue;
+      upper_.index.push_back(row_slot_[*row]);
+      upper_.value.push_back(x[*row]);
+      subtract_line(lower_, row_slot_[*row], x[*row], x.data());
+    }
+    for (int row : rows) {
+      if (row_slot_[row] < 0 && (pivot < 0 || std::abs(x[row]) > std::abs(x[pivot]))) pivot = row;
+    }
+    if (pivot < 0 || !(std::abs(x[pivot]) > kSmallestPivot) || !std::isfinite(x[pivot])) {
+      throw SingularMatrix("the matrix is singular at column " + std::to_string(column));
+    }
+    if (row_slot_[column] < 0 && std::abs(x[column]) >= kDiagonalPreference * std::abs(x[pivot])) pivot = column;
+    row_slot_[pivot] = k;
+    inverse_pivot_[k] = 1 / x[pivot];
+    for (int row : rows) {
+      if (row_slot_[row] < 0) {
+        lower_.index.push_back(row);
+        lower_.value.push_back(x[row] * inverse_pivot_[k]);
+      }
+      x[row] = 0;
+    }
+    lower_.start.push_back(static_cast<int>(lower_.index.size()));
+    upper_.start.push_back(static_cast<int>(upper_.index.size()));
+  }
+  for (int& row : lower_.index) row = row_slot_[row];
+  store_upper_by_rows();
+}
+
+void SparseLU::factorise_on_pattern() {
+  std::vector<double> x(size(), 0.0);
+  for (int k = 0; k < size(); ++k) {
+    for (SparseMatrix::InnerIterator it(matrix_, column_at_[k]); it; ++it) {
+      x[row_slot_[it.index()]] += it.value() * row_scale_[it.index()];
+    }
+    for (int p = upper_.start[k]; p < upper_.start[k + 1]; ++p) {
+      upper_.value[p] = std::exchange(x[upper_.index[p]], 0.0);
+      subtract_line(lower_, upper_.index[p], upper_.value[p], x.data());
+    }
+    inverse_pivot_[k] = 1 / std::exchange(x[k], 0.0);
+    for (int p = lower_.start[k]; p < lower_.start[k + 1]; ++p) {
+      lower_.value[p] = std::exchange(x[lower_.index[p]], 0.0) * inverse_pivot_[k];
+    }
+  }
+  store_upper_by_rows();
+}
+
+void SparseLU::store_upper_by_rows() {
+  std::vector<int>& start = upper_rows_.start;
+  start.assign(size() + 1, 0);
+  for (int row : upper_.index) ++start[row + 1];
+  std::partial_sum(start.begin(), start.end(), start.begin());
+  std::vector<int> next(start);
+  upper_rows_.index.resize(upper_.index.size());
+  upper_rows_.value.resize(upper_.index.size());
+  for (int k = 0; k < size(); ++k) {
+    for (int p = upper_.start[k]; p < upper_.start[k + 1]; ++p) {
+      const int row = upper_.index[p], to = next[row]++;
+      upper_rows_.index[to] = k;
+      upper_rows_.value[to] = upper_.value[p] * inverse_pivot_[row];
+    }
+  }
+}
+
+bool SparseLU::accurate() const {
+  const Eigen::Map<const Vector> scale(row_scale_.data(), size()), inverse(inverse_pivot_.data(), size());
+  if (largest(inverse) * kSmallestPivot > 1) return false;
+  const Vector rhs = matrix_ * Vector::LinSpaced(size(), 1, 2), x = solve(rhs);
+  const Vector residual = (matrix_ * x - rhs).cwiseProduct(scale);
+  return largest(residual) <= kBackwardError;
+}
+
+void SparseLU::require_factors() const {
+  if (!factorised_) throw SingularMatrix("the last factorisation failed");
+}
+
+Vector SparseLU::solve(VectorView rhs, bool transposed) const {
+  require_factors();
+  require_size(rhs.size(), size(), "the right-hand side");
+  const Compressed &first = transposed ? upper_rows_ : lower_, &second = transposed ? lower_ : upper_rows_;
+  Vector x(size()), out(size());
+  for (int i = 0; i < size(); ++i) x[input_slot(i, transposed)] = rhs[i] * input_scale(i, transposed);
+  for (int k = 0; k < size(); ++k) {
+    if (x[k] != 0) subtract_line(first, k, x[k], x.data());
+  }
+  for (int k = size() - 1; k >= 0; --k) {
+    double value = x[k] * inverse_pivot_[k];
+    for (int p = second.start[k]; p < second.start[k + 1]; ++p) value -= second.value[p] * x[second.index[p]];
+    x[k] = value;
+  }
+  for (int i = 0; i < size(); ++i) out[i] = x[output_slot(i, transposed)] * output_scale(i, transposed);
+  return out;
+}
+
+void SparseLU::sweep(double* panel, bool transposed) const {
+  kernels().sweep_panel(lines(transposed ? upper_rows_ : lower_), inverse_pivot_.data(),
+                        lines(transposed ? lower_ : upper_rows_), panel);
+}
+
+}  // namespace lmpcore
