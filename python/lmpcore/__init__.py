@@ -10,11 +10,19 @@ from lmpcore.errors import CaseError, ConvergenceError, InfeasibleError, LmpErro
 if TYPE_CHECKING:
     from lmpcore.case import Case
     from lmpcore.formats import read
+    from lmpcore.market import Market, price, sensitivities
+    from lmpcore.options import Penalties
+    from lmpcore.pricing.result import Result
 
 # Imported on first use, so that the command line starts without NumPy.
 _HOMES = {
     "Case": "lmpcore.case",
+    "Market": "lmpcore.market",
+    "Penalties": "lmpcore.options",
+    "Result": "lmpcore.pricing.result",
+    "price": "lmpcore.market",
     "read": "lmpcore.formats",
+    "sensitivities": "lmpcore.market",
 }
 
 __all__ = [
@@ -24,7 +32,12 @@ __all__ = [
     "InfeasibleError",
     "LmpError",
     "LmpWarning",
+    "Market",
+    "Penalties",
+    "Result",
+    "price",
     "read",
+    "sensitivities",
 ]
 
 

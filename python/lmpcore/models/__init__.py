@@ -1,0 +1,1 @@
+"""The three network models, and the dispatch problem posed on them."""

@@ -1,0 +1,86 @@
+"""The full AC network, linearised afresh at every state."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from lmpcore import _core
+from lmpcore.models.base import Model, Point
+from lmpcore.network.arrays import Floats, Limits, Sparse, largest
+from lmpcore.network.grid import Grid
+from lmpcore.network.limits import Softness, angle_limits, join, rating_limits, voltage_limits
+from lmpcore.network.outages import OutageScreen
+
+# The most that one pass may turn the angle across a branch (radians) or move a magnitude (p.u.).
+_MOST_TURN = 1.0
+_MOST_LIFT = 0.25
+
+
+class AcModel(Model):
+    name = "ac"
+    reactive = True
+
+    def __init__(self, grid: Grid, softness: Softness, screen: OutageScreen | None, *, apparent: bool) -> None:
+        super().__init__(grid, softness, screen)
+        self.apparent = apparent
+
+    @cached_property
+    def branch_limits(self) -> Limits:
+        ratings = rating_limits(self.grid, self.softness.flow, at_both_ends=True)
+        return join(ratings, angle_limits(self.grid, self.softness.angle))
+
+    def _list_limits(self) -> Limits:
+        return join(self.branch_limits, voltage_limits(self.grid, self.softness.voltage))
+
+    @cached_property
+    def matrices(self) -> _core.AcMatrices:
+        return _core.AcMatrices(self.grid.core)
+
+    @cached_property
+    def pattern(self) -> Sparse:
+        return self.matrices.pattern()
+
+    def on_pattern(self, values: Floats) -> Sparse:
+        return sparse.csc_array((values, self.pattern.indices, self.pattern.indptr), shape=self.pattern.shape)
+
+    def step_length(self, move: Floats) -> float:
+        turn = largest(move[self.grid.from_bus] - move[self.grid.to_bus]) / _MOST_TURN
+        return 1 / max(1.0, turn, largest(move[self.grid.bus_count :]) / _MOST_LIFT)
+
+    def at(self, state: Floats) -> AcPoint:
+        return AcPoint(self, state)
+
+
+class AcPoint(Point):
+    model: AcModel
+
+    def __init__(self, model: AcModel, state: Floats) -> None:
+        super().__init__(model, state)
+        self.core = _core.AcPoint(model.grid.core, state, model.apparent)
+        self.consumption = self.core.consumption()
+
+    def branch_flows(self) -> Floats:
+        return self.core.flows()
+
+    def excess(self, limits: Limits) -> Floats:
+        return self.core.excess(limits)
+
+    def jacobian(self) -> Sparse:
+        return self.model.on_pattern(self.model.matrices.jacobian(self.core))
+
+    def gradients(self, limits: Limits) -> Sparse:
+        values, rows, columns = self.core.limit_gradients(limits)
+        return sparse.csr_array((values, (rows, columns)), shape=(len(limits), self.model.size))
+
+    def curvature(self, prices: Floats, limits: Limits, multipliers: Floats) -> Sparse:
+        return self.hessian(prices, limits, multipliers, convex=True)
+
+    def hessian(self, prices: Floats, limits: Limits, multipliers: Floats, *, convex: bool = False) -> Sparse:
+        values = self.model.matrices.hessian(self.core, prices[: self.model.size], limits, multipliers, convex)
+        return self.model.on_pattern(values)
+
+    def lagrangian_gradient(self, prices: Floats, limits: Limits, multipliers: Floats) -> Floats:
+        return self.core.lagrangian_gradient(prices[: self.model.size], limits, np.asarray(multipliers))

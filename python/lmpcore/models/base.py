@@ -1,0 +1,118 @@
+"""What the loop asks of a network model.
+
+A model has a state x and as many balance rows. At a state, the network draws ``consumption(x)`` from the
+rows, and the dispatch must meet ``consumption(x) + demand = columns @ outputs``. Prices are the multipliers of
+those rows, and with limit gradients G and their multipliers they satisfy ``J' prices + G' multipliers = 0``.
+J is the model's own Jacobian: where a paper holds a term fixed during a pass, J leaves it out.
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from functools import cached_property
+
+import numpy as np
+
+from lmpcore.network.arrays import Floats, Ints, LeanPickle, Limits, Sparse
+from lmpcore.network.grid import Grid
+from lmpcore.network.limits import Description, Softness, describe, join
+from lmpcore.network.outages import OutageScreen
+
+# A limit this close to its bound, in per unit, counts as reached.
+TOUCH = 1e-8
+
+
+class Model(ABC, LeanPickle):
+    """The state is [angles; magnitudes if ``reactive``; anything else], and the rows follow suit."""
+
+    name: str
+    reactive = False
+    apparent = False  # whether ratings are in MVA
+    curved = True  # whether the Jacobian depends on the state
+
+    def __init__(self, grid: Grid, softness: Softness, screen: OutageScreen | None) -> None:
+        self.grid, self.softness, self.screen = grid, softness, screen
+
+    @property
+    def size(self) -> int:
+        return self.grid.bus_count * (2 if self.reactive else 1)
+
+    @cached_property
+    def references(self) -> Ints:
+        """The rows of each island's reference bus: the active ones, then any reactive ones."""
+        buses = self.grid.references
+        return np.append(buses, self.grid.bus_count + buses) if self.reactive else buses
+
+    @cached_property
+    def limits(self) -> Limits:
+        """Every limit of the intact grid."""
+        return self._list_limits()
+
+    def flat_state(self) -> Floats:
+        state = np.zeros(self.size)
+        if self.reactive:
+            state[self.grid.bus_count : 2 * self.grid.bus_count] = 1.0
+        return state
+
+    def describe(self, limit: np.void) -> Description:
+        return describe(self.grid, limit, apparent=self.apparent)
+
+    def step_length(self, move: Floats) -> float:
+        """The share of a move of the state over which the linearisation can be trusted."""
+        return 1.0
+
+    @abstractmethod
+    def _list_limits(self) -> Limits: ...
+
+    @abstractmethod
+    def at(self, state: Floats) -> Point: ...
+
+
+class Point(ABC):
+    """A model at one state."""
+
+    consumption: Floats
+
+    def __init__(self, model: Model, state: Floats) -> None:
+        self.model, self.state = model, state
+
+    @abstractmethod
+    def branch_flows(self) -> Floats:
+        """Rows: active and reactive power into each branch at its from end, then at its to end."""
+
+    def flows(self) -> Floats:
+        """The active flow that post-outage limits apply to."""
+        return self.branch_flows()[0]
+
+    @abstractmethod
+    def excess(self, limits: Limits) -> Floats:
+        """``sign * quantity - bound``: positive for a violated limit."""
+
+    @abstractmethod
+    def jacobian(self) -> Sparse: ...
+
+    @abstractmethod
+    def gradients(self, limits: Limits) -> Sparse:
+        """Limits by states."""
+
+    @abstractmethod
+    def curvature(self, prices: Floats, limits: Limits, multipliers: Floats) -> Sparse | None:
+        """A positive semidefinite matrix that damps the step. It has no effect at a fixed point."""
+
+    @abstractmethod
+    def lagrangian_gradient(self, prices: Floats, limits: Limits, multipliers: Floats) -> Floats:
+        """``J' prices + G' multipliers``."""
+
+    def _own_excess(self) -> Floats:
+        return self.excess(self.model.limits)
+
+    @cached_property
+    def reached(self) -> tuple[Limits, Floats]:
+        """Every limit that is reached or violated here, contingencies included, and the excess of each."""
+        excess = self._own_excess()
+        at = np.flatnonzero(~(excess <= -TOUCH))
+        limits, excess = self.model.limits[at], excess[at]
+        if self.model.screen is None:
+            return limits, excess
+        pairs, over = self.model.screen.near(self.flows(), TOUCH)
+        return join(limits, pairs), np.append(excess, over)

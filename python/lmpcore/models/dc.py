@@ -1,0 +1,105 @@
+"""The DC model and its loss schemes. F is the flow, T the PTDF, p the net injection and r F² a branch's loss."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from lmpcore.models.flat import FlatModel, FlatNetwork
+from lmpcore.network.arrays import Floats, Sparse, selector
+from lmpcore.network.grid import Grid
+from lmpcore.network.limits import Softness
+from lmpcore.network.outages import OutageScreen
+
+
+class DcModel(FlatModel):
+    name = "dc"
+
+    def _build_network(self) -> FlatNetwork:
+        self.grid.require_reactance("the dc model")
+        return FlatNetwork(*self.grid.core.dc())
+
+    def curvature(self, prices: Floats) -> Sparse | None:
+        # Without it, a unit with a linear offer flips between its limits from pass to pass.
+        return self.loss_curvature(prices) if self.curved else None
+
+
+def island_sums(grid: Grid) -> Sparse:
+    """Islands by branches: adds up a quantity over each island's branches."""
+    return selector(grid.island[grid.from_bus], len(grid.references))
+
+
+def at_references(grid: Grid) -> Sparse:
+    """The loss distribution that puts each branch's loss on its island's reference bus."""
+    return selector(grid.references[grid.island[grid.from_bus]], grid.bus_count)
+
+
+class DistributedLosses(DcModel):
+    """Losses placed by a matrix K (buses by branches) and linearised inside the QP: F = T(p - K r F²).
+
+    With `at_references` as K this is the model of delivery factors alone, whose flows are T p.
+    """
+
+    curved = True
+
+    def __init__(self, grid: Grid, softness: Softness, screen: OutageScreen | None, placing: Sparse) -> None:
+        super().__init__(grid, softness, screen)
+        self.placing = placing
+
+    def loss_demand(self, flows: Floats) -> Floats:
+        return self.placing @ (self.grid.r * flows * flows)
+
+    def loss_jacobian(self, flows: Floats) -> Sparse:
+        return self.placing @ sparse.diags_array(2 * self.grid.r * flows) @ self.active_flow
+
+
+class VectorLosses(DistributedLosses):
+    """Each island's total loss, spread by bus weights (Litvinov).
+
+    That K is dense, so each island's loss is one more entry of the state, with a row that defines it.
+    """
+
+    def __init__(self, grid: Grid, softness: Softness, screen: OutageScreen | None, weights: Floats) -> None:
+        padding = sparse.csc_array((grid.bus_count, grid.branch_count))
+        super().__init__(grid, softness, screen, sparse.vstack([padding, island_sums(grid)], format="csr"))
+        self.weights = weights
+
+    @property
+    def size(self) -> int:
+        return self.grid.bus_count + len(self.grid.references)
+
+    def _build_network(self) -> FlatNetwork:
+        grid, plain = self.grid, super()._build_network()
+        count = len(grid.references)
+        spread = sparse.diags_array(self.weights) @ selector(grid.island, count).T
+        balance = sparse.block_array([[plain.balance, spread], [None, -sparse.eye_array(count)]], format="csc")
+        flow = sparse.hstack([plain.flow, sparse.csc_array((grid.branch_count, count))], format="csc")
+        return FlatNetwork(balance, np.append(plain.balance_offset, np.zeros(count)), flow, plain.flow_offset)
+
+
+class FictitiousDemand(DcModel):
+    """Li and Bo: flows are T(p - E), with E half of each adjacent loss, and delivery factors come from T p."""
+
+    curved = True
+
+    @cached_property
+    def _to_references(self) -> Sparse:
+        return at_references(self.grid)
+
+    def _undistributed(self, flows: Floats) -> tuple[Floats, Floats]:
+        """E, and the flows T p."""
+        demand = self.grid.core.fictitious_demand(self.grid.r, flows)
+        away = demand.copy()
+        away[self.grid.references] = 0.0
+        return demand, flows + self.active_flow @ self.lossless_lu.solve(away)
+
+    def loss_demand(self, flows: Floats) -> Floats:
+        # The balance sum(DF p) + sum(r F²) = 0 makes the total loss 2 r (T p)² - r F², less a shifter's part.
+        demand, plain = self._undistributed(flows)
+        return demand + self._to_references @ (2 * self.grid.r * (plain * plain - flows * flows))
+
+    def loss_jacobian(self, flows: Floats) -> Sparse:
+        plain = self._undistributed(flows)[1]
+        return self._to_references @ sparse.diags_array(2 * self.grid.r * plain) @ self.active_flow

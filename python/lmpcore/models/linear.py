@@ -1,0 +1,80 @@
+"""The linear model of Yu et al., with voltages and reactive power, and its loss schemes.
+
+Losses are r P² and x P² for a branch's active flow P (equation 10). The four corrections to the paper are
+marked where they apply, and docs/models.md gives their reasons. Correction 3 holds throughout: the magnitude
+at the reference bus is a variable, and both of that bus's rows are the balances.
+"""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from lmpcore.models.flat import FlatModel, FlatNetwork
+from lmpcore.network.arrays import Floats, Sparse
+from lmpcore.network.grid import Grid
+from lmpcore.network.limits import Softness
+from lmpcore.network.outages import OutageScreen
+
+import os
+_TIE_BREAK = float(os.environ.get("TIE", 1.0))
+
+
+class LinearModel(FlatModel):
+    name = "linear"
+    reactive = True
+
+    def _build_network(self) -> FlatNetwork:
+        return FlatNetwork(*self.grid.core.flat())
+
+    @cached_property
+    def _voltage_curvature(self) -> Sparse:
+        """The losses that reactive flows would cause: a tie-break among free reactive sources."""
+        flow = self.network.flow.tocsr()[self.grid.branch_count :]
+        return flow.T @ (sparse.diags_array(2 * _TIE_BREAK * np.abs(self.grid.r)) @ flow)
+
+    def curvature(self, prices: Floats) -> Sparse | None:
+        if not self.curved:
+            return None
+        # Correction 4: without the losses' curvature the passes oscillate.
+        return self.loss_curvature(prices) + np.abs(prices[: self.grid.bus_count]).mean() * self._voltage_curvature
+
+
+class LinearWithLossFactors(LinearModel):
+    """The paper's LMP-L: fictitious nodal demand in the flows, and loss factors in the two balances."""
+
+    curved = True
+
+    def loss_demand(self, flows: Floats) -> Floats:
+        # Corrections 1 and 2: both kinds of loss are demand.
+        core = self.grid.core
+        return np.append(core.fictitious_demand(self.grid.r, flows), core.fictitious_demand(self.grid.x, flows))
+
+    def loss_jacobian(self, flows: Floats) -> Sparse:
+        """Equation 11: active losses respond to active injections, and reactive losses to reactive ones."""
+        grid, count = self.grid, self.grid.bus_count
+        active = self.lossless_lu.loss_factors(self.active_flow, grid.r, flows)[:count]
+        reactive = self.lossless_lu.loss_factors(self.active_flow, grid.x, flows)[count:]
+        factors = np.append(active, reactive)
+        factors[self.references] = 0.0
+        balances = np.append(grid.references[grid.island], count + grid.references[grid.island])
+        rows = sparse.csc_array((factors, balances, np.arange(self.size + 1)), shape=(self.size, self.size))
+        return rows @ self.network.balance
+
+
+class LinearWithLossMatrix(LinearModel):
+    """Jahnavi: a matrix K (buses by branches) places both kinds of loss, linearised inside the QP."""
+
+    curved = True
+
+    def __init__(self, grid: Grid, softness: Softness, screen: OutageScreen | None, placing: Sparse) -> None:
+        super().__init__(grid, softness, screen)
+        self.placing = sparse.vstack([placing @ sparse.diags_array(w) for w in (grid.r, grid.x)], format="csr")
+
+    def loss_demand(self, flows: Floats) -> Floats:
+        return self.placing @ (flows * flows)
+
+    def loss_jacobian(self, flows: Floats) -> Sparse:
+        return self.placing @ sparse.diags_array(2 * flows) @ self.active_flow

@@ -1,0 +1,153 @@
+"""One dispatch problem, a candidate answer to it, and the check of the optimality conditions."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from lmpcore.models.base import Model, Point
+from lmpcore.network.arrays import Floats, LeanPickle, Limits, largest
+from lmpcore.network.limits import NO_LIMITS, keys
+from lmpcore.network.offers import ACTIVE, SHED, Offers
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """``pd`` and ``qd`` are in MW and MVAr by internal bus. ``price_scale`` is a typical price."""
+
+    model: Model
+    offers: Offers
+    pd: Floats
+    qd: Floats
+    price_scale: float
+
+    @cached_property
+    def demand(self) -> Floats:
+        """By balance row and link, in per unit."""
+        count, base = len(self.pd), self.model.grid.base
+        demand = self.offers.demand.copy()
+        demand[:count] += self.pd / base
+        if self.model.reactive:
+            demand[count : 2 * count] += self.qd / base
+        return demand
+
+    def mismatch(self, point: Point, outputs: Floats) -> Floats:
+        mismatch = self.demand - self.offers.columns @ outputs
+        mismatch[: self.model.size] += point.consumption
+        return mismatch
+
+
+def with_shedding(model: Model, offers: Offers, pd: Floats, qd: Floats, price: float) -> Offers:
+    """One more variable for each bus, which sheds its load at constant power factor."""
+    count = len(pd)
+    buses = np.arange(count)
+    parts = [(np.ones(count), buses)]
+    if model.reactive:
+        parts.append((np.divide(qd, pd, out=np.zeros(count), where=pd > 0), count + buses))
+    weights, rows = (np.concatenate(part) for part in zip(*parts, strict=True))
+    columns = sparse.csc_array((weights, (rows, np.tile(buses, len(parts)))), shape=(len(offers.demand), count))
+    return offers.extended(SHED, buses, columns, np.maximum(pd, 0.0) / model.grid.base, price)
+
+
+def merit_order(offers: Offers, load: float) -> tuple[Floats, float]:
+    """Outputs that meet ``load`` (per unit) from the cheapest active offers, and a typical price."""
+    outputs = np.clip(0.0, offers.lower, offers.upper)
+    units = np.flatnonzero((offers.kind == ACTIVE) & (offers.lower < offers.upper))
+    if not len(units):
+        return outputs, 1.0
+    low = np.where(offers.lower[units] > -offers.reach, offers.lower[units], outputs[units])
+    outputs[units] = low
+    room = offers.upper[units] - low
+    prices = offers.linear[units] + offers.quadratic[units] * (2 * low + np.minimum(room, abs(load)))
+    order = np.argsort(prices, kind="stable")
+    wanted = load - outputs[offers.kind == ACTIVE].sum() - (np.cumsum(room[order]) - room[order])
+    filled = np.where(wanted >= room[order], offers.upper[units[order]], low[order] + np.maximum(wanted, 0.0))
+    outputs[units[order]] = filled
+    paid = np.abs(prices[order][prices[order] != 0])
+    marginal = abs(prices[order[max(int((wanted > 0).sum()) - 1, 0)]])
+    return outputs, max(float(marginal), float(paid[len(paid) // 2]) if len(paid) else 1.0)
+
+
+class Residuals(NamedTuple):
+    """The largest errors: in a balance and past a limit, in per unit; and in optimality, in typical prices."""
+
+    balance: float
+    limits: float
+    optimality: float
+
+    def within(self, tolerance: float) -> bool:
+        return self.balance <= tolerance and self.limits <= tolerance and self.optimality <= 10 * tolerance
+
+
+@dataclass(frozen=True, eq=False)
+class Solution(LeanPickle):
+    """A candidate answer. Prices are in $/MWh by balance row and link; ``limits`` all have a multiplier."""
+
+    problem: Problem
+    state: Floats
+    outputs: Floats
+    prices: Floats
+    limits: Limits = field(default_factory=lambda: NO_LIMITS)
+    multipliers: Floats = field(default_factory=lambda: np.zeros(0))
+
+    @cached_property
+    def point(self) -> Point:
+        return self.problem.model.at(self.state)
+
+    def seen_at(self, point: Point) -> Solution:
+        """Spares evaluating the model again when ``point`` is already at this state."""
+        vars(self)["point"] = point
+        return self
+
+    @cached_property
+    def excess(self) -> Floats:
+        return self.point.excess(self.limits)
+
+    @cached_property
+    def violations(self) -> Floats:
+        """By how much each of ``limits`` is exceeded at its penalty."""
+        paid = self.multipliers >= self.limits["penalty"] * (1 - 1e-6)
+        return np.where(paid, np.maximum(self.excess, 0.0), 0.0)
+
+    @property
+    def cost(self) -> float:
+        """In $/h: the offers, shed load and the penalties for violated limits."""
+        offers = self.problem.offers
+        variable = (offers.linear + offers.quadratic * self.outputs) @ self.outputs
+        return float(offers.fixed_cost + self.problem.model.grid.base * (variable + self.multipliers @ self.violations))
+
+    @cached_property
+    def gains(self) -> Floats:
+        """What each variable earns at the margin, less its marginal cost: zero between its bounds."""
+        offers = self.problem.offers
+        return offers.rows @ self.prices - offers.marginal_costs(self.outputs)
+
+    def user_residuals(self) -> dict[str, float]:
+        """`residuals` with the balance in MW and MVAr."""
+        balance, limits, optimality = self.residuals
+        return {"balance": balance * self.problem.model.grid.base, "limits": limits, "optimality": optimality}
+
+    @cached_property
+    def residuals(self) -> Residuals:
+        """Recomputed from the answer alone, against every limit, watched or not."""
+        problem, outputs, scale = self.problem, self.outputs, self.problem.price_scale
+        offers, point = problem.offers, self.point
+        reached, excess = point.reached
+        if (soft := reached["penalty"] < np.inf).any():
+            excess = np.where(soft & np.isin(keys(reached), keys(self.limits[self.violations > 0])), 0.0, excess)
+        beyond = np.concatenate([excess, offers.lower - outputs, outputs - offers.upper])
+        scale = max(scale, largest(self.prices) / 10)
+        # Each is zero exactly when a multiplier has the right sign and its limit is complementary to it.
+        of_outputs = np.clip(self.gains / scale, offers.lower - outputs, offers.upper - outputs)
+        room = (self.limits["penalty"] - self.multipliers) / scale
+        of_limits = np.clip(self.excess, -self.multipliers / scale, room)
+        of_state = point.lagrangian_gradient(self.prices, self.limits, self.multipliers) / scale
+        return Residuals(
+            largest(problem.mismatch(point, outputs)),
+            largest(np.maximum(beyond, 0.0)),
+            max(largest(of_outputs), largest(of_limits), largest(of_state)),
+        )

@@ -1,0 +1,59 @@
+"""Array types and small sparse-matrix helpers."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from lmpcore.case.costs import Floats
+from lmpcore.case.data import Ints, Mask
+
+__all__ = ["Floats", "Ints", "LeanPickle", "Limits", "Mask", "Sparse", "largest", "pin", "selector", "zero_rows"]
+
+Limits = NDArray[np.void]
+Sparse = Any  # a SciPy sparse array or matrix
+
+
+class LeanPickle:
+    """Leaves cached properties, and so the core's objects, out of a pickle. They are rebuilt on use."""
+
+    def __getstate__(self) -> dict[str, Any]:
+        own = type(self)
+        return {k: v for k, v in vars(self).items() if not isinstance(getattr(own, k, None), cached_property)}
+
+
+def largest(values: Floats) -> float:
+    """The largest magnitude: zero for no values, and infinite if any is NaN."""
+    most = float(np.abs(values).max(initial=0.0))
+    return most if most == most else np.inf
+
+
+def selector(rows: Ints, size: int) -> Sparse:
+    """The matrix whose column k is the unit vector ``rows[k]``."""
+    return sparse.csc_array((np.ones(len(rows)), rows, np.arange(len(rows) + 1)), shape=(size, len(rows)))
+
+
+def zero_rows(matrix: Sparse, rows: Ints) -> Sparse:
+    """A copy with zeros in these rows, on the same pattern."""
+    kept = np.ones(matrix.shape[0])
+    kept[rows] = 0.0
+    result = matrix.tocsc(copy=True)
+    result.data *= kept[result.indices]
+    return result
+
+
+def pin(matrix: Sparse, rows: Ints) -> Sparse:
+    """The square matrix with these rows replaced by the identity's, so that a solve sets those unknowns."""
+    result = zero_rows(matrix, rows)
+    for row in rows.tolist():
+        start, end = result.indptr[row : row + 2]
+        found = np.flatnonzero(result.indices[start:end] == row)
+        if not len(found):
+            unit = selector(rows, matrix.shape[0])
+            return (zero_rows(matrix, rows) + unit @ unit.T).tocsc()
+        result.data[start + found[0]] = 1.0
+    return result

@@ -1,0 +1,170 @@
+"""Shift factors and loss factors for users: in the case's row order, in per unit on its own MVA base."""
+
+from __future__ import annotations
+
+import os
+from functools import cached_property
+from numbers import Integral
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from lmpcore import _core
+from lmpcore.case.check import require_valid
+from lmpcore.case.data import CaseData
+from lmpcore.case.edits import merged
+from lmpcore.errors import CaseError
+from lmpcore.network.arrays import Floats, Ints, LeanPickle, Sparse, pin, selector, zero_rows
+from lmpcore.network.grid import Grid
+from lmpcore.network.outages import DcFactors, bridges
+
+_KINDS = ("pp", "pq", "qp", "qq")
+
+
+class ActiveReactive(NamedTuple):
+    """One value per bus for active power, and one for reactive."""
+
+    p: Floats
+    q: Floats
+
+
+def thread_count(wanted: int | None = None) -> int:
+    """``wanted``, or else the first number in ``OMP_NUM_THREADS``, or else the cores that this process may use."""
+    if wanted is not None:
+        if not isinstance(wanted, Integral) or wanted < 1:
+            raise CaseError(f"threads is {wanted!r}; give a whole number from 1")
+        return int(wanted)
+    setting = os.environ.get("OMP_NUM_THREADS", "").partition(",")[0].strip()
+    if setting.isdecimal() and int(setting) > 0:
+        return int(setting)
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+class Sensitivities(LeanPickle):
+    """``rows`` chooses rows of a matrix by position, so that ``gsdf(kind, rows)`` is ``gsdf(kind)[rows]``.
+
+    A branch out of service has a row of zeros. Whatever belongs to a bus out of service is NaN.
+    """
+
+    def __init__(self, data: CaseData, threads: int | None) -> None:
+        require_valid(data, costs=False)
+        self._grid, self._threads = Grid(data, as_given=True), thread_count(threads)
+
+    @cached_property
+    def ybus(self) -> Sparse:
+        """The bus admittance matrix, sparse and complex."""
+        spread = _picker(self._grid.label_index, self._grid.bus_count)
+        return sparse.csr_array(spread.T @ self._grid.core.ybus() @ spread)
+
+    def x_matrix(self, rows: Any = None) -> Floats:
+        """X of Yu et al.: [angles; magnitudes] = X [P; Q], with zeros for each reference bus's angle and P."""
+        states = np.append(self._labels(0), self._labels(1))
+        chosen = states[_positions(rows, len(states))]
+        left = zero_rows(_picker(chosen, 2 * self._grid.bus_count), self._grid.references).T
+        matrix = self._per_injection(self._flat_lu, left, states)
+        matrix[chosen < 0] = np.nan
+        return matrix
+
+    def gsdf(self, kind: str, rows: Any = None) -> Floats:
+        """Branches by buses. The first letter of ``kind`` is the flow and the second the injection."""
+        if kind not in _KINDS:
+            raise CaseError(f"there is no GSDF of kind {kind!r}; use 'pp', 'pq', 'qp' or 'qq'")
+        left = self._branch_rows(rows) @ self._flows["pq".index(kind[0])]
+        return self._per_injection(self._flat_lu, left, self._labels("pq".index(kind[1])))
+
+    def ptdf(self, rows: Any = None) -> Floats:
+        """Branches by buses: the DC flow for a unit injected at a bus and taken at its reference bus."""
+        return self._per_injection(self._dc.lu, self._branch_rows(rows) @ self._dc.flow, self._labels(0))
+
+    def lodf(self, rows: Any = None) -> Floats:
+        """Branches by outages: the share of a lost branch's flow that another takes over.
+
+        The column of a branch that is out of service, or whose loss splits the grid, is NaN.
+        """
+        grid, network = self._grid, self._dc
+        chosen = _positions(rows, len(grid.branch_index))
+        transfers = network.transfers(np.arange(grid.branch_count)) @ _picker(grid.branch_index, grid.branch_count)
+        matrix = network.lu.shift_factors(self._branch_rows(rows) @ network.flow, transfers, self._threads)
+        own = matrix.diagonal() if rows is None else self._own_shares(transfers)
+        possible = np.append(~bridges(grid), False)[grid.branch_index]
+        matrix /= np.where(possible, 1 - own, np.nan)
+        matrix[np.arange(len(chosen)), chosen] = np.where(possible[chosen], -1.0, np.nan)
+        return matrix
+
+    def loss_factors(self, flows: Any) -> ActiveReactive:
+        """Equation 11, for active flows in MW by branch: MW lost per MW injected, and MVAr per MVAr."""
+        grid, count = self._grid, self._grid.bus_count
+        p, q = (self._flat_lu.loss_factors(self._flows[0], w, self._per_unit(flows)) for w in (grid.r, grid.x))
+        p[grid.references] = 0.0
+        return ActiveReactive(grid.to_labels(p[:count]), grid.to_labels(q[count:]))
+
+    def fnd(self, flows: Any) -> ActiveReactive:
+        """Equation 13, for active flows in MW by branch: the fictitious nodal demand in MW and MVAr."""
+        grid = self._grid
+        p, q = (grid.base * grid.core.fictitious_demand(w, self._per_unit(flows)) for w in (grid.r, grid.x))
+        return ActiveReactive(grid.to_labels(p), grid.to_labels(q))
+
+    @cached_property
+    def _dc(self) -> DcFactors:
+        return DcFactors(self._grid, "a PTDF or LODF")
+
+    @cached_property
+    def _flat(self) -> tuple[Sparse, Floats, Sparse, Floats]:
+        return self._grid.core.flat()
+
+    @cached_property
+    def _flows(self) -> tuple[Sparse, Sparse]:
+        flow = self._flat[2].tocsr()
+        return flow[: self._grid.branch_count], flow[self._grid.branch_count :]
+
+    @cached_property
+    def _flat_lu(self) -> _core.SparseLU:
+        try:
+            return _core.SparseLU(pin(self._flat[0], self._grid.references))
+        except _core.SingularMatrix:
+            raise CaseError(
+                f"X does not exist for {self._grid.data.name}: an island has no line charging or shunt, so nothing "
+                "fixes its voltage level. Add one, or use ptdf(); price(model='linear') is not affected."
+            ) from None
+
+    def _labels(self, half: int) -> Ints:
+        """The active (0) or reactive (1) row of each of the user's buses, or -1."""
+        index = self._grid.label_index
+        return np.where(index < 0, -1, index + half * self._grid.bus_count)
+
+    def _branch_rows(self, rows: Any) -> Sparse:
+        index = self._grid.branch_index
+        return _picker(index[_positions(rows, len(index))], self._grid.branch_count).T
+
+    def _per_injection(self, lu: _core.SparseLU, left: Sparse, rows: Ints) -> Floats:
+        right = zero_rows(_picker(rows, left.shape[1]), self._grid.references)
+        matrix = lu.shift_factors(left, right, self._threads)
+        matrix[:, rows < 0] = np.nan
+        return matrix
+
+    def _own_shares(self, transfers: Sparse) -> Floats:
+        """The diagonal of the whole matrix of transfers, without holding that matrix."""
+        flows, step = (self._branch_rows(None) @ self._dc.flow).tocsr(), 256
+        blocks = (slice(first, first + step) for first in range(0, max(flows.shape[0], 1), step))
+        return np.concatenate([self._dc.lu.shift_factors(flows[b], transfers[:, b]).diagonal() for b in blocks])
+
+    def _per_unit(self, flows: Any) -> Floats:
+        grid = self._grid
+        values = merged(grid.data, "branch", np.zeros(len(grid.branch_index)), flows, "flows", nan=np.inf)
+        if len(wrong := grid.branches[~np.isfinite(values[grid.branches])]):
+            raise CaseError(f"the flow of branch {wrong[0] + 1} is not a finite number; give every flow in MW")
+        return values[grid.branches] / grid.base
+
+
+def _picker(rows: Ints, size: int) -> Sparse:
+    """`selector`, with an empty column for each -1."""
+    return selector(rows % (size + 1), size + 1)[:size] if len(rows) and rows.min() < 0 else selector(rows, size)
+
+
+def _positions(rows: Any, count: int) -> Ints:
+    try:
+        wanted = rows if isinstance(rows, slice) else np.asarray(rows, dtype=None if np.size(rows) else np.intp)
+        return np.atleast_1d(np.arange(count)[slice(None) if rows is None else wanted]).ravel()
+    except (IndexError, ValueError):
+        raise CaseError(f"rows must be positions from 0 to {count - 1}, a slice or a mask, not {rows!r}") from None

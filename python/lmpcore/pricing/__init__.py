@@ -1,0 +1,1 @@
+"""From a solved dispatch to tables, components and explanations, in the user's units."""

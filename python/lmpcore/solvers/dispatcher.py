@@ -1,0 +1,153 @@
+"""Chooses the form and the engine, starts warm where it can, and lets no unchecked answer out."""
+
+from __future__ import annotations
+
+import dataclasses
+from contextlib import suppress
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from lmpcore.errors import CaseError, ConvergenceError, LmpError
+from lmpcore.models.ac import AcModel
+from lmpcore.models.base import Model
+from lmpcore.models.problem import Problem, Solution
+from lmpcore.network.arrays import Floats
+from lmpcore.network.limits import renumbered
+from lmpcore.network.offers import ACTIVE, DC_FLOW, DC_REACTIVE, REACTIVE
+from lmpcore.solvers import diagnosis
+from lmpcore.solvers.loop import ACCEPTED, Stalled
+from lmpcore.solvers.qp import solve_after_osqp, solve_exactly
+from lmpcore.solvers.reduced import ReducedForm
+from lmpcore.solvers.reduction import Reduction
+from lmpcore.solvers.sparse import SparseForm
+from lmpcore.solvers.ties import settle_ties
+
+
+class Dispatch(NamedTuple):
+    """A checked answer. ``unique`` is false if other multipliers would be optimal too."""
+
+    solution: Solution
+    passes: int
+    solver: str
+    unique: bool
+    search_history: Floats | None = None
+
+
+class Engine(Protocol):
+    """Finds a solution or raises `Stalled`. The attributes describe its last call."""
+
+    name: str
+    passes: int
+    maybe_tied: bool
+
+    def find(self, problem: Problem, start: Solution | None) -> Solution: ...
+
+
+def build_engine(model: Model, solver: str | None, seed: int | None = None) -> Engine:
+    if solver == "osqp":
+        return ReducedForm(model, solve_after_osqp, "osqp+active-set")
+    if not isinstance(model, AcModel):
+        return ReducedForm(model, solve_exactly, "active-set")
+    if solver == "ipopt":
+        from lmpcore.solvers.ipopt import IpoptEngine
+
+        return IpoptEngine(model)
+    if solver == "genetic":
+        from lmpcore.solvers.genetic import GeneticEngine
+
+        return GeneticEngine(model, seed)
+    return SparseForm(model)
+
+
+class Dispatcher:
+    """Solves one problem after another on one model."""
+
+    def __init__(self, model: Model, solver: str | None, seed: int | None) -> None:
+        self.engine = build_engine(model, solver, seed)
+        self._reduction = self.engine.reduction if isinstance(self.engine, ReducedForm) else Reduction(model)
+
+    def solve(self, problem: Problem, start: Solution | None) -> Dispatch:
+        try:
+            solution = self._find(problem, start)
+        except Stalled as stall:
+            raise self._explain(problem, stall) from None
+        _require_bounded(solution)
+        settled = None
+        if self.engine.maybe_tied:
+            with suppress(Stalled):
+                settled = solution
+                settled = settle_ties(solution, self._reduction)
+        if settled is not None and settled.residuals.within(ACCEPTED):
+            solution = settled
+        self._check(solution)
+        history = getattr(self.engine, "search_history", None)
+        return Dispatch(solution, self.engine.passes, self.engine.name, settled is None, history)
+
+    def _find(self, problem: Problem, start: Solution | None) -> Solution:
+        if start is not None:
+            with suppress(Stalled):
+                return self.engine.find(problem, start)
+        return self.engine.find(problem, None)
+
+    def _check(self, solution: Solution) -> None:
+        if not solution.residuals.within(ACCEPTED):
+            facts = ", ".join(f"{name} {value:.2g}" for name, value in solution.user_residuals().items())
+            raise ConvergenceError(
+                f"the answer for {solution.problem.model.grid.data.name} fails the optimality check ({facts}), "
+                "so its prices are withheld. Try another solver or model.",
+                self.engine.passes,
+                solution.user_residuals(),
+            )
+
+    def _explain(self, problem: Problem, stall: Stalled) -> LmpError:
+        relaxed, verdict = diagnosis.relaxed(problem), "Whether it has a feasible dispatch could not be settled"
+        with suppress(Stalled):
+            answer = build_engine(relaxed.model, "auto").find(relaxed, None)
+            if error := diagnosis.infeasibility(problem, answer):
+                return error
+            verdict = "It does have a feasible dispatch"
+        residuals = stall.last.user_residuals() if stall.last else {}
+        facts = "".join(f", {name} error {value:.2g}" for name, value in residuals.items())
+        return ConvergenceError(
+            f"{problem.model.grid.data.name} was not priced: {self.engine.name} stopped because {stall} "
+            f"(pass {self.engine.passes}{facts}). {verdict}. Try another solver or model, or give penalties.",
+            self.engine.passes,
+            residuals,
+        )
+
+
+def _require_bounded(solution: Solution) -> None:
+    """An infinite limit is a far one inside; a variable that is pressed against it has no optimum."""
+    offers = solution.problem.offers
+    far = np.abs(solution.outputs) >= offers.reach * (1 - 1e-9)
+    for variable in np.flatnonzero(far):
+        nouns = {ACTIVE: "generator", REACTIVE: "generator", DC_FLOW: "DC line", DC_REACTIVE: "DC line"}
+        if offers.kind[variable] in nouns and abs(solution.gains[variable]) > 1e-6 * solution.problem.price_scale:
+            raise CaseError(
+                f"the cost has no minimum: {nouns[offers.kind[variable]]} {offers.owner[variable] + 1} has no "
+                "limit and gains from ever more output; give it a finite limit or correct its offer"
+            )
+
+
+def carry_over(previous: Solution, problem: Problem) -> Solution | None:
+    """An earlier answer as the start of a new problem, if they have the same buses and variables."""
+    old = previous.problem
+    outputs, limits, multipliers = previous.outputs, previous.limits, previous.multipliers
+    if problem.offers is not old.offers:
+        if problem.offers.columns.shape != old.offers.columns.shape:
+            return None
+        lower, upper = problem.offers.lower, problem.offers.upper
+        # A variable stays at its bound when the bound moves.
+        at_upper = (outputs >= old.offers.upper) & ((outputs > old.offers.lower) | (previous.gains > 0))
+        outputs = np.where(at_upper, upper, np.where(outputs <= old.offers.lower, lower, np.clip(outputs, lower, upper)))
+        outputs = np.where(np.abs(outputs) >= problem.offers.reach, np.clip(previous.outputs, lower, upper), outputs)
+    start = Solution(problem, previous.state, outputs, previous.prices, limits, multipliers)
+    if problem.model is old.model:
+        return start.seen_at(previous.point)
+    if not np.array_equal(problem.model.grid.buses, old.model.grid.buses) or problem.model.grid.base != old.model.grid.base:
+        return None
+    if not np.array_equal(problem.model.references, old.model.references):
+        return None
+    limits, kept = renumbered(limits, old.model.grid, problem.model.grid)
+    return dataclasses.replace(start, limits=limits, multipliers=multipliers[kept])
