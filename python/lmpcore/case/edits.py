@@ -99,7 +99,8 @@ def with_voltage_band(data: CaseData, limits: Mapping[int, Any]) -> CaseData:
 
 def switched_off(data: CaseData, table: str, column: int, numbers: Any) -> Floats:
     values = getattr(data, table).copy()
-    values[positions(data, table, numbers if np.iterable(numbers) else [numbers]), column] = 0
+    several = np.iterable(numbers) and not isinstance(numbers, str)
+    values[positions(data, table, numbers if several else [numbers]), column] = 0
     return values
 
 

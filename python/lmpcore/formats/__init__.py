@@ -50,7 +50,11 @@ def read(source: Any) -> Case:
             f"cannot read a case from {type(source).__name__}; "
             "give a path, an installed case's name, a PYPOWER dict or a pandapower network"
         )
-    return Case(_read_path(installed.locate(os.fsdecode(source))))
+    name = os.fsdecode(source)
+    try:
+        return Case(_read_path(installed.locate(name)))
+    except OSError as error:
+        raise CaseError(f"cannot read {name[:200]}: {error.strerror or error}") from None
 
 
 def _read_path(path: Path) -> CaseData:
@@ -65,7 +69,7 @@ def _read_path(path: Path) -> CaseData:
 
 def write(data: CaseData, target: str | os.PathLike[str]) -> None:
     """Save a case in the format that the path implies."""
-    path = Path(target).expanduser()
+    path = Path(os.path.expanduser(target))
     if suffix_of(path) == ".m":
         write_m(data, path)
     elif path.suffix.lower() == ".mat":

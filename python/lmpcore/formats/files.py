@@ -21,6 +21,8 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+# For each byte that is not UTF-8. A file that two programs have edited may hold both.
+_WINDOWS_1252 = {0xDC00 + byte: bytes([byte]).decode("cp1252", errors="replace") for byte in range(128, 256)}
 _CHUNK = 2**24
 
 
@@ -73,7 +75,7 @@ def decode(content: bytes, name: str) -> Text:
     except UnicodeDecodeError as error:
         if encoding != "utf-8":
             raise CaseError(f"{name} is damaged or cut off: not valid {encoding} ({error.reason})") from None
-        text, guessed = content.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace"), True
+        text, guessed = content.decode(errors="surrogateescape").translate(_WINDOWS_1252), True
     if "\0" in text:
         line = text.count("\n", 0, text.index("\0")) + 1
         raise CaseError(f"{name} is not a text file, or is damaged: line {line} holds a zero byte")

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import difflib
 import importlib.util
+import os
 from pathlib import Path
 
 from lmpcore._extras import install_command
@@ -44,7 +45,7 @@ def install_hint() -> str:
 
 def locate(name: str) -> Path:
     """The file or folder at this path, with ``.m`` added if need be, or else the installed case."""
-    path = Path(name).expanduser()
+    path = Path(os.path.expanduser(name))
     if not name.strip():
         raise CaseError("the case's name is empty; give a path, or a name that `lmpcore cases` lists")
     if path.is_file() or _holds_tables(path):

@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
+from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,6 +19,7 @@ from lmpcore.case.edits import cost_row, stack_costs
 from lmpcore.errors import CaseError
 from lmpcore.formats.sheets.columns import Columns
 from lmpcore.formats.sheets.layout import COST_COLUMNS, TERM
+from lmpcore.formats.tabular.numerals import Style, parse_number
 
 _POWERS = {"": 0, "active": 0, "p": 0, "reactive": 1, "q": 1}
 _FORMS = "give a price, or c2, c1 and c0, in one row; or mw and cost, or up_to_mw and price, in each row"
@@ -42,8 +44,10 @@ def read_offers(offers: Columns, data: CaseData, rows: Mapping[str, Mapping[str,
     ]
     groups: dict[tuple[str, int, int], list[_Entry]] = {}
     owners = _owners(offers, rows) if rows is not None else [("gen", 0, row) for row in range(len(offers))]
-    for row, (owner, numbers) in enumerate(zip(owners, offers.numbers(names, np.nan).tolist(), strict=True)):
-        values = {name: value for name, value in zip(names, numbers, strict=True) if not math.isnan(value)}
+    numbers = offers.numbers(names, 0.0)
+    filled = np.isnan(numbers) | ~np.isnan(offers.numbers(names, np.nan))  # "NaN" is a fault, not a blank.
+    for row, owner in enumerate(owners):
+        values = dict(compress(zip(names, numbers[row].tolist(), strict=True), filled[row]))
         if values:
             groups.setdefault(owner, []).append(_Entry(row, values))
     changes: dict[str, Any] = {"origins": dict(data.origins)}
@@ -89,9 +93,11 @@ def _owners(offers: Columns, rows: Mapping[str, Mapping[str, int]]) -> list[tupl
 
 
 def reference_key(text: str) -> str:
-    """ "3", "3.0" and "3,00" refer to the same row, as do "Alta" and "ALTA"."""
-    whole, _, fraction = text.replace(",", ".").partition(".")
-    return whole.lstrip("0") or "0" if whole.isdigit() and not fraction.strip("0") else text.casefold()
+    """The form in which references are compared: 3, 3.0 and 3,00 are one, as are Alta and ALTA."""
+    try:
+        return repr(parse_number(text, Style("")))
+    except ValueError:
+        return text.casefold()
 
 
 def _cost(offers: Columns, entries: list[_Entry], lowest: float) -> Floats:
@@ -123,9 +129,9 @@ def _terms(values: dict[str, float]) -> list[float]:
 def _points_of_steps(steps: list[tuple[float, float]], lowest: float) -> list[tuple[float, float]]:
     """Each price holds from the step before up to its own output. No output costs nothing."""
     ends, prices = np.array(steps).T
-    start = next(
-        x for x in (min(lowest, 0.0), 0.0, ends[0] - 1) if -math.inf < x < ends[0] or x == ends[0] - 1
-    )
+    start = min(lowest, 0.0)
+    if not -math.inf < start < ends[0]:
+        start = min(ends[0] - 1, 0.0)  # Any point will do: the first price holds all the way down.
     x = np.concatenate([[start], ends])
     with np.errstate(invalid="ignore", over="ignore"):
         y = np.concatenate([[0.0], np.cumsum(np.diff(x) * prices)])

@@ -56,6 +56,8 @@ def _base_mva(table: Table | None, name: str) -> float:
         columns = Columns("case", table)
         keys = [header_key(key).replace("_", "") for key in columns.text("key")]
         for row, (key, value) in enumerate(zip(keys, columns.numbers(["value"])[:, 0], strict=True)):
+            if not 0 < value < np.inf:
+                raise CaseError(f"{table.where(row)}: the value must be a positive number")
             if key == "formatversion" and value != layout.VERSION:
                 raise CaseError(
                     f"{table.where(row)}: the tables are in format {value:g}, "
@@ -135,7 +137,7 @@ def _text_fields(table: str, columns: Columns) -> dict[str, Any]:
     if (numbering := layout.NUMBERING.get(table, "")) in columns:
         # The rows are numbered by their position whatever this column says, so keep what it says.
         given = columns.text(numbering)
-        if any(reference_key(text) != str(number) for number, text in enumerate(given, 1)):
+        if any(reference_key(text) != repr(float(number)) for number, text in enumerate(given, 1)):
             names = [name or text for name, text in zip(names, given, strict=True)]
             if any(text.isdigit() for text in given):
                 message = (

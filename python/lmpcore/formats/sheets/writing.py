@@ -26,14 +26,10 @@ _RARE = {*c.LABELS["gen"][c.PC1 :], "rating_b", "rating_c"}
 
 def write_sheets(data: CaseData, path: Path, *, workbook: bool) -> None:
     fields = other_fields(data)
-    tables = {
-        "case": {
-            "key": ["format_version", "base_mva"],
-            "value": _cells(np.array([layout.VERSION, data.base_mva])),
-        }
-    }
-    tables |= {title: _columns(data, table, fields) for table, title in layout.TITLES.items()}
+    tables = {title: _columns(data, table, fields) for table, title in layout.TITLES.items()}
     tables["offers"] = offer_columns(data)
+    settings = {"format_version": layout.VERSION, "base_mva": data.base_mva}
+    tables["case"] = {"key": list(settings), "value": _cells(np.array(list(settings.values()), dtype=float))}
     lines = [(field, line) for field, value in fields.items() for line in assignments(f"mpc.{field}", value)]
     tables["extras"] = {"field": [field for field, _ in lines], "matlab": [line.strip() for _, line in lines]}
     empty = {"dc_lines": not len(data.dcline), "extras": not lines}

@@ -14,7 +14,8 @@ _TWO_WAYS = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}", re.ASCII)
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,' ])\d{3}(?:\1\d{3})*(?:(?!\1)([.,])\d*)?", re.ASCII)
 _TYPOGRAPHY = str.maketrans(
     {"\u2212": "-", "\u2013": "-", "\xa0": " ", "\u202f": " ", "\u2009": " ", "\u2019": "'", "\u221e": "inf"}
-)
+) | {wide: wide - 0xFEE0 for wide in range(0xFF0B, 0xFF1A)}  # The full-width digits and signs.
+_CURRENCY = re.compile(r"^([+-]?)[$€£] ?| ?[$€£]$")
 _LONGEST = 400
 _OTHER = {".": ",", ",": "."}
 
@@ -26,12 +27,18 @@ class Style(NamedTuple):
     thousands: str = ""
 
 
+def _bare(cell: str) -> str:
+    if cell.isascii() and "$" not in cell:
+        return cell.strip()
+    return _CURRENCY.sub(r"\1", cell.translate(_TYPOGRAPHY).strip(), count=1)
+
+
 def find_style(cells: Iterable[str], customary: str) -> Style:
     """Judge by the cells that can be read in one way only; failing those, by the ``customary`` mark."""
     decimal: set[str] = set()
     thousands: set[str] = set()
     for cell in cells:
-        text = cell.translate(_TYPOGRAPHY).strip()
+        text = _bare(cell)
         if len(text) > _LONGEST or _TWO_WAYS.fullmatch(text):
             continue
         if _PLAIN.fullmatch(text):
@@ -48,7 +55,7 @@ def find_style(cells: Iterable[str], customary: str) -> Style:
 
 def parse_number(cell: str, style: Style) -> float:
     """The value of a cell. The `ValueError` for any other text ends a sentence about the cell."""
-    text = (cell if cell.isascii() else cell.translate(_TYPOGRAPHY)).strip()
+    text = _bare(cell)
     if two_ways := _TWO_WAYS.fullmatch(text):
         mark = two_ways[1]
         if mark == style.thousands:

@@ -33,7 +33,7 @@ def read_table(source: Any, *, is_header: HeaderTest | None = None, limit: int =
         return _FrameTable(source, "the table")
     if not isinstance(source, str | os.PathLike):
         raise CaseError(f"a table must be a path or a pandas DataFrame, not {type(source).__name__}")
-    path = Path(source).expanduser()
+    path = Path(os.path.expanduser(source))
     content = read_bytes(path, limit)
     if content.startswith(_PARQUET) or suffix_of(path) == ".parquet":
         return _FrameTable(_parquet(content, path.name), path.name)

@@ -108,7 +108,9 @@ class Table:
             if len(faults) > _LISTED:
                 break
         if faults:
-            more = ["and more cells like these"] if len(faults) > _LISTED else []
+            more = [f"and more cells like these in {self.source}"] if len(faults) > _LISTED else []
+            if len(faults) > 1 and all(fault.startswith(f"{self.where(0)}:") for fault in faults):
+                more = [f"if {self.where(0)} holds units or a second header, remove it"]
             raise CaseError("\n".join(faults[:_LISTED] + more), faults)
         return result
 
