@@ -13,6 +13,8 @@ if TYPE_CHECKING:
     from lmpcore.market import Market, price, sensitivities
     from lmpcore.options import Penalties
     from lmpcore.pricing.result import Result
+    from lmpcore.studies.simulation.driver import simulate
+    from lmpcore.studies.simulation.result import Simulation, open_simulation
 
 # Imported on first use, so that the command line starts without NumPy.
 _HOMES = {
@@ -20,9 +22,12 @@ _HOMES = {
     "Market": "lmpcore.market",
     "Penalties": "lmpcore.options",
     "Result": "lmpcore.pricing.result",
+    "Simulation": "lmpcore.studies.simulation.result",
+    "open_simulation": "lmpcore.studies.simulation.result",
     "price": "lmpcore.market",
     "read": "lmpcore.formats",
     "sensitivities": "lmpcore.market",
+    "simulate": "lmpcore.studies.simulation.driver",
 }
 
 __all__ = [
@@ -35,9 +40,12 @@ __all__ = [
     "Market",
     "Penalties",
     "Result",
+    "Simulation",
+    "open_simulation",
     "price",
     "read",
     "sensitivities",
+    "simulate",
 ]
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import click
 
-from lmpcore.cli import cases, check, convert
+from lmpcore.cli import cases, check, convert, simulate
 from lmpcore.cli.outcomes import ReportingGroup
 
 
@@ -38,6 +38,8 @@ def main() -> None:
     """
 
 
+main.add_command(simulate.simulate)
+main.add_command(simulate.export)
 main.add_command(check.check)
 main.add_command(convert.convert)
 main.add_command(cases.cases)

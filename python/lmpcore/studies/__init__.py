@@ -1,0 +1,1 @@
+"""Many pricing calls at once: over time, or over methods."""

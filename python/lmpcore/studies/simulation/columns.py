@@ -1,0 +1,248 @@
+"""A table with a row per interval: which bus, area, generator or branch each of its columns stands for."""
+
+from __future__ import annotations
+
+import re
+import warnings
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from os import PathLike
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from lmpcore.case import columns as c
+from lmpcore.case.costs import Floats
+from lmpcore.case.data import CaseData, Ints
+from lmpcore.errors import CaseError, LmpWarning
+from lmpcore.formats.tabular import Table, header_key, read_table
+from lmpcore.studies.simulation.labels import Calendar, Labels, matching_rows, names_interval, read_labels
+
+_KINDS = {
+    "bus": "bus", "node": "bus", "area": "area", "zone": "zone",
+    "generator": "generator", "gen": "generator", "unit": "generator", "branch": "branch", "line": "branch",
+}  # fmt: skip
+_NUMBERED = re.compile(rf"(?:({'|'.join(_KINDS)})[_:#.]*)?(\d+)(?:\.0+)?", re.A)
+_UNIT = re.compile(r"(.+?)_?(?:[(\[](.*)[)\]]|_(mw|mvar))")
+_UNITS = {"", "_", "mw", "mvar", "pu", "p.u.", "factor"}
+_SHOWN = 8
+
+
+class Element(NamedTuple):
+    kind: str
+    number: int
+
+    def __str__(self) -> str:
+        return self.kind if self.kind == "scale" else f"{self.kind} {self.number}"
+
+
+def listed(items: Sequence[Any]) -> str:
+    more = f" and {len(items) - _SHOWN} more" if len(items) > _SHOWN else ""
+    return ", ".join(map(str, items[:_SHOWN])) + more
+
+
+def bus_groups(data: CaseData, kind: str) -> Floats:
+    """The area or the zone of each of the user's buses."""
+    return data.to_labels(data.bus[:, c.BUS_AREA if kind == "area" else c.ZONE])
+
+
+class Vocabulary:
+    """The headers that a table may have. A bare number means the first of ``kinds``."""
+
+    def __init__(self, data: CaseData, kinds: Sequence[str]) -> None:
+        self.case, self.kinds = data.name, kinds
+        self.numbers = {kind: self._numbers(data, kind) for kind in kinds}
+        named = [pair for kind in kinds for pair in self._names(data, kind)]
+        uses = Counter(key for key, _ in named)
+        self._by_name = {key: element for key, element in named if uses[key] == 1 and key}
+
+    @staticmethod
+    def _numbers(data: CaseData, kind: str) -> list[int]:
+        if kind in ("area", "zone"):
+            groups = bus_groups(data, kind)
+            return np.unique(groups[np.isfinite(groups)]).astype(int).tolist()
+        if kind in ("generator", "branch"):
+            return list(range(1, len(data.gen if kind == "generator" else data.branch) + 1))
+        return data.bus_labels.tolist() if kind == "bus" else [0]
+
+    @staticmethod
+    def _names(data: CaseData, kind: str) -> list[tuple[str, Element]]:
+        if kind == "bus" and data.bus_names:
+            pairs = zip(data.bus_labels.tolist(), data.bus_rows, strict=True)
+            return [(header_key(data.bus_names[row]), Element(kind, bus)) for bus, row in pairs if row >= 0]
+        names = {"generator": data.gen_names, "branch": data.branch_names}.get(kind) or ()
+        return [(header_key(name), Element(kind, number)) for number, name in enumerate(names, 1)]
+
+    def element(self, key: str) -> Element | None:
+        """What a header names, whether or not the case has it. The kind of a bare number is empty."""
+        if match := _NUMBERED.fullmatch(key):
+            kind = _KINDS.get(match[1], "")
+            if not kind or kind in self.kinds:
+                return (
+                    self._by_name.get(key, Element(kind, int(match[2])))
+                    if kind
+                    else Element("", int(match[2]))
+                )
+        if key in ("scale", "load_scale", "scale_factor") and "scale" in self.kinds:
+            return Element("scale", 0)
+        if key in self._by_name:
+            return self._by_name[key]
+        if (match := _UNIT.fullmatch(key)) and (
+            (unit := match[2] or match[3] or "") in _UNITS or "/mwh" in unit
+        ):
+            return self.element(match[1])
+        return None
+
+    def is_header(self, keys: list[str]) -> bool:
+        found = [self.element(key) for key in keys]
+        if any(element and element.kind for element in found) and all(found[1:2]):
+            return True
+        return any(map(names_interval, keys)) and any(found)
+
+    def examples(self) -> str:
+        return " or ".join(repr(str(Element(kind, (self.numbers[kind] or [1])[0]))) for kind in self.kinds)
+
+    def settled(self, elements: Sequence[Element], source: str) -> list[Element]:
+        """With bare numbers given a kind, once each is known to be in the case and to occur once."""
+        bare, kind = {number for each, number in elements if not each}, self.kinds[0]
+        if bare and "area" in self.kinds:
+            buses, areas = set(self.numbers["bus"]), set(self.numbers["area"])
+            if bare <= areas and not bare <= buses:
+                kind = "area"
+            elif bare == areas != buses:
+                raise CaseError(
+                    f"{source}: the columns {listed(sorted(bare))} may be buses or areas of {self.case}; "
+                    f"name them like 'bus {min(bare)}' or 'area {min(bare)}'"
+                )
+        elements = [Element(each or kind, number) for each, number in elements]
+        known = {Element(each, number) for each, numbers in self.numbers.items() for number in numbers}
+        if unknown := [element for element in elements if element not in known]:
+            kind = unknown[0].kind
+            raise CaseError(
+                f"{source} names {listed(unknown)}, which {self.case} does not have; "
+                f"its {kind} numbers are {listed(self.numbers[kind])}"
+            )
+        if twice := [element for element, count in Counter(elements).items() if count > 1]:
+            raise CaseError(f"{source} has more than one column for {listed(twice)}; keep one")
+        return elements
+
+
+class Sheet(NamedTuple):
+    """``columns`` are the table's positions of the ``elements``. ``labels`` is None if rows have no names."""
+
+    table: Table
+    labels: Labels | None
+    columns: list[int]
+    elements: list[Element]
+
+    def numbers(self, *, complete: bool) -> Floats:
+        """Rows × elements. Unless it must be ``complete``, an empty cell is NaN."""
+        values = self.table.numbers(self.columns)
+        self.refuse(
+            ~np.isfinite(values) if complete else np.isinf(values), "is empty or not finite; give a number"
+        )
+        return values
+
+    def refuse(self, wrong: Any, complaint: str) -> None:
+        if count := np.count_nonzero(wrong):
+            row, column = np.unravel_index(wrong.argmax(), wrong.shape)
+            more = f" (like {count - 1} more)" if count > 1 else ""
+            raise CaseError(
+                f"{self.table.where(int(row))}: the value for {self.elements[column]}{more} {complaint}"
+            )
+
+    def rows_for(self, intervals: pd.Index) -> Ints:
+        if self.labels is not None:
+            return matching_rows(self.labels.values, intervals, self.table.source)
+        if len(self.table) != len(intervals):
+            raise CaseError(
+                f"{self.table.source} has {len(self.table)} rows and the loads have {len(intervals)}; "
+                "give a row for each interval"
+            )
+        return np.arange(len(intervals))
+
+
+def open_table(source: Any, argument: str, vocabulary: Vocabulary, is_header: Any = None) -> Table:
+    """A path, or anything in Python that makes a table."""
+    if isinstance(source, str | PathLike):
+        return read_table(source, is_header=is_header or vocabulary.is_header)
+    frame = _as_frame(source, argument, vocabulary)
+    if (
+        frame.index.nlevels == 1
+        and frame.index.name is None
+        and not frame.index.equals(pd.RangeIndex(len(frame)))
+    ):
+        frame = frame.set_axis(frame.index.rename(""), axis=0)
+    table = read_table(frame)
+    table.source = argument
+    return table
+
+
+def _as_frame(source: Any, argument: str, vocabulary: Vocabulary) -> pd.DataFrame:
+    if isinstance(source, pd.DataFrame):
+        return source
+    scalable, kind = "scale" in vocabulary.kinds, vocabulary.kinds[0]
+    try:
+        if isinstance(source, pd.Series):
+            return source.to_frame("scale" if source.name is None and scalable else source.name)
+        if isinstance(source, Mapping):
+            return pd.DataFrame(source)
+        values, numbers = np.asarray(source, dtype=np.float64), vocabulary.numbers[kind]
+    except (TypeError, ValueError) as error:
+        raise CaseError(f"{argument} is not a table ({error}); give a path or a DataFrame") from None
+    if values.ndim == 1 and scalable:
+        return pd.DataFrame({"scale": values})
+    if values.shape[1:] != (len(numbers),):
+        raise CaseError(
+            f"{argument} has shape {values.shape}; give a path, a DataFrame, or an array with a row per "
+            f"interval and {len(numbers)} columns, one per {kind}"
+        )
+    return pd.DataFrame(values, columns=[f"{kind} {number}" for number in numbers], copy=False)
+
+
+def read_sheet(table: Table, vocabulary: Vocabulary, calendar: Calendar, *, indexed: bool = False) -> Sheet:
+    """Sort the columns into labels, elements and notes. ``indexed``: the first is a DataFrame's index."""
+    found = [vocabulary.element(key) for key in table.keys]
+    naming = [at for at, key in enumerate(table.keys) if not found[at] and names_interval(key)]
+    others = [at for at, element in enumerate(found) if not element and at not in naming]
+    if not any(found):
+        raise CaseError(
+            f"{table.source} has no column such as {vocabulary.examples()}; "
+            f"its header reads: {listed([title[:30] for title in table.header])}"
+        )
+    if not len(table):
+        raise CaseError(f"{table.source} has a header but no rows; give a row for each interval")
+    if 0 in others and any(table.text(0)) and (indexed or not table.keys[0] or _can_label(table.text(0))):
+        naming.append(others.pop(0))
+    _leave_out(table, others, vocabulary)
+    columns = [at for at, element in enumerate(found) if element]
+    elements = vocabulary.settled([element for element in found if element], table.source)
+    return Sheet(table, read_labels(table, naming, calendar) if naming else None, columns, elements)
+
+
+def _is_quantity(text: str) -> bool:
+    return re.fullmatch(r"[+-]?\d*[.,]?\d+(e[+-]?\d+)?", text, re.I) is not None
+
+
+def _can_label(texts: list[str]) -> bool:
+    """Text, or a count from 0 or 1. Any other numbers may be values under a misspelt header."""
+    counts = ([str(first + row) for row in range(len(texts))] for first in (0, 1))
+    return not any(map(_is_quantity, texts)) or texts in counts
+
+
+def _leave_out(table: Table, columns: list[int], vocabulary: Vocabulary) -> None:
+    texts = {table.header[at] or f"number {at + 1}": table.text(at) for at in columns}
+    if numeric := [title for title, cells in texts.items() if any(map(_is_quantity, cells))]:
+        raise CaseError(
+            f"{table.source}: the column {listed([repr(title[:30]) for title in numeric])} names nothing in "
+            f"{vocabulary.case}; remove it, or name it like {vocabulary.examples()}, with power in MW"
+        )
+    if notes := [title for title, cells in texts.items() if any(cells)]:
+        warnings.warn(f"{table.source}: the column {listed(notes)} is not used", LmpWarning, stacklevel=2)
+
+
+def open_sheet(source: Any, argument: str, vocabulary: Vocabulary, calendar: Calendar) -> Sheet:
+    table = open_table(source, argument, vocabulary)
+    indexed = isinstance(source, pd.DataFrame) and len(table.header) > source.shape[1]
+    return read_sheet(table, vocabulary, calendar, indexed=indexed)

@@ -1,0 +1,74 @@
+"""Digests of a simulation's inputs, by which a folder is known to belong to them.
+
+They are taken from the values as read. A file may be renamed or saved in another format in between.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+import hashlib
+from collections.abc import Mapping
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lmpcore.case.data import WIDTHS, CaseData
+from lmpcore.options import Options
+from lmpcore.studies.simulation.labels import Labels, kind_of
+from lmpcore.studies.simulation.schedule import Schedule
+
+_BLOCK_ROWS = 256
+
+
+def fingerprints(data: CaseData, options: Options, labels: Labels, schedule: Schedule) -> dict[str, str]:
+    """By the name that a message gives to each input. A table that was not given has no entry."""
+    intervals = labels.values
+    times = isinstance(intervals, pd.DatetimeIndex)
+    inputs = {
+        "case": [data.base_mva, data.bus_map, *(getattr(data, table) for table in sorted(WIDTHS))],
+        "intervals": [
+            kind_of(intervals),
+            intervals.to_numpy("datetime64[us]").view(np.int64) if times else intervals,
+        ],
+        **{name: part for name, part in vars(schedule).items() if name != "following"},
+        "reactive_loads": [schedule.following.at, schedule.following.weights, schedule.reactive_loads],
+        **vars(options),
+    }
+    return {name: _digest(value) for name, value in inputs.items() if value is not None}
+
+
+def _digest(value: Any) -> str:
+    digest = hashlib.sha256()
+    _feed(digest, value)
+    return digest.hexdigest()
+
+
+def _feed(digest: Any, value: Any) -> None:
+    if value is None or isinstance(value, str | Real):
+        digest.update(f"{float(value) if isinstance(value, Real) else value!a};".encode())
+    elif dataclasses.is_dataclass(value):
+        _feed(digest, vars(value))
+    elif hasattr(value, "toarray"):
+        matrix = value.tocoo()
+        _feed(digest, [matrix.shape, matrix.row, matrix.col, matrix.data])
+    elif isinstance(value, pd.DataFrame):
+        _feed(digest, [value.index, value.columns, value.to_numpy()])
+    elif isinstance(value, Mapping | pd.Series):
+        digest.update(b"mapping")
+        _feed(digest, [[key, item] for key, item in sorted(value.items(), key=lambda pair: str(pair[0]))])
+    elif isinstance(value, np.ndarray) and value.dtype.kind in "fiub":
+        digest.update(str(value.shape).encode())
+        rows = np.atleast_1d(value)
+        for start in range(0, len(rows), _BLOCK_ROWS):
+            block = rows[start : start + _BLOCK_ROWS]
+            # One NaN and one zero stand for all, whatever their sign bits.
+            digest.update(
+                np.ascontiguousarray(np.where(np.isnan(block), np.nan, block + 0.0), dtype="<f8").data
+            )
+    else:
+        digest.update(b"[")
+        for item in value:
+            _feed(digest, item)
+        digest.update(b"]")

@@ -1,0 +1,101 @@
+"""What changes from interval to interval, in arrays that can be cut into runs and sent to workers."""
+
+from __future__ import annotations
+
+import dataclasses
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from lmpcore.case import columns as c
+from lmpcore.case.costs import Floats
+from lmpcore.case.data import CaseData, Ints, Mask
+from lmpcore.network.changes import first_prices
+
+
+def own_load(data: CaseData, column: int) -> Floats:
+    return data.to_labels(data.bus[:, column], additive=True)
+
+
+@dataclass(frozen=True)
+class Profile:
+    """A value for each interval and element, kept as small as the table that gave it.
+
+    Element ``at[k]`` has ``values[:, source[k]] * weights[k]``. NaN, like an element that is not in
+    ``at``, stands for the case's own value.
+    """
+
+    values: Floats
+    at: Ints
+    source: Ints
+    weights: Floats
+
+    @classmethod
+    def direct(cls, values: Floats, at: Any) -> Profile:
+        return cls(values, np.asarray(at, dtype=np.intp), np.arange(len(at)), np.ones(len(at)))
+
+    def __getitem__(self, rows: Any) -> Profile:
+        return dataclasses.replace(self, values=self.values[rows])
+
+    def over(self, own: Floats, row: int) -> Floats:
+        result, given = np.array(own), self.values[row, self.source] * self.weights
+        result[self.at] = np.where(np.isnan(given), result[self.at], given)
+        return result
+
+
+@dataclass(frozen=True)
+class Outages:
+    """``out`` is intervals × elements: first the ``branches``, then the ``generators``, by their numbers."""
+
+    out: Mask
+    branches: Ints
+    generators: Ints
+
+    def __getitem__(self, rows: Any) -> Outages:
+        return dataclasses.replace(self, out=self.out[rows])
+
+    def at(self, row: int) -> dict[str, list[int]]:
+        branches, generators = np.split(self.out[row], [len(self.branches)])
+        return {
+            "branches": self.branches[branches].tolist(),
+            "generators": self.generators[generators].tolist(),
+        }
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """``following`` is the reactive load that follows the active; ``reactive_loads`` overrides it."""
+
+    loads: Profile
+    following: Profile
+    reactive_loads: Profile | None = None
+    availability: Profile | None = None
+    offers: Profile | None = None
+    outages: Outages | None = None
+
+    def __len__(self) -> int:
+        return len(self.loads.values)
+
+    def __getitem__(self, rows: slice) -> Schedule:
+        parts: dict[str, Any] = {name: part and part[rows] for name, part in vars(self).items()}
+        # The two share their values, and so are pickled as one array.
+        parts["following"] = dataclasses.replace(self.following, values=parts["loads"].values)
+        return Schedule(**parts)
+
+    def arguments(self, data: CaseData, row: int) -> dict[str, Any]:
+        """One interval as the arguments of `Market.price`."""
+        given: dict[str, Any] = {
+            "pd": self.loads.over(own_load(data, c.PD), row),
+            "qd": self.following.over(own_load(data, c.QD), row),
+        }
+        if self.reactive_loads:
+            given["qd"] = self.reactive_loads.over(given["qd"], row)
+        if self.availability:
+            given["pmax"] = self.availability.over(data.gen[:, c.PMAX], row)
+            given["pmin"] = np.minimum(data.gen[:, c.PMIN], given["pmax"])
+        if self.offers:
+            given["offers"] = self.offers.over(first_prices(data.p_cost), row)
+        if self.outages:
+            given["outages"] = self.outages.at(row)
+        return given
