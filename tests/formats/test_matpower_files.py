@@ -56,7 +56,7 @@ def test_memory_grows_in_step_with_the_file():
         lmpcore.read(name)
         peak = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
-        assert peak < 12 * installed.locate(name).stat().st_size + 2**24
+        assert peak < 12 * installed.locate(name).stat().st_size
 
 
 def test_closing_statements_convert_ohms_and_kilowatts(pjm5):

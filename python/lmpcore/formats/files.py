@@ -23,7 +23,7 @@ _MARKS = (
 )
 # For each byte that is not UTF-8. A file that two programs have edited may hold both.
 _WINDOWS_1252 = {0xDC00 + byte: bytes([byte]).decode("cp1252", errors="replace") for byte in range(128, 256)}
-_CHUNK = 2**24
+_CHUNK = 2**20
 
 
 class Text(NamedTuple):

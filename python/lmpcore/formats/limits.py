@@ -3,12 +3,13 @@
 CASE_BYTES = 256 * 2**20
 TABLE_BYTES = 2 * 2**30
 TABLE_CELLS = 100_000_000
+TABLE_COLUMNS = 500_000
 
 # In a MATLAB file: depth of brackets, blocks and structs, and the size of any one array.
 NESTING = 40
-ARRAY_ELEMENTS = 50_000_000
+ARRAY_ELEMENTS = 20_000_000
 # The elements that all statements together may compute, and the tokens outside plain tables.
-COMPUTED_ELEMENTS = 200_000_000
-TOKENS = 300_000
+COMPUTED_ELEMENTS = 100_000_000
+TOKENS = 200_000
 # In a .mat file, where each name is an array of its own.
 MAT_ARRAYS = 2_000_000

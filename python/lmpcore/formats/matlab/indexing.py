@@ -69,6 +69,8 @@ def put(array: np.ndarray, subscripts: list[Any], value: Any, budget: Budget) ->
     places = [_positions(each, size, budget, True) for each, size in zip(subscripts, sizes, strict=True)]
     counts = [len(each) for each in places]
     budget.spend(*counts)
+    if is_cell(value) and value.size == 1:  # One cell repeated weighs as much as all its copies.
+        value = budget.copy(np.broadcast_to(value, (counts[0], counts[-1] if len(counts) == 2 else 1)))
     fits = [n for n in value.shape if n != 1] == [n for n in counts if n != 1] or counts == [value.size]
     if value.size != 1 and not fits and (value.size or all(counts)):
         raise Refusal(f"{size_text(value)} values do not fit in {' x '.join(map(str, counts))} places")

@@ -21,6 +21,7 @@ _PLAIN_RUN = re.compile(rf"(?:{_NUMERIC}(?:[%#][^\n]*+)?\n){{0,2000}}+(?:{_NUMER
 _NAME_ROW = re.compile(r"[ \t]*+'((?:[^'\n]++|'')*+)'[ \t]*+[;,]?+[ \t]*+(?:%[^\n]*+)?\n")
 _NAME_RUN = re.compile(f"(?:{_NAME_ROW.pattern}){{0,2000}}")
 _COMMENT = re.compile(r"[%#][^\n]*+")
+_ROW_AFTER_ROW = re.compile(r";[ \t]*+[^\n]")
 _LOST_CELL = re.compile(r",[ \t]*+,")
 _TIGHT_COMMA, _SPACED_CELLS = re.compile(r"\d,\d"), re.compile(r"\d[ \t]++-?\d")
 
@@ -122,14 +123,16 @@ def _parse_run(run: str, first_line: int) -> Numbered | None:
             message = "this table seems to have decimal commas, but MATLAB splits cells at commas; use points"
             raise Refusal(message, first_line)
         run = run.replace(",", " ")
-    rows, lines = [], []
-    for line, text in enumerate(run.split("\n"), first_line):
-        for row in text.split(";"):
-            if row and not row.isspace():
-                rows.append(row)
-                lines.append(line)
+    if _ROW_AFTER_ROW.search(run):
+        texts = [(line, row) for line, text in enumerate(run.split("\n")) for row in text.split(";")]
+        rows, lines = [row for _, row in texts], np.array([line for line, _ in texts])
+    else:
+        rows = run.replace(";", "").split("\n")
+        lines = np.arange(len(rows))
+    if not (filled := np.fromiter(map(bool, map(str.strip, rows)), dtype=bool)).any():
+        return None
     try:
-        return numbered(np.loadtxt(rows, comments=None, ndmin=2), np.array(lines)) if rows else None
+        return numbered(np.loadtxt(rows, comments=None, ndmin=2), first_line + lines[filled])
     except ValueError:
         return None
 

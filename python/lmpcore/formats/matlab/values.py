@@ -60,13 +60,14 @@ class Budget:
         """A value that shares nothing with the original, so that it can be changed in place."""
         if depth > limits.NESTING:
             raise Refusal(f"structs or cells are nested more than {limits.NESTING} deep")
-        self.spend(_OBJECT_WEIGHT if not isinstance(value, str) else _TEXT_WEIGHT)
+        self.spend(_OBJECT_WEIGHT if not isinstance(value, str) else _TEXT_WEIGHT + len(value))
         if isinstance(value, dict):
             return {field: self.copy(each, depth + 1) for field, each in value.items()}
         if isinstance(value, str):
             return value
         if is_text_column(value):
             self.spend(value.size * _TEXT_WEIGHT)
+            self.spend(sum(map(len, value.flat)))
             return value.copy()
         if is_cell(value):
             return cell_column([self.copy(each, depth + 1) for each in value.flat]).reshape(value.shape)

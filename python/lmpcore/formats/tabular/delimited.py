@@ -12,6 +12,7 @@ import numpy as np
 
 from lmpcore.case.costs import Floats
 from lmpcore.errors import CaseError
+from lmpcore.formats import limits
 from lmpcore.formats.files import Text, warn_of_code_page
 from lmpcore.formats.tabular.table import TOP_ROWS, HeaderTest, Table, extent, find_header, header_key
 
@@ -73,6 +74,9 @@ def parse_delimited(content: Text, source: str, is_header: HeaderTest | None) ->
     lines = (text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text).split("\n")
     if declared := _DECLARED.fullmatch(lines[0]):
         lines[0] = ""
+    long = (line for line in lines if len(line) > limits.TABLE_COLUMNS)
+    if any(max(map(line.count, _SEPARATORS)) > limits.TABLE_COLUMNS for line in long):
+        raise CaseError(f"{source} has a row of more than {limits.TABLE_COLUMNS:,} cells, which is the limit")
     try:
         separator = (
             declared[1] if declared and declared[1] in _SEPARATORS else _find_separator(lines, is_header)
