@@ -1,0 +1,219 @@
+"""Explanations of one bus or of many, from the components, contributions and bonding factors."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from lmpcore.network.arrays import Floats, Ints
+from lmpcore.network.limits import VOLTAGE, bus_name
+from lmpcore.network.offers import ACTIVE
+from lmpcore.pricing.binding import places, shed_load
+from lmpcore.pricing.bonding import Bonds
+from lmpcore.pricing.causes import balance_rows, contributions
+from lmpcore.pricing.components import PARTS, Decomposition
+from lmpcore.pricing.explanation import (
+    LISTED,
+    Bond,
+    Explanation,
+    cause_lines,
+    money,
+    offer_lines,
+    quantity,
+    sum_line,
+)
+
+# Buses are explained this many at a time.
+_BLOCK = 1024
+
+# Effects below the first of these are rounding and are left out; those below the second are not printed.
+_NOISE, _HALF_CENT = 1e-10, 0.005
+
+
+class _Bus(NamedTuple):
+    """One internal bus's price, its contributions, its total factors and each limit's term in those."""
+
+    at: int
+    price: float
+    effects: Floats
+    factors: Floats
+    terms: Floats
+
+
+class Explainer:
+    def __init__(self, decomposition: Decomposition, bonds: Bonds, *, reactive: bool, unique: bool) -> None:
+        self.decomposition, self.bonds, self.reactive, self.unique = decomposition, bonds, reactive, unique
+        self.solution, self.model, self.grid = decomposition.solution, decomposition.model, decomposition.grid
+        self.unit, self._shed = "$/MVArh" if reactive else "$/MWh", shed_load(self.solution)
+        self._is_power = np.array([setter.is_power for setter in bonds.setters], dtype=bool)
+        # An offer of power at no price, such as wind's, still sets the price.
+        floor = np.where(self._is_power != reactive, 0.1 * self.solution.problem.price_scale, 0.0)
+        self._importance = np.maximum(np.abs(bonds.prices), floor)
+
+    def explain(self, positions: Ints, most: int | None = None) -> Iterator[Explanation]:
+        """For these of the user's buses. The data keep only the ``most`` largest causes and offers."""
+        bonds, count = self.bonds, len(self.bonds.held)
+        for first in range(0, len(positions), _BLOCK):
+            block = positions[first : first + _BLOCK]
+            buses = self.grid.label_index[block]
+            live = np.maximum(buses, 0)
+            rows = balance_rows(self.model, live, reactive=self.reactive)
+            names, effects = contributions(self.decomposition, bonds.limits, live, reactive=self.reactive)
+            weights = bonds.weights(rows)
+            factors = weights @ bonds.duals
+            terms = weights[:, count:] * self.solution.multipliers[places(bonds.limits)]
+            for at, label in enumerate(self.grid.data.bus_labels[block].tolist()):
+                price = float(self.solution.prices[rows[at]])
+                bus = _Bus(int(buses[at]), price, effects[at], factors[at], terms[at])
+                yield self._account(label, bus, names, most) if bus.at >= 0 else _without_price(label)
+
+    def _account(self, label: int, bus: _Bus, names: list[str], most: int | None) -> Explanation:
+        count, prices, setters = self.grid.bus_count, self.solution.prices, self.bonds.setters
+        lmp, rlmp = (
+            float(prices[bus.at]),
+            float(prices[count + bus.at]) if self.model.reactive else np.nan,
+        )
+        parts = self.decomposition.parts[:, bus.at + count * self.reactive]
+        components = dict(zip(PARTS, parts.tolist(), strict=True))
+        causes = _largest_first(np.abs(bus.effects), np.abs(bus.effects) > _NOISE)
+        weight = np.abs(bus.factors) * self._importance
+        offers = _largest_first(weight, np.abs(bus.factors) > _NOISE)
+        listed_causes = [k for k in causes[:LISTED] if abs(bus.effects[k]) >= _HALF_CENT]
+        listed_offers = [k for k in offers[:LISTED] if weight[k] >= _HALF_CENT]
+        limits = [*self.bonds.limits, None]
+        lines = (
+            self._headline(label, bus.at, lmp, rlmp),
+            sum_line(components),
+            *cause_lines(
+                [(names[k], bus.effects[k], limits[k]) for k in listed_causes],
+                bus.effects[causes[len(listed_causes) :]].tolist(),
+                self.unit,
+            ),
+            *offer_lines(
+                [(setters[k], bus.factors[k]) for k in listed_offers],
+                [
+                    part
+                    for part in (bus.factors * self.bonds.prices)[offers[len(listed_offers) :]].tolist()
+                    if part
+                ],
+                self.unit,
+            ),
+        )
+        return Explanation(
+            label,
+            lmp,
+            rlmp,
+            components,
+            {names[k]: float(bus.effects[k]) for k in causes[:most]},
+            {setters[k].name: Bond(setters[k].price, float(bus.factors[k])) for k in offers[:most]},
+            tuple(self._notes(bus)),
+            lines,
+        )
+
+    def _headline(self, label: int, bus: int, lmp: float, rlmp: float) -> str:
+        names = self.grid.data.bus_names
+        name = f" ({own})" if names and (own := names[self.grid.buses[bus]]) else ""
+        active, reactive = f"LMP {money(lmp)} $/MWh", f"RLMP {money(rlmp)} $/MVArh"
+        first, second = (reactive, active) if self.reactive else (active, reactive)
+        return f"Bus {label}{name}: {first}" + (f" ({second})" if self.model.reactive else "")
+
+    def _notes(self, bus: _Bus) -> Iterator[str]:
+        island = self.grid.island[bus.at]
+        yield self._energy_notes[island]
+        here = " in its island" if len(self.grid.references) > 1 else ""
+        if island not in self._limited_islands:
+            yield f"No network limit binds{here}, so {self._without_limits}."
+        elif np.abs(bus.effects[: len(self.bonds.limits)]).max() < _HALF_CENT:
+            yield self._of_hidden_limits(bus)
+        if self._shed[bus.at]:
+            yield f"{quantity(self._shed[bus.at], 'MW')} of its load is shed."
+        if not self.reactive and bus.price <= -_HALF_CENT:
+            yield f"The price is negative because {self._reason(bus, -1, 0.0)}."
+        elif not self.reactive and bus.price >= self._dearest + _HALF_CENT:
+            reason = self._reason(bus, 1, self._dearest)
+            yield f"The price is above every offer (the highest is {money(self._dearest)}) because {reason}."
+        if not self.unique:
+            yield "Other prices or shadow prices would be optimal too; the tie rule chose these."
+
+    def _of_hidden_limits(self, bus: _Bus) -> str:
+        """No limit contributes at the reference, but the bonding factors still tell which one matters."""
+        main = int(np.abs(bus.terms).argmax())
+        if abs(bus.terms[main]) < _HALF_CENT:
+            return "Limits bind elsewhere, but none moves this price."
+        amount, name = money(bus.terms[main], "+"), self.bonds.limits[main].name
+        return f"Limits act here only through the offers: most of all {name}, by {amount} {self.unit}."
+
+    @cached_property
+    def _energy_notes(self) -> list[str]:
+        """By island."""
+        grid, notes = self.grid, []
+        weighted = np.bincount(grid.island, self.decomposition.weights > 0)
+        for anchor, count in zip(self.decomposition.anchors.tolist(), weighted.tolist(), strict=True):
+            if self.reactive and self.decomposition.local:
+                notes.append("Energy is the price of reactive supply nearby.")
+            elif count == 1:
+                notes.append(f"Energy is the price at the reference, {bus_name(grid, anchor)}.")
+            else:
+                notes.append(f"Energy is the weighted mean price of {count:,.0f} reference buses.")
+        return notes
+
+    @cached_property
+    def _limited_islands(self) -> set[int]:
+        limits, grid = self.solution.limits[places(self.bonds.limits)], self.grid
+        at_bus = limits["kind"] == VOLTAGE
+        buses = np.append(limits["element"][at_bus], grid.from_bus[limits["element"][~at_bus]])
+        return set(grid.island[buses].tolist())
+
+    @cached_property
+    def _without_limits(self) -> str:
+        causes = ["losses"] * self.model.curved + list(
+            self.decomposition.other_causes(reactive=self.reactive)
+        )
+        return f"only {' and '.join(causes)} set it apart from that" if causes else "every bus has that price"
+
+    @cached_property
+    def _dearest(self) -> float:
+        """The highest price that any unit asks within its range."""
+        offers, outputs = self.solution.problem.offers, self.solution.outputs
+        tops = offers.marginal_costs(np.where(offers.upper < offers.reach, offers.upper, outputs))
+        selling = tops[(offers.kind == ACTIVE) & (offers.upper > 0)]
+        return float(selling.max()) if len(selling) else np.inf
+
+    def _reason(self, bus: _Bus, side: int, edge: float) -> str:
+        """Why a price lies past ``edge``: above it if ``side`` is 1, below it if -1."""
+        setters, prices = self.bonds.setters, self.bonds.prices
+        pushes = side * bus.factors * (prices - edge * self._is_power)
+        main = int(pushes.argmax())
+        setter, price = setters[main], f"{money(setters[main].price)} {setters[main].unit}"
+        if not setter.is_power and setter.is_penalty:
+            return f"more load here {'adds to' if side > 0 else 'saves'} the {setter.name}, at {price}"
+        if not setter.is_power:
+            return f"of {setter.name}, at {price}"
+        if bus.factors[main] > 0 and side * (setter.price - edge) > 0:
+            return f"it is set by {setter.name}, at {price}"
+        network = side * (bus.price - bus.terms.sum() - edge)
+        if not len(bus.terms) or (side * bus.terms).max() <= max(network, 0.0):
+            return f"of losses: one more MW here takes {bus.factors[self._is_power].sum():.3f} MW of supply"
+        limit = self.bonds.limits[int((side * bus.terms).argmax())].name
+        power = np.where(self._is_power, bus.factors, 0.0)
+        moves = [
+            f"{abs(power[k]):.3g} MW {word} from {setters[k].name} at {money(setters[k].price)}"
+            for k, word, sign in ((power.argmax(), "more", 1), (power.argmin(), "less", -1))
+            if sign * power[k] > 1e-6
+        ]
+        taking = f": one more MW takes {' and '.join(moves)}" if moves else ""
+        return f"load here {'strains' if side > 0 else 'relieves'} {limit}{taking}"
+
+
+def _largest_first(sizes: Floats, kept: np.ndarray) -> list[int]:
+    at = np.flatnonzero(kept)
+    return at[np.argsort(-sizes[at], kind="stable")].tolist()
+
+
+def _without_price(label: int) -> Explanation:
+    note = "It is out of service, or no supply is connected to it."
+    parts = dict.fromkeys(PARTS, np.nan)
+    return Explanation(label, np.nan, np.nan, parts, {}, {}, (note,), (f"Bus {label} has no price.",))

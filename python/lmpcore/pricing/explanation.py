@@ -1,0 +1,102 @@
+"""The account of one bus's price, as data and as a few plain lines."""
+
+from __future__ import annotations
+
+import html
+import textwrap
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from lmpcore.pricing.binding import Binding
+from lmpcore.pricing.setters import Setter
+
+# How many limits and offers the text lists.
+LISTED = 4
+
+_WIDTH = 100
+
+
+class Bond(NamedTuple):
+    """An offer's price, and its total bonding factor in the price that is explained."""
+
+    price: float
+    factor: float
+
+
+@dataclass(frozen=True, repr=False)
+class Explanation:
+    """Prints as a short account of a price, and holds the same as data.
+
+    ``components`` are the four parts of the price. ``causes`` are the contributions to it and ``offers`` the
+    offers that set it, each by name and the largest first. ``notes`` are the closing sentences.
+    """
+
+    bus: int
+    lmp: float
+    rlmp: float
+    components: dict[str, float]
+    causes: dict[str, float]
+    offers: dict[str, Bond]
+    notes: tuple[str, ...]
+    _lines: tuple[str, ...] = field(compare=False)
+
+    def __repr__(self) -> str:
+        notes = (line for note in self.notes for line in textwrap.wrap(note, _WIDTH, break_on_hyphens=False))
+        return "\n".join(map(printable, [*self._lines, *notes]))
+
+    def _repr_html_(self) -> str:
+        return f'<pre class="tex2jax_ignore mathjax_ignore">{html.escape(repr(self))}</pre>'
+
+
+def printable(text: str) -> str:
+    """A user's name cannot break a line or steer the terminal."""
+    return text if text.isprintable() else "".join(each if each.isprintable() else " " for each in text)
+
+
+def money(value: float, sign: str = "") -> str:
+    """To the cent, with no negative zero."""
+    return f"{round(value, 2) + 0.0:{sign},.2f}"
+
+
+def quantity(value: float, unit: str) -> str:
+    return f"{value:.4g} {unit}" if abs(value) < 100 else f"{value:,.1f} {unit}".replace(".0 ", " ")
+
+
+def sum_line(components: dict[str, float]) -> str:
+    (first, value), *rest = components.items()
+    terms = (f"{'-' if round(part, 2) < 0 else '+'} {name} {money(abs(part))}" for name, part in rest)
+    return f"  = {first} {money(value)} {' '.join(terms)}"
+
+
+def cause_lines(
+    shown: Sequence[tuple[str, float, Binding | None]], rest: Sequence[float], unit: str
+) -> list[str]:
+    """``rest`` are the effects of the causes that are not shown."""
+    rows = [(money(effect, "+"), name + (_state(limit) if limit else "")) for name, effect, limit in shown]
+    return _block(f"What moves it, in {unit}:", rows, rest)
+
+
+def _state(limit: Binding) -> str:
+    bound, price = quantity(limit.limit, limit.unit), f"{money(limit.shadow_price)} {limit.price_unit}"
+    if limit.violation > 0:
+        return f": {quantity(limit.violation, limit.unit)} past its limit of {bound}, penalty {price}"
+    return f": held at {bound}, shadow price {price}"
+
+
+def offer_lines(shown: Sequence[tuple[Setter, float]], rest: Sequence[float], unit: str) -> list[str]:
+    rows = [
+        (
+            money(factor * setter.price, "+"),
+            f"{setter.name}: {factor:.4g} x {money(setter.price)} {setter.unit}",
+        )
+        for setter, factor in shown
+    ]
+    return _block(f"Offers that set it, in {unit}:", rows, rest)
+
+
+def _block(title: str, rows: list[tuple[str, str]], rest: Sequence[float]) -> list[str]:
+    if money(total := sum(rest)) != money(0.0):
+        rows.append((money(total, "+"), f"{len(rest):,} {'other' if len(rest) == 1 else 'others'}"))
+    width = max((len(amount) for amount, _ in rows), default=0)
+    return [title, *(f"  {amount:>{width}}  {text}" for amount, text in rows)] if rows else []

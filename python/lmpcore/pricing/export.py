@@ -1,0 +1,95 @@
+"""A result as JSON, an Excel workbook or CSV."""
+
+from __future__ import annotations
+
+import json
+import math
+import os
+from pathlib import Path
+from typing import Any, NamedTuple, TextIO
+
+import numpy as np
+
+from lmpcore.errors import CaseError
+from lmpcore.formats.files import replacing
+from lmpcore.formats.tabular import write_csv, write_workbook
+from lmpcore.pricing.tables import Columns
+
+FORMAT, VERSION = "lmpcore result", 1
+
+KINDS = {".csv": "csv", ".json": "json", ".xlsx": "xlsx", "": "folder"}
+
+
+class Export(NamedTuple):
+    """``facts`` are plain Python values, and ``tables`` have their index as their first column."""
+
+    facts: dict[str, Any]
+    tables: dict[str, Columns]
+
+    def summary(self) -> Columns:
+        """The facts as a table, with a row for each entry of a list or a dict."""
+        rows: list[tuple[str, Any]] = []
+        for name, value in ({"format": FORMAT, "version": VERSION} | self.facts).items():
+            if isinstance(value, dict):
+                rows += [(f"{name}.{key}", entry) for key, entry in value.items()]
+            else:
+                rows += [(name, entry) for entry in (value if isinstance(value, list) else [value])]
+        return {"name": [name for name, _ in rows], "value": [value for _, value in rows]}
+
+    def dump_json(self, stream: TextIO) -> None:
+        """One record on each line."""
+        head = {"format": FORMAT, "version": VERSION} | self.facts
+        entries = [
+            f"{json.dumps(name)}: {json.dumps(value, allow_nan=False)}" for name, value in head.items()
+        ]
+        for name, columns in self.tables.items():
+            rows = zip(*map(_json_cells, columns.values()), strict=True)
+            records = ",".join("\n  " + json.dumps(dict(zip(columns, row, strict=True))) for row in rows)
+            entries.append(f'"{name}": [{records}\n ]' if records else f'"{name}": []')
+        stream.write("{\n " + ",\n ".join(entries) + "\n}\n")
+
+    def write(self, path: Path, kind: str) -> None:
+        if kind == "csv":
+            write_csv(path, self.tables["buses"])
+        elif kind == "json":
+            with replacing(path) as scratch, scratch.open("w", encoding="utf-8") as file:
+                self.dump_json(file)
+        elif kind == "xlsx":
+            write_workbook(path, {"summary": self.summary()} | self.tables)
+        else:
+            self._write_folder(path)
+
+    def _write_folder(self, folder: Path) -> None:
+        """A case's own tables have the same names, and must not be lost."""
+        tables = {"summary": self.summary()} | self.tables
+        taken = [file for name in tables if (file := folder / f"{name}.csv").exists()]
+        if taken and not (taken[0].stem == "summary" and FORMAT.encode() in taken[0].read_bytes()[:64]):
+            raise CaseError(f"{taken[0]} is not part of an earlier result; choose another folder")
+        for name, columns in tables.items():
+            write_csv(folder / f"{name}.csv", columns)
+
+
+def target(path: Any) -> tuple[Path, str]:
+    """A path to write a result to, and the kind of file that it implies."""
+    if not isinstance(path, str | os.PathLike) or not os.fspath(path):
+        raise CaseError(f"the path is {path!r}; give a file or folder name")
+    path = Path(os.path.expanduser(path))
+    kind = "folder" if os.path.isdir(path) else KINDS.get(path.suffix.lower())
+    if kind is None:
+        raise CaseError(
+            f"cannot write a result as {path.name}; end the name in .csv, .json or .xlsx, or give a folder"
+        )
+    return path, kind
+
+
+def whole_numbers(values: np.ndarray) -> list[int | None]:
+    return [None if math.isnan(value) else int(value) for value in values.tolist()]
+
+
+def plain_number(value: Any) -> Any:
+    """JSON has no NaN and no infinity."""
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def _json_cells(column: Any) -> list[Any]:
+    return [plain_number(cell) for cell in (column.tolist() if isinstance(column, np.ndarray) else column)]

@@ -1,0 +1,87 @@
+"""The offers that set prices, under the user's names. A penalty counts as one."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from lmpcore.models.problem import Solution
+from lmpcore.network.arrays import Ints, Mask, Sparse
+from lmpcore.network.limits import bus_name
+from lmpcore.network.offers import ACTIVE, DC_FLOW, DC_REACTIVE, LINK, REACTIVE, SHED
+from lmpcore.pricing.binding import Binding, dc_line_name
+
+TIE_RULE = "tie rule"
+
+
+class Setter(NamedTuple):
+    """``is_power`` marks an offer of active power, whose factor is MW per MW of load."""
+
+    name: str
+    price: float
+    unit: str
+    is_power: bool
+    is_penalty: bool = False
+
+
+def setting_variables(solution: Solution, chosen: Mask) -> tuple[Ints, Sparse, Ints]:
+    """The ``chosen`` variables that bear on prices, their columns, and the link rows that those keep.
+
+    A link whose slack is free has no price. One that reaches a single variable merely absorbs its gain.
+    """
+    offers, size = solution.problem.offers, solution.problem.model.size
+    variables = np.flatnonzero(chosen)
+    columns = offers.columns[:, variables]
+    columns.eliminate_zeros()
+    # Segments of one curve that are marginal together have one price, and count once.
+    first_rows = np.append(columns.indices, -1)[columns.indptr[:-1]]
+    identity = np.column_stack([offers.kind[variables], offers.owner[variables], first_rows])
+    kept = np.zeros(len(variables), dtype=bool)
+    kept[np.unique(identity, axis=0, return_index=True)[1]] = True
+    kept &= (np.diff(columns.indptr) > 0) & (offers.kind[variables] != LINK)
+    links = np.zeros(0, dtype=np.intp)
+    if columns.shape[0] > size:
+        reach = sparse.csr_array(abs(columns[size:]).sign())
+        priced = reach @ (offers.kind[variables] == LINK) == 0
+        kept &= reach.T @ (priced & (reach @ kept == 1)) == 0
+        links = size + np.flatnonzero(priced & (reach @ kept > 0))
+        columns = columns[np.append(np.arange(size), links)]
+    columns = sparse.csc_array(columns[:, np.flatnonzero(kept)])
+    columns.sort_indices()
+    return variables[kept], columns, links
+
+
+def offer_setters(solution: Solution, variables: Ints) -> list[Setter]:
+    offers = solution.problem.offers
+    prices, setters = offers.marginal_costs(solution.outputs)[variables] + 0.0, []
+    for variable, price in zip(variables.tolist(), prices.tolist(), strict=True):
+        kind = offers.kind[variable]
+        unit = "$/MVArh" if kind in (REACTIVE, DC_REACTIVE) else "$/MWh"
+        setters.append(Setter(_name(solution, variable), price, unit, kind in (ACTIVE, SHED), kind == SHED))
+    return setters
+
+
+def penalty_setter(limit: Binding) -> Setter:
+    return Setter(f"penalty on {limit.name}", limit.shadow_price, limit.price_unit, False, is_penalty=True)
+
+
+def _name(solution: Solution, variable: int) -> str:
+    offers, grid = solution.problem.offers, solution.problem.model.grid
+    kind, owner = offers.kind[variable], int(offers.owner[variable])
+    if kind == DC_FLOW:
+        return dc_line_name(solution, owner)
+    row = offers.columns.indices[offers.columns.indptr[variable] : offers.columns.indptr[variable + 1]].min()
+    place = bus_name(grid, int(row) % grid.bus_count)
+    if kind == SHED:
+        return f"load shed at {place}"
+    if kind == DC_REACTIVE:
+        return f"reactive power of {dc_line_name(solution, owner)} at {place}"
+    names = grid.data.gen_names
+    units = np.flatnonzero(offers.pool == variable).tolist() or [owner]
+    listed = ", ".join(
+        f"{unit + 1} ({names[unit]})" if names and names[unit] else f"{unit + 1}" for unit in units
+    )
+    whole = f"generator{'s' if len(units) > 1 else ''} {listed} at {place}"
+    return whole if kind == ACTIVE else f"reactive power of {whole}"

@@ -1,0 +1,134 @@
+"""A result's tables as plain columns, the index first. pandas is needed only to make a DataFrame of one."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from lmpcore.case import columns as c
+from lmpcore.models.problem import Solution
+from lmpcore.network.arrays import Floats
+from lmpcore.network.grid import Grid
+from lmpcore.network.limits import FLOW, FROM_END, TO_END
+from lmpcore.network.offers import ACTIVE, DC_FLOW, DC_REACTIVE
+from lmpcore.pricing.binding import marginal, shed_load
+from lmpcore.pricing.components import PARTS, Decomposition
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+Columns = dict[str, Any]
+
+
+def frame(columns: Columns) -> pd.DataFrame:
+    """A DataFrame that shares nothing with ``columns``, indexed by the first of them."""
+    import pandas as pd
+
+    (name, index), *rest = columns.items()
+    return pd.DataFrame(dict(rest), index=pd.Index(index, name=name, copy=True), copy=True)
+
+
+def by_bus(solution: Solution, values: Floats, *, reactive: bool = False) -> Floats:
+    """One half of a vector over balance rows or states, by the user's buses. NaN if the model lacks it."""
+    model = solution.problem.model
+    grid, count = model.grid, model.grid.bus_count
+    if reactive and not model.reactive:
+        return np.full(len(grid.label_index), np.nan)
+    return grid.to_labels((values[count : 2 * count] if reactive else values[:count]).copy())
+
+
+def amounts_by_bus(grid: Grid, amounts: Floats) -> Floats:
+    """An additive quantity by the user's buses: NaN where there is no price, and once for fused buses."""
+    by_row = np.zeros(len(grid.data.bus))
+    by_row[grid.buses] = amounts
+    return np.where(grid.label_index < 0, np.nan, grid.data.to_labels(by_row, additive=True))
+
+
+def component_columns(decomposition: Decomposition) -> Columns:
+    solution, parts = decomposition.solution, decomposition.parts
+    return {
+        prefix + name: by_bus(solution, part, reactive=bool(prefix))
+        for prefix in ("", "rlmp_")
+        for name, part in zip(PARTS, parts, strict=True)
+    }
+
+
+def bus_columns(solution: Solution, components: Columns) -> Columns:
+    problem, grid = solution.problem, solution.problem.model.grid
+    angles = solution.state[: grid.bus_count]
+    reference = grid.references[grid.island]
+    columns = {"bus": grid.data.bus_labels, "lmp": by_bus(solution, solution.prices)}
+    columns |= {name: components[name] for name in PARTS}
+    columns["rlmp"] = by_bus(solution, solution.prices, reactive=True)
+    columns |= components
+    return columns | {
+        "vm": by_bus(solution, solution.state, reactive=True),
+        "va": grid.to_labels(np.degrees(angles - angles[reference]) + grid.bus_column(c.VA)[reference]),
+        "pd": amounts_by_bus(grid, problem.pd),
+        "qd": amounts_by_bus(grid, problem.qd),
+        "shed": amounts_by_bus(grid, shed_load(solution)),
+    }
+
+
+def generator_columns(solution: Solution) -> Columns:
+    model, offers = solution.problem.model, solution.problem.offers
+    data, base = model.grid.data, model.grid.base
+    p, q = offers.unit_outputs(solution.outputs)
+    setting = np.zeros(len(p), dtype=bool)
+    setting[offers.owner[marginal(solution) & (offers.kind == ACTIVE)]] = True
+    return {
+        "generator": np.arange(1, len(p) + 1),
+        "bus": data.gen[:, c.GEN_BUS].astype(np.int64),
+        "p": base * p + 0.0,
+        "q": base * q + 0.0 if model.reactive else np.full(len(p), np.nan),
+        "marginal": setting,
+        "in_service": data.gen_on,
+    }
+
+
+def branch_columns(solution: Solution) -> Columns:
+    model, limits = solution.problem.model, solution.limits
+    grid, data = model.grid, model.grid.data
+    flows, shadow = np.zeros((4, len(data.branch))), np.zeros(len(data.branch))
+    flows[:, grid.branches] = grid.base * solution.point.branch_flows() + 0.0
+    flows[:, data.branch_on & (data.from_bus == data.to_bus)] = np.nan  # Priced as a shunt.
+    if not model.reactive:
+        flows[1::2] = np.nan
+    own = np.isin(limits["kind"], (FLOW, FROM_END, TO_END)) & (limits["outage"] < 0)
+    np.add.at(shadow, grid.branches[limits["element"][own]], solution.multipliers[own])
+    rating = data.branch[:, c.RATE_A]
+    return {
+        "branch": np.arange(1, len(data.branch) + 1),
+        "from_bus": data.branch[:, c.F_BUS].astype(np.int64),
+        "to_bus": data.branch[:, c.T_BUS].astype(np.int64),
+        **dict(zip(("p_from", "q_from", "p_to", "q_to"), flows, strict=True)),
+        "loss": flows[0] + flows[2],
+        "rating": np.where((rating > 0) & (rating < np.inf), rating, np.nan),
+        "shadow_price": shadow,
+        "in_service": data.branch_on,
+    }
+
+
+def dc_line_columns(solution: Solution) -> Columns:
+    """Signs are those of branches: power into the line at each end."""
+    model, offers = solution.problem.model, solution.problem.offers
+    data, power = model.grid.data, model.grid.base * solution.outputs
+    lines, on = data.dcline, data.dcline_on
+    flows = offers.kind == DC_FLOW
+    sent = np.bincount(offers.owner[flows], power[flows], len(lines)) + 0.0
+    loss = np.where(on, lines[:, c.DC_LOSS0] + lines[:, c.DC_LOSS1] * sent, 0.0)
+    reactive = np.full((2, len(lines)), 0.0 if model.reactive else np.nan)
+    if model.reactive:
+        reactive[:, on] -= power[offers.kind == DC_REACTIVE].reshape(2, -1)
+    return {
+        "dc_line": np.arange(1, len(lines) + 1),
+        "from_bus": lines[:, c.DC_F_BUS].astype(np.int64),
+        "to_bus": lines[:, c.DC_T_BUS].astype(np.int64),
+        "p_from": sent,
+        "q_from": reactive[0],
+        "p_to": loss - sent,
+        "q_to": reactive[1],
+        "loss": loss,
+        "in_service": on,
+    }

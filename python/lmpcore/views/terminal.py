@@ -1,0 +1,152 @@
+"""The one-screen summary of a result."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Sequence
+from typing import TYPE_CHECKING, TextIO
+
+import numpy as np
+from rich import box
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from lmpcore.pricing.binding import Binding
+from lmpcore.pricing.components import PARTS
+from lmpcore.pricing.explanation import money, printable, quantity
+
+if TYPE_CHECKING:
+    from lmpcore.pricing.result import Result
+
+# This many buses are shown from each end of the price range, and this many limits.
+_BUSES, _LIMITS = 4, 6
+
+# Wide enough that a file or a pipe gets unbroken lines.
+_FILE_WIDTH = 200
+
+
+def print_summary(result: Result, stream: TextIO) -> None:
+    console = Console(file=stream, highlight=False, width=None if stream.isatty() else _FILE_WIDTH)
+    with console.capture() as capture:
+        console.print(Text(printable(_title(result)), style="bold"))
+        console.print(text_table(None, _headline_rows(result), "ll"))
+        for part in (_bus_table(result), _limit_table(result), *map(Text, _notes(result))):
+            if part is not None:
+                console.print()
+                console.print(part)
+    stream.write("".join(line.rstrip() + "\n" for line in capture.get().splitlines()))
+
+
+def text_table(header: Sequence[str] | None, rows: Iterable[Sequence[str]], sides: str) -> Table:
+    """``sides`` has an "l" or an "r" for each column. Cells are never read as markup, and never cut."""
+    table = Table(box=box.SIMPLE_HEAD if header else None, show_header=bool(header), show_edge=False)
+    table.pad_edge, table.collapse_padding = False, bool(header)
+    for title, side in zip(header or [""] * len(sides), sides, strict=True):
+        table.add_column(Text(title), justify="left" if side == "l" else "right", overflow="fold")
+    for row in rows:
+        table.add_row(*(Text(printable(cell)) for cell in row))
+    return table
+
+
+def _count(number: int, one: str, many: str) -> str:
+    return f"{number:,} {one if number == 1 else many}"
+
+
+def _title(result: Result) -> str:
+    options = result._options
+    losses = f", losses {options.losses}" if options.losses else ""
+    return f"{result._case.name}: {_count(len(result.lmp), 'bus', 'buses')}, model {options.model}{losses}"
+
+
+def _headline_rows(result: Result) -> Iterator[tuple[str, str]]:
+    buses = result._buses
+    load, shed, output = np.nansum(buses["pd"]), np.nansum(buses["shed"]), result._generators["p"].sum()
+    weights = np.maximum(buses["pd"], 0.0)
+    total = np.nansum(weights)
+    mean = f", load-weighted mean {money(np.nansum(weights * buses['lmp']) / total)}" if total > 0 else ""
+    yield "Cost", f"{money(result.cost)} $/h"
+    yield "LMP", f"{_range(buses['lmp'])} $/MWh{mean}"
+    if result._model.reactive:
+        yield "RLMP", f"{_range(buses['rlmp'])} $/MVArh"
+    yield (
+        "Load",
+        f"{load:,.1f} MW{f', of which {shed:,.1f} shed' if shed else ''}; generation {output:,.1f} MW",
+    )
+    seconds = result._seconds
+    taken = f"{seconds:.2f} s" if seconds >= 1 else f"{seconds * 1e3:.3g} ms"
+    yield "Time", f"{taken}, {_count(result.iterations, 'pass', 'passes')} of {result.solver}"
+
+
+def _range(prices: np.ndarray) -> str:
+    return f"{money(np.nanmin(prices))} to {money(np.nanmax(prices))}"
+
+
+def _bus_table(result: Result) -> Table:
+    buses, data = result._buses, result._case._data
+    priced = np.flatnonzero(~np.isnan(buses["lmp"]))
+    order = priced[np.argsort(-buses["lmp"][priced].round(6), kind="stable")]
+    shown = order if len(order) <= 2 * _BUSES else np.append(order[:_BUSES], order[-_BUSES:])
+    reactive = result._model.reactive
+    names = ["lmp", *(part for part in PARTS if reactive or part != "voltage"), *["rlmp"] * reactive]
+    rows = []
+    for place, at in enumerate(shown.tolist()):
+        own = data.bus_names[data.bus_rows[at]] if data.bus_names else ""
+        end = {0: "Dearest", _BUSES: "Cheapest"}.get(place, "") if len(shown) < len(order) else ""
+        cells = [end, f"{buses['bus'][at]} {own}".strip(), *(money(buses[name][at]) for name in names)]
+        rows.append(cells + [f"{buses['vm'][at]:.3f}"] * reactive)
+    header = [
+        "",
+        "Bus",
+        *(name.upper() if "lmp" in name else name.title() for name in names),
+        *["V"] * reactive,
+    ]
+    first = 0 if len(shown) < len(order) else 1
+    sides = "ll" + "r" * (len(header) - 2)
+    return text_table(header[first:], [row[first:] for row in rows], sides[first:])
+
+
+def _most_telling(limits: list[Binding]) -> list[Binding]:
+    """Shadow prices of different kinds have different units, so the kinds take turns at the places."""
+    kinds = {row.kind: [other for other in limits if other.kind == row.kind] for row in _one_of_each(limits)}
+    turns = sorted((turn, at, row) for at, own in enumerate(kinds.values()) for turn, row in enumerate(own))
+    return [row for _, _, row in sorted(turns[:_LIMITS], key=lambda entry: entry[1])]
+
+
+def _one_of_each(limits: list[Binding]) -> list[Binding]:
+    """Limits on power come before those on voltages and angles."""
+    return sorted({row.kind: row for row in limits}.values(), key=lambda row: row.unit not in ("MW", "MVA"))
+
+
+def _limit_table(result: Result) -> Table | None:
+    if not (limits := result._binding):
+        return None
+    shown, exceeded = _most_telling(limits), any(row.violation for row in limits)
+    title = (
+        f"Binding limits ({len(shown)} of {len(limits):,})" if len(shown) < len(limits) else "Binding limits"
+    )
+    rows = [
+        [row.name, quantity(row.limit, row.unit), money(row.shadow_price), row.price_unit]
+        + [quantity(row.violation, row.unit) if row.violation else ""] * exceeded
+        for row in shown
+    ]
+    header = [title, "Limit", "Shadow price", ""] + ["Past it by"] * exceeded
+    return text_table(header, rows, "lrrl" + "r" * exceeded)
+
+
+def _notes(result: Result) -> Iterator[str]:
+    notes = []
+    if not result._binding:
+        notes.append("No network limit binds.")
+    if violated := sum(row.violation > 0 for row in result._limits):
+        notes.append(f"{_count(violated, 'limit is', 'limits are')} violated at a penalty.")
+    if dead := int(np.isnan(result.lmp).sum()):
+        notes.append(f"{_count(dead, 'bus has', 'buses have')} no price: out of service, or without supply.")
+    if skipped := result.skipped_contingencies:
+        listed = ", ".join(map(str, skipped[:5])) + (", ..." if len(skipped) > 5 else "")
+        notes.append(
+            f"Skipped {_count(len(skipped), 'outage', 'outages')} that would split the grid: {listed}"
+        )
+    if not result.unique:
+        notes.append("Other prices or shadow prices would be optimal too; the tie rule chose these.")
+    if notes:
+        yield "\n".join(notes)
