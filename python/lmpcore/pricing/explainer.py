@@ -34,13 +34,17 @@ _NOISE, _HALF_CENT = 1e-10, 0.005
 
 
 class _Bus(NamedTuple):
-    """One internal bus's price, its contributions, its total factors and each limit's term in those."""
+    """One internal bus's price, its contributions, its total factors and each limit's term in those.
+
+    ``supply`` is the MW that one more MW of load takes by the network's own factors.
+    """
 
     at: int
     price: float
     effects: Floats
     factors: Floats
     terms: Floats
+    supply: float
 
 
 class Explainer:
@@ -50,7 +54,7 @@ class Explainer:
         self.unit, self._shed = "$/MVArh" if reactive else "$/MWh", shed_load(self.solution)
         self._is_power = np.array([setter.is_power for setter in bonds.setters], dtype=bool)
         # An offer of power at no price, such as wind's, still sets the price.
-        floor = np.where(self._is_power != reactive, 0.1 * self.solution.problem.price_scale, 0.0)
+        floor = np.where(self._is_power & (not reactive), 0.1 * self.solution.problem.price_scale, 1e-9)
         self._importance = np.maximum(np.abs(bonds.prices), floor)
 
     def explain(self, positions: Ints, most: int | None = None) -> Iterator[Explanation]:
@@ -65,9 +69,10 @@ class Explainer:
             weights = bonds.weights(rows)
             factors = weights @ bonds.duals
             terms = weights[:, count:] * self.solution.multipliers[places(bonds.limits)]
+            supply = weights[:, :count] @ (bonds.duals[:count] @ self._is_power)
             for at, label in enumerate(self.grid.data.bus_labels[block].tolist()):
                 price = float(self.solution.prices[rows[at]])
-                bus = _Bus(int(buses[at]), price, effects[at], factors[at], terms[at])
+                bus = _Bus(int(buses[at]), price, effects[at], factors[at], terms[at], supply[at])
                 yield self._account(label, bus, names, most) if bus.at >= 0 else _without_price(label)
 
     def _account(self, label: int, bus: _Bus, names: list[str], most: int | None) -> Explanation:
@@ -82,7 +87,7 @@ class Explainer:
         weight = np.abs(bus.factors) * self._importance
         offers = _largest_first(weight, np.abs(bus.factors) > _NOISE)
         listed_causes = [k for k in causes[:LISTED] if abs(bus.effects[k]) >= _HALF_CENT]
-        listed_offers = [k for k in offers[:LISTED] if weight[k] >= _HALF_CENT]
+        listed_offers = [k for k in offers[:LISTED] if weight[k] >= _HALF_CENT] or offers[:1]
         limits = [*self.bonds.limits, None]
         lines = (
             self._headline(label, bus.at, lmp, rlmp),
@@ -185,19 +190,23 @@ class Explainer:
     def _reason(self, bus: _Bus, side: int, edge: float) -> str:
         """Why a price lies past ``edge``: above it if ``side`` is 1, below it if -1."""
         setters, prices = self.bonds.setters, self.bonds.prices
+        # An offer is the reason if it lies past the edge itself, and takes the price half of the way or more.
         pushes = side * bus.factors * (prices - edge * self._is_power)
-        main = int(pushes.argmax())
-        setter, price = setters[main], f"{money(setters[main].price)} {setters[main].unit}"
-        if not setter.is_power and setter.is_penalty:
-            return f"more load here {'adds to' if side > 0 else 'saves'} the {setter.name}, at {price}"
-        if not setter.is_power:
-            return f"of {setter.name}, at {price}"
-        if bus.factors[main] > 0 and side * (setter.price - edge) > 0:
-            return f"it is set by {setter.name}, at {price}"
-        network = side * (bus.price - bus.terms.sum() - edge)
-        if not len(bus.terms) or (side * bus.terms).max() <= max(network, 0.0):
+        pushes[self._is_power & (bus.factors < 0)] = 0.0
+        setter = setters[int(pushes.argmax())]
+        if pushes.max() >= side * (bus.price - edge) / 2 or (setter.is_power and pushes.max() > _HALF_CENT):
+            price = f"{money(setter.price)} {setter.unit}"
+            if setter.is_penalty and not setter.is_power:
+                return f"more load here {'adds to' if side > 0 else 'saves on'} the {setter.name}, at {price}"
+            return f"{setter.name} sets it, at {price}"
+        network = bus.price - bus.terms.sum()
+        of_losses = side * network * (1 - 1 / bus.supply) if bus.supply > 0 else np.inf
+        if (side * bus.terms).max(initial=0.0) <= max(of_losses, 0.0):
             return f"of losses: one more MW here takes {bus.factors[self._is_power].sum():.3f} MW of supply"
-        limit = self.bonds.limits[int((side * bus.terms).argmax())].name
+        return self._redispatch(bus, side)
+
+    def _redispatch(self, bus: _Bus, side: int) -> str:
+        setters, limit = self.bonds.setters, self.bonds.limits[int((side * bus.terms).argmax())].name
         power = np.where(self._is_power, bus.factors, 0.0)
         moves = [
             f"{abs(power[k]):.3g} MW {word} from {setters[k].name} at {money(setters[k].price)}"

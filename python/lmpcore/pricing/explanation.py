@@ -42,7 +42,9 @@ class Explanation:
     _lines: tuple[str, ...] = field(compare=False)
 
     def __repr__(self) -> str:
-        notes = (line for note in self.notes for line in textwrap.wrap(note, _WIDTH, break_on_hyphens=False))
+        # A null character, which is printed as a space, keeps a price and its unit on one line.
+        joined = (note.replace(" $/", "\0$/") for note in self.notes)
+        notes = (line for note in joined for line in textwrap.wrap(note, _WIDTH, break_on_hyphens=False))
         return "\n".join(map(printable, [*self._lines, *notes]))
 
     def _repr_html_(self) -> str:

@@ -30,8 +30,8 @@ def print_summary(result: Result, stream: TextIO) -> None:
     with console.capture() as capture:
         console.print(Text(printable(_title(result)), style="bold"))
         console.print(text_table(None, _headline_rows(result), "ll"))
-        for part in (_bus_table(result), _limit_table(result), *map(Text, _notes(result))):
-            if part is not None:
+        for part in (_bus_table(result), _limit_table(result), Text("\n".join(_notes(result)))):
+            if part:
                 console.print()
                 console.print(part)
     stream.write("".join(line.rstrip() + "\n" for line in capture.get().splitlines()))
@@ -107,14 +107,11 @@ def _bus_table(result: Result) -> Table:
 
 def _most_telling(limits: list[Binding]) -> list[Binding]:
     """Shadow prices of different kinds have different units, so the kinds take turns at the places."""
-    kinds = {row.kind: [other for other in limits if other.kind == row.kind] for row in _one_of_each(limits)}
+    kinds: dict[str, list[Binding]] = {}
+    for row in sorted(limits, key=lambda row: row.unit not in ("MW", "MVA")):
+        kinds.setdefault(row.kind, []).append(row)
     turns = sorted((turn, at, row) for at, own in enumerate(kinds.values()) for turn, row in enumerate(own))
     return [row for _, _, row in sorted(turns[:_LIMITS], key=lambda entry: entry[1])]
-
-
-def _one_of_each(limits: list[Binding]) -> list[Binding]:
-    """Limits on power come before those on voltages and angles."""
-    return sorted({row.kind: row for row in limits}.values(), key=lambda row: row.unit not in ("MW", "MVA"))
 
 
 def _limit_table(result: Result) -> Table | None:
@@ -134,19 +131,14 @@ def _limit_table(result: Result) -> Table | None:
 
 
 def _notes(result: Result) -> Iterator[str]:
-    notes = []
     if not result._binding:
-        notes.append("No network limit binds.")
+        yield "No network limit binds."
     if violated := sum(row.violation > 0 for row in result._limits):
-        notes.append(f"{_count(violated, 'limit is', 'limits are')} violated at a penalty.")
+        yield f"{_count(violated, 'limit is', 'limits are')} violated at a penalty."
     if dead := int(np.isnan(result.lmp).sum()):
-        notes.append(f"{_count(dead, 'bus has', 'buses have')} no price: out of service, or without supply.")
+        yield f"{_count(dead, 'bus has', 'buses have')} no price: out of service, or without supply."
     if skipped := result.skipped_contingencies:
         listed = ", ".join(map(str, skipped[:5])) + (", ..." if len(skipped) > 5 else "")
-        notes.append(
-            f"Skipped {_count(len(skipped), 'outage', 'outages')} that would split the grid: {listed}"
-        )
+        yield f"Skipped {_count(len(skipped), 'outage', 'outages')} that would split the grid: {listed}"
     if not result.unique:
-        notes.append("Other prices or shadow prices would be optimal too; the tie rule chose these.")
-    if notes:
-        yield "\n".join(notes)
+        yield "Other prices or shadow prices would be optimal too; the tie rule chose these."
