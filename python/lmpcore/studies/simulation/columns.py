@@ -7,6 +7,7 @@ import warnings
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from os import PathLike
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,7 +17,9 @@ from lmpcore.case import columns as c
 from lmpcore.case.costs import Floats
 from lmpcore.case.data import CaseData, Ints
 from lmpcore.errors import CaseError, LmpWarning
-from lmpcore.formats.tabular import Table, header_key, read_table
+from lmpcore.formats.files import suffix_of
+from lmpcore.formats.tabular import Table, header_key, read_table, read_workbook
+from lmpcore.formats.tabular.table import HeaderTest
 from lmpcore.studies.simulation.labels import Calendar, Labels, matching_rows, names_interval, read_labels
 
 _KINDS = {
@@ -163,10 +166,15 @@ class Sheet(NamedTuple):
         return np.arange(len(intervals))
 
 
-def open_table(source: Any, argument: str, vocabulary: Vocabulary, is_header: Any = None) -> Table:
+def open_table(
+    source: Any, argument: str, vocabulary: Vocabulary, is_header: HeaderTest | None = None
+) -> Table:
     """A path, or anything in Python that makes a table."""
     if isinstance(source, str | PathLike):
-        return read_table(source, is_header=is_header or vocabulary.is_header)
+        path, is_header = Path(source).expanduser(), is_header or vocabulary.is_header
+        if suffix_of(path) in (".xlsx", ".xlsm"):
+            return _sheet_of_workbook(path, argument, is_header)
+        return read_table(path, is_header=is_header)
     frame = _as_frame(source, argument, vocabulary)
     if (
         frame.index.nlevels == 1
@@ -177,6 +185,22 @@ def open_table(source: Any, argument: str, vocabulary: Vocabulary, is_header: An
     table = read_table(frame)
     table.source = argument
     return table
+
+
+def _sheet_of_workbook(path: Path, argument: str, is_header: HeaderTest) -> Table:
+    """The sheet that is named like the argument, or else the only one that holds such a table."""
+    sheets = {
+        title: table for title, table in read_workbook(path, lambda _: is_header).items() if table is not None
+    }
+    named = [table for title, table in sheets.items() if header_key(title) == argument]
+    found = named or [table for table in sheets.values() if is_header(table.keys) or len(sheets) == 1]
+    if not sheets:
+        raise CaseError(f"{path.name} is empty; it needs a header and rows")
+    if len(found) != 1:
+        raise CaseError(
+            f"{path.name} has the sheets {listed(list(sheets))}; name the one to use {argument!r}"
+        )
+    return found[0]
 
 
 def _as_frame(source: Any, argument: str, vocabulary: Vocabulary) -> pd.DataFrame:
@@ -206,6 +230,11 @@ def read_sheet(table: Table, vocabulary: Vocabulary, calendar: Calendar, *, inde
     found = [vocabulary.element(key) for key in table.keys]
     naming = [at for at, key in enumerate(table.keys) if not found[at] and names_interval(key)]
     others = [at for at, element in enumerate(found) if not element and at not in naming]
+    if table.unit == "line" and _is_row_of_values(table.keys, vocabulary):
+        raise CaseError(
+            f"{table.source} starts with {listed(table.header)}, which may be values; "
+            f"it needs a header such as {vocabulary.examples()}"
+        )
     if not any(found):
         raise CaseError(
             f"{table.source} has no column such as {vocabulary.examples()}; "
@@ -223,6 +252,12 @@ def read_sheet(table: Table, vocabulary: Vocabulary, calendar: Calendar, *, inde
 
 def _is_quantity(text: str) -> bool:
     return re.fullmatch(r"[+-]?\d*[.,]?\d+(e[+-]?\d+)?", text, re.I) is not None
+
+
+def _is_row_of_values(keys: list[str], vocabulary: Vocabulary) -> bool:
+    """A lone 1 could be the first scale of a file without a header, and must not be taken for bus 1."""
+    alone = len(keys) == 1 and "scale" in vocabulary.kinds
+    return all(map(_is_quantity, keys)) and (alone or not all(map(vocabulary.element, keys)))
 
 
 def _can_label(texts: list[str]) -> bool:

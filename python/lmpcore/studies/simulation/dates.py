@@ -50,7 +50,8 @@ def read_dates(cells: Sequence[Any], order: str | None, where: Callable[[int], s
     stamps = []
     for row, cell in enumerate(cells):
         if (stamp := _split(cell)) is None or not stamp.dates:
-            raise CaseError(f"{where(row)}: {str(cell)[:40]!r} cannot be read as a date and time; {_EXAMPLE}")
+            remedy = _EXAMPLE if any(map(str.isdigit, str(cell))) else "if it is no interval, remove the row"
+            raise CaseError(f"{where(row)}: {str(cell)[:40]!r} cannot be read as a date and time; {remedy}")
         stamps.append(stamp)
     orders = [order] if order else list(ORDERS)
     for row, stamp in enumerate(stamps):

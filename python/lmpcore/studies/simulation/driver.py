@@ -126,14 +126,19 @@ def _hand_out(job: Job, runs: list[Run], workers: int | None, client: Any) -> po
     if workers is None:
         from joblib import cpu_count
 
-        work = sum(len(run.schedule) for run in runs) * (len(job.case._data.bus) + _OVERHEAD_BUSES)
-        quick = job.options.get("contingencies") is None and job.options.get("solver") in (None, "auto")
         # A daemon, such as a worker of Dask or of multiprocessing, may not start processes.
-        alone = (quick and work <= _LITTLE_WORK) or multiprocessing.current_process().daemon
+        alone = _is_little(job, runs) or multiprocessing.current_process().daemon
         workers = 1 if alone else cpu_count()
     if min(workers, len(runs)) <= 1:
         return pools.in_this_process(job, runs)
     return pools.on_this_machine(job, runs, int(workers))
+
+
+def _is_little(job: Job, runs: list[Run]) -> bool:
+    buses = len(job.case._data.bus)
+    each = _OVERHEAD_BUSES + (buses if job.options.get("contingencies") is None else buses**2 / 10)
+    usual_solver = job.options.get("solver") in (None, "auto")
+    return usual_solver and each * sum(len(run.schedule) for run in runs) <= _LITTLE_WORK
 
 
 def _collect(

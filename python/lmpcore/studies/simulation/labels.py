@@ -27,6 +27,7 @@ _NAMES = (*_STAMPS, "date", "time", *_HOURS, *_OTHERS, *_ENDS)
 
 _ZONE_IN_HEADER = re.compile(r"_?(?:[(\[](?:utc|gmt|local)[)\]]|(?<=_)(?:utc|gmt|local))$")
 _NUMBER = re.compile(r"[+-]?\d+(?:[.,]\d+)?", re.A)
+_SPREADSHEET_ZERO = dt.datetime(1899, 12, 30)
 
 Where = Callable[[int], str]
 
@@ -77,8 +78,8 @@ def read_labels(table: Table, columns: Sequence[int], calendar: Calendar) -> Lab
     name = min(by_name, key=lambda each: _NAMES.index(each) if each in _NAMES else _NAMES.index("index"))
     column = by_name[name]
     cells = _filled(table, column)
-    if name == "date" and all(re.fullmatch(r"\d{8}", as_text(cell)) for cell in cells):
-        cells = [f"{text[:4]}-{text[4:6]}-{text[6:]}" for text in map(as_text, cells)]
+    if name in ("date", *_STAMPS) and name not in ("start", "start_time"):
+        cells = _dates_of_numbers(cells)
     if not any(looks_like_date(cell) or isinstance(cell, pd.Period) for cell in cells):
         return Labels(_plain_labels(cells, table.where).rename(table.header[column] or None))
     if name in _ENDS:
@@ -102,6 +103,17 @@ def _filled(table: Table, column: int) -> list[Any]:
         if cell is None:
             title = table.header[column] or "the first column"
             raise CaseError(f"{table.where(row)}: {title} is empty; fill it in, or remove the row")
+    return cells
+
+
+def _dates_of_numbers(cells: list[Any]) -> list[Any]:
+    """20250131, or a spreadsheet's count of days if that gives a year from 1954 to 2119."""
+    texts = [as_text(cell) for cell in cells]
+    if all(re.fullmatch(r"(19|20)\d{6}", text) for text in texts):
+        return [f"{text[:4]}-{text[4:6]}-{text[6:]}" for text in texts]
+    if all(re.fullmatch(r"[2-7]\d{4}([.,]\d+)?", text) for text in texts):
+        seconds = (round(86_400 * float(text.replace(",", "."))) for text in texts)
+        return [_SPREADSHEET_ZERO + dt.timedelta(seconds=each) for each in seconds]
     return cells
 
 

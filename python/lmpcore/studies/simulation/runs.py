@@ -44,7 +44,7 @@ def run_length(intervals: int, buses: int) -> int:
 
 @dataclass(frozen=True)
 class Job:
-    """What all runs share. With ``encode`` a worker makes files, and puts them in ``folder`` if it has one."""
+    """What all runs share. With ``encode`` a worker makes files, and puts them in ``folder`` if given."""
 
     case: Case
     options: dict[str, Any]

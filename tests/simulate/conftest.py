@@ -1,0 +1,61 @@
+"""One series that is priced undisturbed, and against which every other way of running is compared."""
+
+import subprocess
+import sys
+import time
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import lmpcore
+
+
+class Series:
+    """320 hours of case30, one of them infeasible: long enough to be stopped halfway."""
+
+    case = "case30"
+
+    def __init__(self, folder):
+        scale = 0.85 + 0.15 * np.sin(np.arange(320) / 4) * np.random.default_rng(0).random(320)
+        scale[100] = 3.0
+        times = pd.date_range("2025-10-20", periods=320, freq="h", tz="America/Chicago", name="time")
+        self.loads = folder / "loads.parquet"
+        pd.DataFrame({"scale": scale}, times).to_parquet(self.loads)
+        self.undisturbed = self.run(workers=1)
+
+    def run(self, *arguments, **options):
+        with pytest.warns(lmpcore.LmpWarning) as caught:
+            simulation = lmpcore.simulate(self.case, self.loads, *arguments, **options)
+        self.warnings = [str(warning.message) for warning in caught]
+        assert self.warnings[-1].startswith("1 of 320 intervals failed")
+        return simulation
+
+    def start(self, out, *more):
+        command = ["-m", "lmpcore", "simulate", self.case, "--loads", self.loads, "--out", out, *more]
+        pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+        return subprocess.Popen([sys.executable, *command], start_new_session=True, **pipes)
+
+    def assert_same(self, simulation):
+        for table in (lambda s: s.rlmp, lambda s: s.status, lambda s: s.dispatch, lambda s: s.constraints):
+            pd.testing.assert_frame_equal(table(simulation), table(self.undisturbed), check_exact=True)
+        pd.testing.assert_frame_equal(
+            simulation.to_gridstatus(), self.undisturbed.to_gridstatus(), check_exact=True
+        )
+
+    @staticmethod
+    def finished(out):
+        """The time at which each finished run was written."""
+        return {file.name: file.stat().st_mtime_ns for file in (out / "status").glob("[0-9]*.parquet")}
+
+    @staticmethod
+    def wait_for(condition):
+        deadline = time.monotonic() + 180
+        while not condition():
+            assert time.monotonic() < deadline
+            time.sleep(0.005)
+
+
+@pytest.fixture(scope="session")
+def series(tmp_path_factory):
+    return Series(tmp_path_factory.mktemp("series"))
