@@ -19,7 +19,7 @@ SETTINGS = {
 
 
 class HighsDc:
-    """The first `solve` is cold. Later ones change only the balances' bounds and start from the kept basis."""
+    """The first `solve` is cold. Later ones change only the balances' bounds and keep the basis."""
 
     def __init__(self, case, **options):
         t = self.tables = Tables(case)

@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from lmpcore.market import Market, price, sensitivities
     from lmpcore.options import Penalties
     from lmpcore.pricing.result import Result
+    from lmpcore.studies.compare import compare
     from lmpcore.studies.simulation.driver import simulate
     from lmpcore.studies.simulation.result import Simulation, open_simulation
 
@@ -23,6 +24,7 @@ _HOMES = {
     "Penalties": "lmpcore.options",
     "Result": "lmpcore.pricing.result",
     "Simulation": "lmpcore.studies.simulation.result",
+    "compare": "lmpcore.studies.compare",
     "open_simulation": "lmpcore.studies.simulation.result",
     "price": "lmpcore.market",
     "read": "lmpcore.formats",
@@ -41,6 +43,7 @@ __all__ = [
     "Penalties",
     "Result",
     "Simulation",
+    "compare",
     "open_simulation",
     "price",
     "read",

@@ -1,8 +1,8 @@
-"""The full AC optimal power flow by IPOPT: the benchmark, and a reference that shares no solver with the rest.
+"""The full AC optimal power flow by IPOPT: the benchmark, and a reference independent of our own solvers.
 
-A quick attempt uses Mehrotra's steps and takes in branch limits only as they come near. If it fails, a careful
-one uses IPOPT's line search with every branch limit. Contingencies join both in rounds. The answer is
-checked against all limits either way.
+A quick attempt uses Mehrotra's steps and takes in branch limits only as they come near. If it fails, a
+careful one uses IPOPT's line search with every branch limit. Contingencies join both in rounds. The answer
+is checked against all limits either way.
 """
 
 from __future__ import annotations
@@ -12,6 +12,7 @@ import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from types import ModuleType
 from typing import Any
 
 import numpy as np
@@ -20,14 +21,13 @@ from lmpcore._extras import require
 from lmpcore.models.ac import AcModel
 from lmpcore.models.problem import Problem, Solution
 from lmpcore.network.arrays import Limits
-from lmpcore.network.limits import NO_LIMITS, join, keys
+from lmpcore.network.limits import NO_LIMITS, join, keys, worst_limits
 from lmpcore.solvers.loop import ACCEPTED, TARGET, Stalled
 from lmpcore.solvers.nonlinear import Iterate, NonlinearProgram
-from lmpcore.solvers.reduced import worst_limits
 
 _Settings = dict[str, Any]
 
-# Prices need a small complementarity: a limit with no margin either way keeps its square root as a multiplier.
+# Complementarity must be small: a limit that only just binds keeps its square root as an error.
 CAREFUL: _Settings = {
     "option_file_name": "",
     "print_level": 0,
@@ -54,14 +54,15 @@ _MEHROTRA = CAREFUL | {"mehrotra_algorithm": "yes", "fast_step_computation": "ye
 QUICK = _MEHROTRA | _given_start(0.1) | {"max_iter": 80}
 WARM = _MEHROTRA | _given_start(1e-2) | {"warm_start_mult_bound_push": 1e-4, "max_iter": 30}
 
-_SOLVED, _STOPPED = 0, 5
+# IPOPT's statuses. A run that we stop ourselves is given the one that fits.
+_SOLVED, _LOST, _INTERRUPTED = 0, 4, 5
 _REASONS = {
     -1: "it reached its limit of iterations",
     -2: "it could not restore feasibility",
     1: "it came only within its loose tolerances",
     2: "the limits could not all be met",
     3: "its steps became too small",
-    4: "its iterates diverged",
+    _LOST: "its iterates diverged",
 }
 
 # A branch limit is taken in when less than this share of it is left. After this many rounds all are.
@@ -71,6 +72,17 @@ _MOST_ROUNDS = 40
 
 # Once the balances and the barrier parameter are below these, a limit that is violated will likely stay so.
 _SETTLED_BALANCE, _SETTLED_BARRIER = 0.1, 1e-3
+
+# A quick run is given up if its barrier parameter is still above 1 after this many iterations.
+_PATIENCE = 25
+
+# With large multipliers, rounding alone keeps complementarity above its tolerance. A run ends after this many
+# iterations that meet every other tolerance with room to spare, and the optimality check judges it.
+_MOST_IDLE = 3
+
+
+def load_cyipopt() -> ModuleType:
+    return require("cyipopt", "ipopt", 'solver="ipopt"')
 
 
 class IpoptEngine:
@@ -83,7 +95,7 @@ class IpoptEngine:
     maybe_tied = True
 
     def __init__(self, model: AcModel, *, warm: bool = False) -> None:
-        self._cyipopt = require("cyipopt", "ipopt", 'solver="ipopt"')
+        self._cyipopt = load_cyipopt()
         self.model, self.warm, self.passes, self.seconds = model, warm, 0, 0.0
         self._last: tuple[Problem, Limits, Iterate] | None = None
 
@@ -99,15 +111,14 @@ class IpoptEngine:
     def _rounds(
         self, problem: Problem, settings: _Settings, limits: Limits, start: Iterate | None = None
     ) -> Solution:
-        every = self.model.branch_limits
         for turn in range(_MOST_ROUNDS):
-            run = _Run(self.model, problem, limits, every[~np.isin(keys(every), keys(limits))])
+            run = _Run(self.model, problem, limits, careful=settings is CAREFUL)
             status, found = self._solve(run, settings if start is None else WARM, start)
             start, solution = None, run.solution(found)
-            if status not in (_SOLVED, _STOPPED):
+            if status not in (_SOLVED, _INTERRUPTED):
                 raise _stall(_REASONS.get(status, f"it ended with status {status}"), solution)
             excess = solution.point.excess(run.left_out)
-            if status == _STOPPED or (excess > TARGET).any():
+            if status == _INTERRUPTED or (excess > TARGET).any():
                 near = (excess > -_NEAR * np.abs(run.left_out["bound"])) | (turn >= _MOST_BRANCH_ROUNDS - 1)
                 limits = join(limits, run.left_out[near])
             elif len(pairs := _violated_contingencies(solution, limits)):
@@ -132,28 +143,38 @@ class IpoptEngine:
         finally:
             solver.close()
         self.passes += run.iterations
-        return facts["status"], Iterate(x, facts["mult_g"], facts["mult_x_L"], facts["mult_x_U"])
+        status = facts["status"] if run.stop is None else run.stop
+        return status, Iterate(x, facts["mult_g"], facts["mult_x_L"], facts["mult_x_U"])
 
 
 class _Run(NonlinearProgram):
-    """Stops IPOPT on Ctrl-C, and as soon as it is plain that a limit in ``left_out`` is needed."""
+    """One call of IPOPT. It is stopped as soon as it is plain that a limit in ``left_out`` is needed."""
 
-    def __init__(self, model: AcModel, problem: Problem, limits: Limits, left_out: Limits) -> None:
+    def __init__(self, model: AcModel, problem: Problem, limits: Limits, *, careful: bool) -> None:
         super().__init__(model, problem, limits)
-        self.left_out, self.iterations = left_out, 0
+        self.left_out = model.branch_limits[~np.isin(keys(model.branch_limits), keys(limits))]
+        self.iterations, self._idle, self._careful = 0, 0, careful
+        self.stop: int | None = None
         self.interrupts: list[Any] = []
 
-    def intermediate(
-        self, _: int, count: int, cost: float, balance: float, dual: float, mu: float, *rest: Any
-    ) -> bool:
+    def intermediate(self, _: int, count: int, *report: float) -> bool:
+        balance, optimality, barrier = report[1:4]
         self.iterations = count
-        settled = count > 0 and balance < _SETTLED_BALANCE and mu < _SETTLED_BARRIER
-        return not (self.interrupts or (settled and (self.point.excess(self.left_out) > 0).any()))
+        self._idle = self._idle + 1 if max(balance, optimality / 100, barrier * 1000) < TARGET else 0
+        if self.interrupts:
+            self.stop = _INTERRUPTED
+        elif count > _PATIENCE and barrier > 1 and not self._careful:
+            self.stop = _LOST
+        elif self._idle > _MOST_IDLE:
+            self.stop = _SOLVED
+        elif count and balance < _SETTLED_BALANCE and barrier < _SETTLED_BARRIER:
+            self.stop = _INTERRUPTED if (self.point.excess(self.left_out) > 0).any() else None
+        return self.stop is None
 
 
 @contextmanager
 def _held_interrupts(received: list[Any]) -> Iterator[None]:
-    """Notes Ctrl-C and handles it afterwards. Raised inside a callback, it would leave IPOPT with unset values."""
+    """Handles Ctrl-C afterwards: raised inside a callback, it would leave IPOPT with unset values."""
     handler = signal.getsignal(signal.SIGINT)
     if not callable(handler) or threading.current_thread() is not threading.main_thread():
         yield

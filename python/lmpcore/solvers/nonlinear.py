@@ -5,7 +5,7 @@
                 excess(state) <= slack, for each limit; a hard limit has no slack
 
 The unknowns are [state; free outputs; slacks]. Hard voltage limits are bounds on the state, and the two sides
-of a hard angle limit share one row. Hard ratings are squared; a soft one is not, since its penalty is per MVA.
+of a hard angle limit share one row. Ratings are squared unless they are soft, as a penalty is per MVA.
 """
 
 from __future__ import annotations
@@ -16,10 +16,12 @@ import numpy as np
 
 from lmpcore import _core
 from lmpcore.models.ac import AcModel
+from lmpcore.models.base import TOUCH
 from lmpcore.models.problem import Problem, Solution
 from lmpcore.network.arrays import Floats, Ints, Limits
 from lmpcore.network.limits import ANGLE, join, keys, voltage_band, voltage_limits
-from lmpcore.network.offers import ACTIVE, REACTIVE
+from lmpcore.solvers.loop import ACCEPTED
+from lmpcore.solvers.starts import even_outputs, level_state
 
 # Magnitudes stay above this even where the band is soft or open: the polar equations are singular at zero.
 _LOWEST_VOLTAGE = 1e-3
@@ -65,7 +67,7 @@ class NonlinearProgram:
         network, offers = self.model.pattern.tocoo(), self._free.columns.tocoo()
         _, rows, columns = self.point.limit_gradients(self.limits)
         first, slacks = len(self._demand), self._outputs.stop + np.arange(len(self._soft))
-        self._jacobian_entries = (
+        self._jacobian_entries: tuple[Ints, Ints] = (
             np.concatenate([network.row, first + rows, offers.row, first + self._soft]),
             np.concatenate([network.col, columns, self._outputs.start + offers.col, slacks]),
         )
@@ -92,20 +94,9 @@ class NonlinearProgram:
         return np.append(np.zeros(len(self._demand)), lower), np.zeros(len(self._demand) + len(lower))
 
     def flat_start(self) -> Iterate:
-        """Flat voltages and prices, and units that all go the same share of their range to meet the load."""
-        free, grid, kind = self._free, self.model.grid, self.problem.offers.kind[self._free.index]
-        outputs = np.clip(0.0, free.lower, free.upper)
-        bounded = np.maximum(-free.lower, free.upper) < self.problem.offers.reach
-        outputs[bounded & (kind == REACTIVE)] = (free.lower + free.upper)[bounded & (kind == REACTIVE)] / 2
-        if (units := bounded & (kind == ACTIVE)).any():
-            room = (free.upper - free.lower)[units]
-            wanted = self._demand[: grid.bus_count].sum() - free.lower[units].sum()
-            outputs[units] = free.lower[units] + np.clip(wanted / room.sum(), 0.0, 1.0) * room
-        state, rows = self.model.flat_state(), np.zeros(len(self._demand) + len(self.limits))
-        low, high = voltage_band(grid)
-        state[grid.bus_count :] = np.clip(
-            np.median(np.maximum(low, 0.8) + np.minimum(high, 1.2)) / 2, low, high
-        )
+        """Level voltages, even outputs and a typical price everywhere."""
+        grid, outputs = self.model.grid, even_outputs(self.problem)[self._free.index]
+        state, rows = level_state(self.model), np.zeros(len(self._demand) + len(self.limits))
         rows[: grid.bus_count] = 1.0
         x = np.concatenate([state, outputs, np.zeros(len(self._soft))])
         return Iterate(x, rows, np.ones(len(x)), np.ones(len(x)))
@@ -147,7 +138,7 @@ class NonlinearProgram:
         return self.point
 
     def solution(self, found: Iterate) -> Solution:
-        """An interior point leaves every limit some room and some multiplier. The smaller of the two is noise."""
+        """An interior point leaves every limit some room and some multiplier. The smaller is noise."""
         problem, free, scale = self.problem, self._free, self.problem.price_scale
         state, values = found.x[: self.model.size].copy(), found.x[self._outputs]
         values = np.where(
@@ -167,10 +158,15 @@ class NonlinearProgram:
         point = self.model.at(state)
         excess = point.excess(limits)
         multipliers = np.where(excess > limits["penalty"] / scale - forces, limits["penalty"], forces * scale)
-        binding = forces > np.maximum(-excess, 1e-10)
-        return Solution(
-            problem, state, outputs, prices * scale, limits[binding], multipliers[binding]
-        ).seen_at(point)
+        # A limit that only just binds is left with some of both. It goes if the answer can do without it.
+        for room in (np.minimum(forces, TOUCH), forces):
+            binding = (forces > 1e-10) & (excess > -room)
+            solution = Solution(
+                problem, state, outputs, prices * scale, limits[binding], multipliers[binding]
+            )
+            if solution.seen_at(point).residuals.within(ACCEPTED):
+                break
+        return solution
 
 
 def _pair_sides(limits: Limits) -> tuple[Limits, Limits, Ints]:

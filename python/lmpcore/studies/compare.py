@@ -1,0 +1,137 @@
+"""Every method on one case, and how far each is from the AC optimum."""
+
+from __future__ import annotations
+
+import time
+from contextlib import suppress
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from lmpcore.case import Case
+from lmpcore.case.check import require_valid
+from lmpcore.errors import CaseError, LmpError
+from lmpcore.formats import read
+from lmpcore.market import price
+from lmpcore.network.arrays import Floats
+from lmpcore.options import CHOICES, parse_options
+from lmpcore.pricing.result import Result
+from lmpcore.solvers.ipopt import load_cyipopt
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+# The options that state the problem. The others choose a method or split its prices.
+_SHARED = ("flow_limit", "contingencies", "penalties")
+
+# A true price below this share of the mean one counts as zero, where a relative error has no meaning.
+_ZERO = 1e-6
+
+
+class Row(NamedTuple):
+    """``against`` is the method that stands for the truth. ``failure`` is empty if this one gave prices."""
+
+    method: str
+    cost: float
+    aea: float
+    lmp_error: float
+    rlmp_error: float
+    voltage_error: float
+    passes: int | None
+    time: float
+    solver: str
+    against: str
+    failure: str
+
+
+class Comparison(NamedTuple):
+    """``errors`` holds what each method that failed has raised."""
+
+    name: str
+    rows: list[Row]
+    errors: dict[str, LmpError]
+
+    def columns(self) -> dict[str, Any]:
+        return dict(zip(Row._fields, map(list, zip(*self.rows, strict=True)), strict=True))
+
+
+def compare(case: Any, *, genetic: bool = False, seed: int | None = None, **options: Any) -> pd.DataFrame:
+    """Price a case by every method: one row each, with its cost, errors, passes and time in seconds.
+
+    Errors are measured against IPOPT, or against ``ac`` if IPOPT is missing or fails; the column ``against``
+    says which. A method that fails has its reason in ``failure``. The genetic search is slow and runs only
+    with ``genetic=True``. ``options`` may be ``flow_limit``, ``contingencies`` and ``penalties``.
+    """
+    import pandas as pd
+
+    columns = run_methods(case, genetic, seed, options).columns()
+    return pd.DataFrame(columns).astype({"passes": "Int64"}).set_index("method")
+
+
+def run_methods(source: Any, genetic: bool, seed: int | None, options: dict[str, Any]) -> Comparison:
+    methods, case = _methods(genetic, seed, options), read(source)
+    # Work that only the first method would pay for is done before any is timed.
+    require_valid(case._data)
+    with suppress(LmpError):
+        load_cyipopt()
+    runs = {"ac": _run(case, methods["ac"])}
+    if isinstance(runs["ac"][0], CaseError):  # `ac` refuses only what no method can use
+        raise runs["ac"][0]
+    runs = {name: runs.get(name) or _run(case, own) for name, own in methods.items()}
+    results = {name: outcome for name, (outcome, _) in runs.items() if isinstance(outcome, Result)}
+    errors = {name: outcome for name, (outcome, _) in runs.items() if isinstance(outcome, LmpError)}
+    against = next((name for name in ("ipopt", "ac") if name in results), "")
+    rows = []
+    for name, (_, seconds) in runs.items():
+        row = Row(name, np.nan, np.nan, np.nan, np.nan, np.nan, None, seconds, "", against, "")
+        if result := results.get(name):
+            row = row._replace(cost=result.cost, passes=result.iterations, solver=result.solver)
+            rows.append(row._replace(**distances(result, results[against])) if against else row)
+        else:
+            rows.append(row._replace(failure=str(errors[name])))
+    return Comparison(case.name, rows, errors)
+
+
+def _methods(genetic: bool, seed: int | None, options: dict[str, Any]) -> dict[str, dict[str, Any]]:
+    """The options of each method."""
+    for name in options:
+        if name not in _SHARED:
+            raise CaseError(f"compare has no option {name}; it takes genetic, seed, {', '.join(_SHARED)}")
+    if seed is not None and not genetic:
+        raise CaseError("seed applies only to the genetic search; ask for that too, or leave the seed out")
+    methods = {"ipopt": options | {"solver": "ipopt"}, "ac": options}
+    if genetic:
+        methods["genetic"] = options | {"solver": "genetic", "seed": seed}
+    for model, schemes in CHOICES["losses"].items():
+        for losses in schemes:
+            methods[f"{model} {losses}"] = options | {"model": model, "losses": losses, "flow_limit": None}
+    for own in methods.values():
+        parse_options(own)
+    return methods
+
+
+def _run(case: Case, options: dict[str, Any]) -> tuple[Result | LmpError, float]:
+    started = time.perf_counter()
+    try:
+        outcome: Result | LmpError = price(case, **options)
+    except LmpError as error:
+        outcome = error
+    return outcome, time.perf_counter() - started
+
+
+def distances(result: Result, true: Result) -> dict[str, Any]:
+    """Means over the buses that have a price. AEA is equation 19 of Yu et al."""
+    priced = ~np.isnan(true.lmp)
+    size, gap = np.abs(true.lmp[priced]), np.abs(result.lmp - true.lmp)[priced]
+    typical = size.mean() or np.nan
+    clear = size > _ZERO * typical
+    return {
+        "aea": _mean(gap[clear] / size[clear]),
+        "lmp_error": _mean(gap / typical),
+        "rlmp_error": _mean(np.abs(result.rlmp - true.rlmp)[priced] / typical),
+        "voltage_error": _mean(np.abs(result.vm - true.vm)[priced]),
+    }
+
+
+def _mean(values: Floats) -> float:
+    return float(values.mean()) if len(values) else np.nan
