@@ -58,16 +58,18 @@ def binding_columns(rows: list[Binding]) -> dict[str, Any]:
 def _network_limits(solution: Solution) -> list[Binding]:
     model, limits, rows = solution.problem.model, solution.limits, []
     order = np.argsort(keys(limits))
-    for at in order[solution.multipliers[order] > 0].tolist():
-        limit = limits[at]
-        name, kind, element, outage, unit, scale = model.describe(limit)
+    order = order[solution.multipliers[order] > 0]
+    facts = limits["sign"], limits["bound"], solution.excess, solution.multipliers, solution.violations
+    for at, sign, bound, excess, multiplier, violation in zip(
+        order.tolist(), *(each[order].tolist() for each in facts), strict=True
+    ):
+        name, kind, element, outage, unit, scale = model.describe(limits[at])
         # A rating has no sign; a voltage or an angle does.
-        signed = scale if kind == "flow" else scale * int(limit["sign"])
-        bound, violation = float(limit["bound"]), float(solution.violations[at])
+        signed = scale if kind == "flow" else scale * sign
         amounts = (
             signed * bound,
-            signed * (bound + float(solution.excess[at])),
-            float(solution.multipliers[at]) * model.grid.base / scale,
+            signed * (bound + excess),
+            multiplier * model.grid.base / scale,
             scale * violation if violation > _NO_VIOLATION else 0.0,
         )
         rows.append(Binding(name, kind, element, np.nan if outage is None else outage, *amounts, unit, at))
@@ -97,9 +99,9 @@ def _full_dc_lines(solution: Solution) -> list[Binding]:
 
 def _shed_rows(solution: Solution) -> list[Binding]:
     offers, grid, shed = solution.problem.offers, solution.problem.model.grid, shed_load(solution)
-    rows = []
+    rows, prices = [], offers.linear[offers.kind == SHED]
     for bus in np.flatnonzero(shed).tolist():
-        amounts = 0.0, float(shed[bus]), float(offers.linear[offers.kind == SHED][bus]), float(shed[bus])
+        amounts = 0.0, float(shed[bus]), float(prices[bus]), float(shed[bus])
         name = f"load shed at {bus_name(grid, bus)}"
         rows.append(Binding(name, "load_shed", grid.bus_number(bus), np.nan, *amounts, "MW", -1))
     return rows

@@ -14,17 +14,18 @@ The factors of a bus are ``W[bus] @ Z``, and limit k's part of them is ``W[bus, 
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import sparse
 
-from lmpcore.models.problem import Solution
 from lmpcore.network.arrays import Floats, Ints, Mask, Sparse, largest, selector
 from lmpcore.network.offers import ACTIVE, SHED
 from lmpcore.pricing.binding import Binding, indifferent, marginal, places
-from lmpcore.pricing.response import Response
+from lmpcore.pricing.components import Decomposition
+from lmpcore.pricing.response import Effects, Response
 from lmpcore.pricing.setters import TIE_RULE, Setter, offer_setters, penalty_setter, setting_variables
 
 if TYPE_CHECKING:
@@ -58,36 +59,39 @@ class BondingFactors:
         return table
 
 
-def find_bonds(solution: Solution, limits: list[Binding]) -> Bonds:
+def find_bonds(decomposition: Decomposition, limits: list[Binding]) -> Bonds:
     """Where the marginal offers leave prices open, those at a bound that are paid just their price join."""
-    bonds = Bonds(solution, limits, marginal(solution))
+    bonds = Bonds(decomposition, limits, marginal(decomposition.solution))
     if bonds.setters and bonds.setters[-1].name == TIE_RULE:
-        return Bonds(solution, limits, indifferent(solution))
+        return Bonds(decomposition, limits, indifferent(decomposition.solution))
     return bonds
 
 
 class Bonds:
     """``duals`` is Z: its rows are the held prices and then ``limits``, and its columns are ``setters``."""
 
-    def __init__(self, solution: Solution, limits: list[Binding], chosen: Mask) -> None:
+    def __init__(self, decomposition: Decomposition, limits: list[Binding], chosen: Mask) -> None:
+        solution, jacobian = decomposition.solution, decomposition.response.jacobian
         self.solution, self.limits, self._size = solution, limits, solution.problem.model.size
         self._places = places(limits)
         variables, columns, self._links = setting_variables(solution, chosen)
-        self.setters = offer_setters(solution, variables)
+        self.setters = offer_setters(solution, variables, columns)
         self.held = self._held_rows(variables, columns)
-        jacobian = solution.point.jacobian()
         self._response = Response(solution.problem.model, jacobian, self.held, "bonding factors")
-        forces = [sparse.csr_array(jacobian)[self.held]]
-        if limits:
-            forces.append(solution.point.gradients(solution.limits[self._places]))
+        self._pick_held = selector(self.held, self._size).T
+        forces = [(self._pick_held @ jacobian).tocsr(), decomposition.gradients[self._places]]
         self._forces = sparse.vstack(forces, format="csr")
+        self._effects = Effects(self._response, self._forces)
         duals, unsettled = self._solve(variables, columns)
         self.duals = self._with_tie_rule(duals, unsettled)[: self._forces.shape[0]]
         self.prices = np.array([setter.price for setter in self.setters])
 
     def weights(self, rows: Ints) -> Floats:
         """W for these balance rows."""
-        return self._read(selector(rows, self._size))
+        weights = self._effects.at(rows)
+        at, column = np.nonzero(rows[:, None] == self.held)
+        weights[at, column] = 1.0
+        return weights
 
     def by_cause(self, row: int) -> Floats:
         """The network and then each limit, by setters."""
@@ -100,7 +104,7 @@ class Bonds:
     def _read(self, readers: Sparse) -> Floats:
         """``readers' @ W``."""
         weights = self._response.readings(self._forces, readers).T
-        weights[:, : len(self.held)] += sparse.csr_array(readers)[self.held].T.toarray()
+        weights[:, : len(self.held)] += (self._pick_held @ readers).toarray().T
         return weights
 
     def _held_rows(self, variables: Ints, columns: Sparse) -> Ints:
@@ -132,26 +136,26 @@ class Bonds:
             duals[len(self.held) + at, column] = multiplier / self.limits[at].shadow_price
         return duals, np.count_nonzero(duals, axis=1) > 0
 
+    def _equations(self, columns: Sparse, width: int) -> Iterator[tuple[Floats, Floats]]:
+        """The coupled equations and then the stationary ones, each as ``left @ Z = right``."""
+        count = len(self.setters)
+        if len(several := np.flatnonzero(np.diff(columns.indptr) > 1)):
+            coupled = columns[:, several]
+            left = np.hstack([self._read(coupled[: self._size]), coupled[self._size :].T.toarray()])
+            yield left, selector(several, count).T.toarray()
+        left, held_states = np.zeros((len(self.held), width)), self._pick_held.T
+        through_others = self._response.readings(self._forces, self._response.jacobian @ held_states)
+        left[:, : len(through_others)] = ((self._forces @ held_states).toarray() + through_others).T
+        yield left, np.zeros((len(left), count))
+
     def _solve(self, variables: Ints, columns: Sparse) -> tuple[Floats, Floats]:
         """Z, and an orthonormal basis of the changes of z that no equation notices."""
         duals, known = self._known(variables, columns)
-        several = np.flatnonzero(np.diff(columns.indptr) > 1)
-        on_links = columns[self._size :][:, several].T.toarray()
-        coupled = np.hstack([self._read(columns[: self._size][:, several]), on_links])
-        stationary = np.zeros((len(self.held), len(duals)))
-        stationary[:, : self._forces.shape[0]] = (
-            self._forces[:, self.held].toarray()
-            + self._response.readings(self._forces, sparse.csc_array(self._response.jacobian)[:, self.held])
-        ).T
-        payments = selector(several, len(self.setters)).T.toarray()
         ways = selector(np.flatnonzero(~known), len(duals)).toarray()
-        for equations, target in (
-            (coupled, payments),
-            (stationary, np.zeros((len(self.held), duals.shape[1]))),
-        ):
-            if len(equations) and ways.shape[1]:
-                inverse, unseen = _pseudo_inverse(equations @ ways)
-                duals += ways @ (inverse @ target - inverse @ equations @ duals)
+        for left, right in () if known.all() else self._equations(columns, len(duals)):
+            if ways.shape[1]:
+                inverse, unseen = _pseudo_inverse(left @ ways)
+                duals += ways @ (inverse @ right - inverse @ left @ duals)
                 ways = ways @ unseen
         return duals, ways
 

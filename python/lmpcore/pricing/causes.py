@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from numbers import Real
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -35,14 +35,18 @@ def balance_rows(model: Model, buses: Ints, *, reactive: bool) -> Ints:
     return buses + model.grid.bus_count if reactive else buses
 
 
-def contributions(
-    decomposition: Decomposition, limits: list[Binding], buses: Ints, *, reactive: bool
-) -> tuple[list[str], Floats]:
-    """The names of the causes, ``limits`` first, and these internal buses by causes."""
-    rows = balance_rows(decomposition.model, buses, reactive=reactive)
+class Contributions(NamedTuple):
+    """``shares`` is internal buses by causes. The limits come first."""
+
+    names: list[str]
+    shares: Floats
+
+
+def contributions(decomposition: Decomposition, limits: list[Binding], *, reactive: bool) -> Contributions:
+    rows = balance_rows(decomposition.model, np.arange(decomposition.grid.bus_count), reactive=reactive)
     others = decomposition.other_causes(reactive=reactive)
     shares = [decomposition.of_each_limit(places(limits), rows), *(share[rows] for share in others.values())]
-    return [row.name for row in limits] + list(others), np.column_stack(shares)
+    return Contributions([row.name for row in limits] + list(others), np.column_stack(shares))
 
 
 def relief_columns(decomposition: Decomposition, limits: list[Binding], threshold: Any) -> Columns:

@@ -140,18 +140,19 @@ class Decomposition:
             parts[0, split:] += other[split:]
         return parts + 0.0  # No negative zeros.
 
+    @cached_property
+    def gradients(self) -> Sparse:
+        """Of all the solution's limits."""
+        return self.solution.point.gradients(self.solution.limits)
+
     def of_each_limit(self, limits: Ints, rows: Ints) -> Floats:
         """Rows by these of the solution's limits."""
-        solution = self.solution
         if not len(limits):
             return np.zeros((len(rows), 0))
-        forces = sparse.diags_array(solution.multipliers[limits]) @ solution.point.gradients(
-            solution.limits[limits]
-        )
-        effects = self.response.readings(forces, selector(rows, self.model.size)).T
+        effects = self.response.readings(self.gradients, selector(rows, self.model.size)).T
         if self._spread:
-            effects -= self._shifts[rows] @ self.response.readings(forces, self._means).T
-        return effects + 0.0
+            effects -= self._shifts[rows] @ self.response.readings(self.gradients, self._means).T
+        return effects[:, limits] * self.solution.multipliers[limits] + 0.0
 
     def other_causes(self, *, reactive: bool) -> dict[str, Floats]:
         """What the limits leave of the voltage component, by name."""

@@ -13,7 +13,7 @@ from lmpcore.network.limits import VOLTAGE, bus_name
 from lmpcore.network.offers import ACTIVE
 from lmpcore.pricing.binding import places, shed_load
 from lmpcore.pricing.bonding import Bonds
-from lmpcore.pricing.causes import balance_rows, contributions
+from lmpcore.pricing.causes import Contributions, balance_rows
 from lmpcore.pricing.components import PARTS, Decomposition
 from lmpcore.pricing.explanation import (
     LISTED,
@@ -48,11 +48,22 @@ class _Bus(NamedTuple):
 
 
 class Explainer:
-    def __init__(self, decomposition: Decomposition, bonds: Bonds, *, reactive: bool, unique: bool) -> None:
+    def __init__(
+        self,
+        decomposition: Decomposition,
+        parts: Floats,
+        causes: Contributions,
+        bonds: Bonds,
+        *,
+        reactive: bool,
+        unique: bool,
+    ) -> None:
+        self.parts, self.causes = parts, causes
         self.decomposition, self.bonds, self.reactive, self.unique = decomposition, bonds, reactive, unique
         self.solution, self.model, self.grid = decomposition.solution, decomposition.model, decomposition.grid
         self.unit, self._shed = "$/MVArh" if reactive else "$/MWh", shed_load(self.solution)
         self._is_power = np.array([setter.is_power for setter in bonds.setters], dtype=bool)
+        self._is_fine = np.array([setter.is_fine for setter in bonds.setters], dtype=bool)
         # An offer of power at no price, such as wind's, still sets the price.
         floor = np.where(self._is_power & (not reactive), 0.1 * self.solution.problem.price_scale, 1e-9)
         self._importance = np.maximum(np.abs(bonds.prices), floor)
@@ -65,30 +76,30 @@ class Explainer:
             buses = self.grid.label_index[block]
             live = np.maximum(buses, 0)
             rows = balance_rows(self.model, live, reactive=self.reactive)
-            names, effects = contributions(self.decomposition, bonds.limits, live, reactive=self.reactive)
             weights = bonds.weights(rows)
+            effects = self.causes.shares[live]
             factors = weights @ bonds.duals
             terms = weights[:, count:] * self.solution.multipliers[places(bonds.limits)]
             supply = weights[:, :count] @ (bonds.duals[:count] @ self._is_power)
             for at, label in enumerate(self.grid.data.bus_labels[block].tolist()):
                 price = float(self.solution.prices[rows[at]])
                 bus = _Bus(int(buses[at]), price, effects[at], factors[at], terms[at], supply[at])
-                yield self._account(label, bus, names, most) if bus.at >= 0 else _without_price(label)
+                yield self._account(label, bus, most) if bus.at >= 0 else _without_price(label)
 
-    def _account(self, label: int, bus: _Bus, names: list[str], most: int | None) -> Explanation:
+    def _account(self, label: int, bus: _Bus, most: int | None) -> Explanation:
         count, prices, setters = self.grid.bus_count, self.solution.prices, self.bonds.setters
         lmp, rlmp = (
             float(prices[bus.at]),
             float(prices[count + bus.at]) if self.model.reactive else np.nan,
         )
-        parts = self.decomposition.parts[:, bus.at + count * self.reactive]
+        parts = self.parts[:, bus.at + count * self.reactive]
         components = dict(zip(PARTS, parts.tolist(), strict=True))
         causes = _largest_first(np.abs(bus.effects), np.abs(bus.effects) > _NOISE)
         weight = np.abs(bus.factors) * self._importance
         offers = _largest_first(weight, np.abs(bus.factors) > _NOISE)
         listed_causes = [k for k in causes[:LISTED] if abs(bus.effects[k]) >= _HALF_CENT]
         listed_offers = [k for k in offers[:LISTED] if weight[k] >= _HALF_CENT] or offers[:1]
-        limits = [*self.bonds.limits, None]
+        names, limits = self.causes.names, [*self.bonds.limits, None]
         lines = (
             self._headline(label, bus.at, lmp, rlmp),
             sum_line(components),
@@ -193,12 +204,14 @@ class Explainer:
         # An offer is the reason if it lies past the edge itself, and takes the price half of the way or more.
         pushes = side * bus.factors * (prices - edge * self._is_power)
         pushes[self._is_power & (bus.factors < 0)] = 0.0
-        setter = setters[int(pushes.argmax())]
-        if pushes.max() >= side * (bus.price - edge) / 2 or (setter.is_power and pushes.max() > _HALF_CENT):
-            price = f"{money(setter.price)} {setter.unit}"
-            if setter.is_penalty and not setter.is_power:
-                return f"more load here {'adds to' if side > 0 else 'saves on'} the {setter.name}, at {price}"
-            return f"{setter.name} sets it, at {price}"
+        half_way, fines = side * (bus.price - edge) / 2, np.where(self._is_fine, pushes, 0.0)
+        if fines.sum() >= half_way:
+            setter, others = setters[int(fines.argmax())], int((fines >= _HALF_CENT).sum()) - 1
+            more = f", and on {others:,} more" if others > 0 else ""
+            return f"load here {'adds to' if side > 0 else 'saves'} the {setter.name}{more}"
+        setter, push = setters[int((pushes - fines).argmax())], (pushes - fines).max()
+        if push >= half_way or (setter.is_power and push > _HALF_CENT):
+            return f"{setter.name} sets it, at {money(setter.price)} {setter.unit}"
         network = bus.price - bus.terms.sum()
         of_losses = side * network * (1 - 1 / bus.supply) if bus.supply > 0 else np.inf
         if (side * bus.terms).max(initial=0.0) <= max(of_losses, 0.0):
@@ -213,7 +226,8 @@ class Explainer:
             for k, word, sign in ((power.argmax(), "more", 1), (power.argmin(), "less", -1))
             if sign * power[k] > 1e-6
         ]
-        taking = f": one more MW takes {' and '.join(moves)}" if moves else ""
+        partly = ", among other changes," if (np.abs(power) >= 0.005).sum() > len(moves) else ""
+        taking = f": one more MW takes{partly} {' and '.join(moves)}" if moves else ""
         return f"load here {'strains' if side > 0 else 'relieves'} {limit}{taking}"
 
 

@@ -17,11 +17,14 @@ import numpy as np
 from lmpcore import _core
 from lmpcore.errors import LmpError
 from lmpcore.models.base import Model
-from lmpcore.network.arrays import Floats, Ints, Sparse, pin, zero_rows
+from lmpcore.network.arrays import Floats, Ints, Sparse, pin, selector, zero_rows
+
+# After this many requests for a few rows, all rows are found and kept, if they fit in this many bytes.
+_REQUESTS, _MOST_KEPT_BYTES = 3, 100e6
 
 
 class _Factors:
-    """One factorisation, which keeps its ordering from one result of a model to the next."""
+    """One factorisation. Held rows keep their pattern, so one ordering serves every Jacobian and held set."""
 
     lu: _core.SparseLU
 
@@ -29,39 +32,49 @@ class _Factors:
         self.lock = threading.Lock()
         self._jacobian: Sparse = None
         self._pinned: Sparse = None
-        self._held = self._in_held_rows = np.zeros(0, dtype=np.intp)
+        self._held: Ints | None = None
 
     def take(self, jacobian: Sparse, held: Ints) -> None:
-        same_rows = self._jacobian is not None and np.array_equal(held, self._held)
-        if same_rows and jacobian is self._jacobian:
+        if jacobian is self._jacobian and self._holds(held):
             return
-        self._jacobian = None
-        if not same_rows or not _same_pattern(jacobian, self._pinned):
-            self._pinned, self._held = pin(jacobian, held), held
-            self._in_held_rows = np.flatnonzero(np.isin(self._pinned.indices, held, kind="table"))
-            self.lu = _core.SparseLU(self._pinned)
+        self._jacobian, pinned = None, self._pin(jacobian.tocsc(), held)
+        if hasattr(self, "lu"):
+            self.lu.refactorise(pinned)
         else:
-            identity = self._pinned.data[self._in_held_rows]
-            self._pinned.data[:] = jacobian.data
-            self._pinned.data[self._in_held_rows] = identity
-            self.lu.refactorise(self._pinned)
+            self.lu = _core.SparseLU(pinned)
         self._jacobian = jacobian
+
+    def _holds(self, held: Ints) -> bool:
+        return self._held is not None and np.array_equal(held, self._held)
+
+    def _pin(self, jacobian: Sparse, held: Ints) -> Sparse:
+        """`pin`, in place where the pattern allows it."""
+        if self._pinned is None or not _same_pattern(jacobian, self._pinned):
+            self._pinned, self._held = jacobian.copy(), None
+        if not self._holds(held):
+            self._entries = np.flatnonzero(np.isin(jacobian.indices, held, kind="table"))
+            columns = np.searchsorted(jacobian.indptr, self._entries, side="right") - 1
+            self._on_diagonal, self._held = jacobian.indices[self._entries] == columns, held
+        if np.count_nonzero(self._on_diagonal) != len(held):
+            return pin(jacobian, held)
+        self._pinned.data[:] = jacobian.data
+        self._pinned.data[self._entries] = self._on_diagonal
+        return self._pinned
 
 
 def _same_pattern(one: Sparse, other: Sparse) -> bool:
-    same_layout = one.format == other.format and np.array_equal(one.indptr, other.indptr)
-    return same_layout and np.array_equal(one.indices, other.indices)
+    return np.array_equal(one.indptr, other.indptr) and np.array_equal(one.indices, other.indices)
 
 
-_shared: WeakKeyDictionary[Model, dict[str, _Factors]] = WeakKeyDictionary()
+_shared: WeakKeyDictionary[Model, _Factors] = WeakKeyDictionary()
 
 
 class Response:
-    """Results of one model share a factorisation for each ``purpose``, and take turns at it."""
+    """Results of one model share a factorisation, and take turns at it. ``purpose`` is for messages."""
 
     def __init__(self, model: Model, jacobian: Sparse, held: Ints, purpose: str) -> None:
         self.jacobian, self.held, self._purpose = jacobian, held, purpose
-        self._factors = _shared.setdefault(model, {}).setdefault(purpose, _Factors())
+        self._factors = _shared.setdefault(model, _Factors())
 
     @contextmanager
     def _lu(self) -> Iterator[_core.SparseLU]:
@@ -93,4 +106,22 @@ class Response:
         if not forces.shape[0] or not readers.shape[1]:
             return np.zeros((forces.shape[0], readers.shape[1]))
         with self._lu() as lu:
-            return lu.shift_factors(-forces, zero_rows(readers, self.held))
+            return -lu.shift_factors(forces, zero_rows(readers, self.held))
+
+
+class Effects:
+    """The `Response` to each row of ``forces``, found for the balance rows that are asked for."""
+
+    def __init__(self, response: Response, forces: Sparse) -> None:
+        self._response, self._forces, self._requests = response, forces, 0
+        self._whole: Floats | None = None
+
+    def at(self, rows: Ints) -> Floats:
+        """A new array, rows by forces."""
+        count, size = self._forces.shape
+        self._requests += 1
+        if self._whole is None and self._requests > _REQUESTS and 8.0 * count * size <= _MOST_KEPT_BYTES:
+            self._whole = self._response.readings(self._forces, selector(np.arange(size), size)).T
+        if self._whole is not None:
+            return self._whole[rows]
+        return self._response.readings(self._forces, selector(rows, size)).T

@@ -97,8 +97,8 @@ class Result(LeanPickle):
         """Buses by causes, for ``"lmp"`` or ``"rlmp"``. A row adds up to congestion plus voltage."""
         import pandas as pd
 
-        buses, reactive = np.arange(self._grid.bus_count), is_reactive(self._model, price)
-        names, shares = contributions(self._decomposition, self._limits, buses, reactive=reactive)
+        reactive = is_reactive(self._model, price)
+        names, shares = contributions(self._decomposition, self._limits, reactive=reactive)
         index = pd.Index(self._grid.data.bus_labels, name="bus", copy=True)
         return pd.DataFrame(self._grid.to_labels(shares), index, pd.Index(names, name="cause"))
 
@@ -150,7 +150,16 @@ class Result(LeanPickle):
 
     def _explainer(self, price: str) -> Explainer:
         reactive = is_reactive(self._model, price)
-        return Explainer(self._decomposition, self._bonds, reactive=reactive, unique=self.unique)
+        if price not in self._explainers:
+            # The bonds come last, so that the shared factorisation changes its held rows only once.
+            causes = contributions(self._decomposition, self._limits, reactive=reactive)
+            found = self._decomposition, self._decomposition.parts, causes, self._bonds
+            self._explainers[price] = Explainer(*found, reactive=reactive, unique=self.unique)
+        return self._explainers[price]
+
+    @cached_property
+    def _explainers(self) -> dict[str, Explainer]:
+        return {}
 
     def _export(self) -> Export:
         options, history = self._options, self.search_history
@@ -177,7 +186,7 @@ class Result(LeanPickle):
 
     @cached_property
     def _bonds(self) -> Bonds:
-        return find_bonds(self._solution, self._limits)
+        return find_bonds(self._decomposition, self._limits)
 
     @cached_property
     def _limits(self) -> list[Binding]:

@@ -17,13 +17,13 @@ TIE_RULE = "tie rule"
 
 
 class Setter(NamedTuple):
-    """``is_power`` marks an offer of active power, whose factor is MW per MW of load."""
+    """``is_power`` marks active power, whose factor is MW per MW; ``is_fine``, a violated limit's penalty."""
 
     name: str
     price: float
     unit: str
     is_power: bool
-    is_penalty: bool = False
+    is_fine: bool = False
 
 
 def setting_variables(solution: Solution, chosen: Mask) -> tuple[Ints, Sparse, Ints]:
@@ -53,35 +53,34 @@ def setting_variables(solution: Solution, chosen: Mask) -> tuple[Ints, Sparse, I
     return variables[kept], columns, links
 
 
-def offer_setters(solution: Solution, variables: Ints) -> list[Setter]:
-    offers = solution.problem.offers
-    prices, setters = offers.marginal_costs(solution.outputs)[variables] + 0.0, []
-    for variable, price in zip(variables.tolist(), prices.tolist(), strict=True):
-        kind = offers.kind[variable]
-        unit = "$/MVArh" if kind in (REACTIVE, DC_REACTIVE) else "$/MWh"
-        setters.append(Setter(_name(solution, variable), price, unit, kind in (ACTIVE, SHED), kind == SHED))
+def offer_setters(solution: Solution, variables: Ints, columns: Sparse) -> list[Setter]:
+    offers, grid = solution.problem.offers, solution.problem.model.grid
+    pools: dict[int, list[int]] = {}
+    for unit, variable in enumerate(offers.pool.tolist()):
+        pools.setdefault(variable, []).append(unit)
+    prices = offers.marginal_costs(solution.outputs)[variables] + 0.0
+    buses = columns.indices[columns.indptr[:-1]] % grid.bus_count
+    facts = (variables, offers.kind[variables], offers.owner[variables], buses, prices)
+    setters = []
+    for variable, kind, owner, bus, price in zip(*(each.tolist() for each in facts), strict=True):
+        name = _name(solution, kind, pools.get(variable, [owner]), bus_name(grid, bus))
+        per = "$/MVArh" if kind in (REACTIVE, DC_REACTIVE) else "$/MWh"
+        setters.append(Setter(name, price, per, kind in (ACTIVE, SHED)))
     return setters
 
 
 def penalty_setter(limit: Binding) -> Setter:
-    return Setter(f"penalty on {limit.name}", limit.shadow_price, limit.price_unit, False, is_penalty=True)
+    return Setter(f"penalty on {limit.name}", limit.shadow_price, limit.price_unit, False, is_fine=True)
 
 
-def _name(solution: Solution, variable: int) -> str:
-    offers, grid = solution.problem.offers, solution.problem.model.grid
-    kind, owner = offers.kind[variable], int(offers.owner[variable])
+def _name(solution: Solution, kind: int, owners: list[int], place: str) -> str:
     if kind == DC_FLOW:
-        return dc_line_name(solution, owner)
-    row = offers.columns.indices[offers.columns.indptr[variable] : offers.columns.indptr[variable + 1]].min()
-    place = bus_name(grid, int(row) % grid.bus_count)
+        return dc_line_name(solution, owners[0])
     if kind == SHED:
         return f"load shed at {place}"
     if kind == DC_REACTIVE:
-        return f"reactive power of {dc_line_name(solution, owner)} at {place}"
-    names = grid.data.gen_names
-    units = np.flatnonzero(offers.pool == variable).tolist() or [owner]
-    listed = ", ".join(
-        f"{unit + 1} ({names[unit]})" if names and names[unit] else f"{unit + 1}" for unit in units
-    )
-    whole = f"generator{'s' if len(units) > 1 else ''} {listed} at {place}"
+        return f"reactive power of {dc_line_name(solution, owners[0])} at {place}"
+    names = solution.problem.model.grid.data.gen_names
+    listed = ", ".join(f"{at + 1} ({names[at]})" if names and names[at] else f"{at + 1}" for at in owners)
+    whole = f"generator{'s' if len(owners) > 1 else ''} {listed} at {place}"
     return whole if kind == ACTIVE else f"reactive power of {whole}"
