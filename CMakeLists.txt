@@ -47,7 +47,8 @@ add_library(lmpcore STATIC
   cpp/src/outage_screen.cpp
   cpp/src/power_flow.cpp
   cpp/src/shift_factors.cpp
-  cpp/src/sparse_lu.cpp)
+  cpp/src/sparse_lu.cpp
+  cpp/src/ties.cpp)
 add_library(lmpcore::core ALIAS lmpcore)
 find_package(Threads REQUIRED)
 target_link_libraries(lmpcore PUBLIC Threads::Threads)

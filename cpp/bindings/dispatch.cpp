@@ -2,6 +2,7 @@
 #include "lmpcore/active_set.hpp"
 #include "lmpcore/barrier.hpp"
 #include "lmpcore/exact_step.hpp"
+#include "lmpcore/ties.hpp"
 
 namespace lmpcore::python {
 namespace {
@@ -74,7 +75,12 @@ void bind_steps(py::class_<SparseDispatch>& dispatch) {
             return std::make_tuple(r.gap, r.balance, r.optimality, r.primal_length, r.dual_length, r.damping);
           },
           Unlocked())
-      .def("maybe_tied", [](SparseDispatch& d, double touch) { return maybe_tied(d.program, d.system, touch); }, Unlocked())
+      .def("ties",
+           [](SparseDispatch& d, double touch) -> py::object {
+             const auto ties = unlocked([&] { return find_ties(d.program, d.system, touch); });
+             if (!ties) return py::none();
+             return py::make_tuple(to_array(ties->limits), ties->multipliers, ties->price_ways, ties->limit_ways);
+           })
       .def("hand_over", [](SparseDispatch& d) { d.path().hand_over(); })
       .def("take_back", [](SparseDispatch& d) { d.path().take_back(); })
       .def(
@@ -103,7 +109,7 @@ void bind_dispatch(py::module_& module) {
       [](RowMatrixView hessian, VectorView diagonal, RowMatrixView rows, VectorView constant, VectorView lower,
          VectorView upper, VectorView start) {
         ActiveSetResult result = solve_active_set(hessian, diagonal, rows, constant, lower, upper, start);
-        return std::make_tuple(std::move(result.z), result.solved, result.pivots);
+        return std::make_tuple(std::move(result.z), result.solved, result.degenerate, result.pivots);
       },
       Unlocked());
   py::class_<SparseDispatch> dispatch(module, "SparseDispatch");

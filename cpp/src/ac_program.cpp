@@ -117,18 +117,24 @@ void AcProgram::resume(VectorView state, VectorView outputs, VectorView prices, 
   }
 }
 
+Limit AcProgram::limit(int inequality) const {
+  if (inequality >= first_watched()) return watched_[inequality - first_watched()];
+  const int bus = inequality % bus_count();
+  const bool upper = inequality == bus;
+  return {kVoltage, bus, -1, upper ? 1 : -1, 0, upper ? band_.upper[bus] : -band_.lower[bus], band_.penalty};
+}
+
 std::vector<Limit> AcProgram::binding(double smallest, std::vector<double>& multipliers) const {
   std::vector<Limit> limits;
   multipliers.clear();
-  auto keep = [&](const Limit& limit, double multiplier) {
-    if (multiplier > smallest) limits.push_back(limit), multipliers.push_back(multiplier * price_scale_);
+  auto keep = [&](int inequality, double multiplier) {
+    if (multiplier > smallest) limits.push_back(limit(inequality)), multipliers.push_back(multiplier * price_scale_);
   };
   const Vector& z = iterate.multipliers;
-  for (std::size_t i = 0; i < watched_.size(); ++i) keep(watched_[i], z[first_watched() + i]);
+  for (int i = first_watched(); i < inequality_count(); ++i) keep(i, z[i]);
   for (int i = 0; i < bus_count(); ++i) {
     const double net = z[i] - z[bus_count() + i];
-    keep({kVoltage, i, -1, 1, 0, band_.upper[i], band_.penalty}, net);
-    keep({kVoltage, i, -1, -1, 0, -band_.lower[i], band_.penalty}, -net);
+    keep(i, net), keep(bus_count() + i, -net);
   }
   return limits;
 }

@@ -14,6 +14,7 @@ constexpr double kSlack = 1e-11;      // by how much the ratio test may overstep
 constexpr double kTolerance = 1e-10;  // on the answer, relative to its largest entry
 constexpr double kSmallestRate = 1e-11;
 constexpr double kWorstCondition = 1e13;
+constexpr double kTouch = 1e-8;
 constexpr int kAttempts = 5;
 
 // M = [H + diag(h), A'; -A, 0].
@@ -74,6 +75,7 @@ class Lemke {
       result.solved = begin(attempt) || (follow_path(result.pivots) && polish());
     }
     result.z = z_.head(count_);
+    result.degenerate = result.solved && degenerate();
     return result;
   }
 
@@ -100,6 +102,17 @@ class Lemke {
       if (!(wrong_by(i) <= tolerance)) return false;
     }
     return w_.allFinite();
+  }
+
+  // The basis is regular, so only an unknown in it at a bound, or a row outside it at its limit, leaves a choice.
+  bool degenerate() const {
+    std::vector<char> basic(count_ + 1, false);
+    for (int j : basis_.columns) basic[j] = true;
+    for (int i = 0; i < count_; ++i) {
+      if (basic[i] && std::min(z_[i] - lower_[i], upper_[i] - z_[i]) < kTouch) return true;
+      if (!basic[i] && i >= m_.primal_count() && std::abs(w_[i]) < kTouch) return true;
+    }
+    return false;
   }
 
   Matrix basis_matrix() const {
@@ -269,7 +282,7 @@ ActiveSetResult solve_active_set(RowMatrixView hessian, VectorView diagonal, Row
     require_size(size, count, "a vector over unknowns and rows");
   }
   if (!(lower.array() <= upper.array()).all()) throw std::invalid_argument("a lower bound is above its upper");
-  if (!constant.allFinite() || !start.allFinite()) return {start, 0, false};
+  if (!constant.allFinite() || !start.allFinite()) return {start};
   const Coupling coupling(hessian, diagonal, rows);
   return Lemke(coupling, constant, lower, upper, start).run();
 }

@@ -83,8 +83,12 @@ double Barrier::gap() const {
 }
 
 // Aims at slack * multiplier = slack_target and violation * headroom = violation_target.
-void Barrier::find_direction(const Vector& slack_target, const Vector& violation_target, Direction& out) {
+void Barrier::find_direction(const Vector& wanted, const Vector& violation_target, Direction& out) {
   const Vector& z = program_.iterate.multipliers;
+  Vector slack_target = wanted;
+  if (lopsided_ && mu_ > 0 && wanted[0] != 0) {
+    for (int i = 0; i < wanted.size(); ++i) slack_target[i] += mu_ * knobs["lop"] * std::fmod(i * 0.6180339887498949, 1.0);
+  }
   forces_ = program_.excess().array() - kWidening + slack_target.array() / z.array();
   forces_(soft_) -= violation_target.cwiseQuotient(headroom_);
   out.multiplier = stiffness_.cwiseProduct(forces_);
@@ -111,7 +115,7 @@ void Barrier::predict_and_correct() {
   const double reached = ((slack_ + primal * d.slack).dot(z + dual * d.multiplier) +
                           (violation_ + primal * d.violation).dot(headroom_ - dual * d.multiplier(soft_))) /
                          static_cast<double>(slack_.size() + violation_.size());
-  const double sigma = std::clamp(std::pow(reached / now, knobs["power"]), knobs["sigmin"], knobs["sigmax"]);
+  const double sigma = std::clamp(std::pow(reached / now, knobs["power"]), damping_ > 0 ? knobs["sigdamp"] : knobs["sigmin"], knobs["sigmax"]);
   mu_ = std::max({sigma * now, kLeastMu, std::min(now, knobs["feas"] * largest(program_.mismatch()))});
   const double weight = std::min(1.0, knobs["corr"] * std::pow(primal * dual, knobs["corrpow"]));
   find_direction(mu_ - weight * d.slack.array() * d.multiplier.array(),
@@ -150,6 +154,7 @@ bool Barrier::solve() {
   damping_ = system_.factorise(stiffness_, knobs["least"], last_damping_);
   if (damping_ < 0) return false;
   if (damping_ > 0) last_damping_ = damping_;
+  lopsided_ = lopsided_ || (damping_ > 0 && mu_ < 1e-3);
   careful_ ? lower_mu_when_centred() : predict_and_correct();
   return largest(direction_.step.state) < kInfinity && largest(direction_.multiplier) < kInfinity;
 }

@@ -13,8 +13,42 @@ using NodeView = Eigen::Map<Eigen::Vector4d>;
 
 }  // namespace
 
+// Symmetric elimination with Bunch and Parlett's pivots: the largest diagonal entry, or else the largest pair.
+int diagonalise_block(double* block, double* turn) {
+  Eigen::Matrix4d m = BlockView(block).selfadjointView<Eigen::Lower>();
+  Eigen::Map<Eigen::Matrix4d> inverse(block), t(turn);
+  inverse.setZero(), t.setIdentity();
+  int negative = 0;
+  for (int left = 4; left > 0;) {
+    int i = 0, row = 0, column = 0;
+    const double on_diagonal = m.diagonal().cwiseAbs().maxCoeff(&i), anywhere = m.cwiseAbs().maxCoeff(&row, &column);
+    if (!(anywhere > 0 && anywhere < kInfinity)) return -1;
+    if (on_diagonal >= 0.64 * anywhere) row = column = i;
+    Eigen::Vector4d first = m.col(row), second = m.col(column), by_first, by_second = Eigen::Vector4d::Zero();
+    if (row == column) {
+      inverse(i, i) = 1 / m(i, i);
+      by_first = first * inverse(i, i);
+      negative += m(i, i) < 0, left -= 1;
+    } else {
+      const double r = 1 / (first[row] * second[column] - second[row] * second[row]);
+      inverse(row, row) = second[column] * r, inverse(column, column) = first[row] * r;
+      inverse(row, column) = inverse(column, row) = -second[row] * r;
+      by_first = first * inverse(row, row) + second * inverse(row, column);
+      by_second = first * inverse(row, column) + second * inverse(column, column);
+      negative += 1, left -= 2;
+    }
+    m -= first * by_first.transpose() + second * by_second.transpose();
+    for (int done : {row, column}) {
+      m.row(done).setZero(), m.col(done).setZero();
+      by_first[done] = by_second[done] = 0;
+    }
+    t -= (t.col(row) * by_first.transpose() + t.col(column) * by_second.transpose()).eval();
+  }
+  return negative;
+}
+
 BlockLDL::BlockLDL(int node_count, const std::vector<std::pair<int, int>>& edges)
-    : slot_(node_count), start_{0}, work_(4 * node_count, 0.0) {
+    : slot_(node_count), start_{0}, turns_(node_count), turned_(node_count), work_(4 * node_count, 0.0) {
   std::vector<Triplet> entries;
   entries.reserve(node_count + edges.size());
   for (int i = 0; i < node_count; ++i) entries.emplace_back(i, i, 1);
@@ -76,12 +110,12 @@ void BlockLDL::clear() { std::fill_n(data(), 16 * blocks_.size(), 0.0); }
 
 int BlockLDL::factorise() {
   return kernels().factorise_blocks({static_cast<int>(slot_.size()), start_.data(), row_.data(), target_.data()},
-                                    data());
+                                    data(), reinterpret_cast<double*>(turns_.data()), turned_.data());
 }
 
 void BlockLDL::solve(Vector& rhs) const {
   require_size(rhs.size(), 4 * slot_.size(), "the right-hand side");
-  kernels().solve_blocks({static_cast<int>(slot_.size()), start_.data(), row_.data(), nullptr}, data(), rhs.data());
+  kernels().solve_blocks({static_cast<int>(slot_.size()), start_.data(), row_.data(), nullptr}, data(), reinterpret_cast<const double*>(turns_.data()), turned_.data(), rhs.data());
 }
 
 BlockLDL::Path BlockLDL::forward(const std::vector<std::pair<int, double>>& entries) {
@@ -89,7 +123,9 @@ BlockLDL::Path BlockLDL::forward(const std::vector<std::pair<int, double>>& entr
   if (entries.empty()) return path;
   for (auto [index, value] : entries) work_[index] += value;
   for (int j = std::min_element(entries.begin(), entries.end())->first / 4;; j = row_[start_[j] + 1]) {
-    const Eigen::Vector4d own = NodeView(&work_[4 * j]), scaled = BlockView(blocks_[start_[j]].entry) * own;
+    Eigen::Vector4d own = NodeView(&work_[4 * j]);
+    if (turned_[j]) own = BlockView(turns_[j].entry).transpose() * own;
+    const Eigen::Vector4d scaled = BlockView(blocks_[start_[j]].entry) * own;
     NodeView(&work_[4 * j]).setZero();
     path.slots.push_back(j);
     path.values.insert(path.values.end(), own.begin(), own.end());

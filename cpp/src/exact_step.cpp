@@ -13,23 +13,33 @@ namespace {
 constexpr double kExcessTolerance = 1e-10, kMultiplierTolerance = 1e-9;
 constexpr int kMostRounds = 40;
 
-// An inequality in doubt. Its unknown is a change of multiplier if it is not held, and otherwise the distance
-// by which it comes away: inwards when its multiplier falls to zero, outwards when it reaches the penalty.
+// What an inequality in doubt may do. Each gives the small problem one unknown.
+enum Option : unsigned char {
+  kEnter = 1,    // it is not held: a change of its multiplier
+  kRelease = 2,  // it is held: the distance it comes away, once its multiplier is zero
+  kYield = 4,    // it is held: its violation, once its multiplier is at the penalty
+  kTighten = 8,  // it is held but nearly depends on others, so its spring is too soft: an extra force
+};
+
 struct Doubt {
   int inequality;
+  Option option;
   double force;  // for a unit of the unknown
-  bool held;
   KktSystem::Response response;
+
+  bool is_distance() const { return option == kRelease || option == kYield; }
+  // The condition's change for a unit fall in the excess.
+  double reading() const { return is_distance() ? -force : 1; }
 };
 
 class ExactStep {
  public:
   ExactStep(AcProgram& program, KktSystem& system)
-      : program_(program), system_(system), z_(program.iterate.multipliers), penalty_(program.penalty()) {}
+      : program_(program), system_(system), z_(program.iterate.multipliers), penalty_(program.penalty()), stiffness_(system.stiffness()) {}
 
   ExactReport run(int most_changes) {
-    choose_stiffness();
-    const double damping = system_.factorise(stiffness_, knobs["prox"], 0);
+    const double damping =
+        factorise_holding(program_, system_, (z_.array() > 0 && z_.array() < penalty_.array()).cast<double>());
     if (damping < 0) return {false, 0, 0, damping};
     base_forces_ = z_ + stiffness_.cwiseProduct(program_.excess());
     system_.solve(base_forces_, step_);
@@ -47,70 +57,80 @@ class ExactStep {
   }
 
  private:
-  void choose_stiffness() {
-    stiffness_ = (z_.array() > 0 && z_.array() < penalty_.array()).cast<double>() * knobs["stiff"];
-    const double most = knobs["stiffrow"];
-    for (std::size_t i = 0; i < program_.rows().size(); ++i) {
-      const Slope<double>& s = program_.rows()[i].slope[0];
-      double& d = stiffness_[program_.first_watched() + i];
-      d = std::min(d, most / (1 + s.d * s.d + s.a * s.a));
-    }
-  }
-
-  double multiplier_after(int i) const { return forces_[i] + stiffness_[i] * step_.excess[i]; }
-
-  // Adds the worst of the inequalities that the current step gets wrong.
+  // Adds the worst of the inequalities that the current step gets wrong, as many held ones as others.
   bool add_doubts() {
     struct Wrong {
       double by;
       int inequality;
-      bool upwards;
+      Option option;
     };
     std::vector<Wrong> wrong[2];
+    auto note = [&](double by, int i, Option option) {
+      if (!(doubted_[i] & option)) wrong[option == kEnter].push_back({by, i, option});
+    };
     for (int i = 0; i < z_.size(); ++i) {
-      if (stiffness_[i] > 0) {
-        const double z = multiplier_after(i);
-        if (z < -kMultiplierTolerance && !(doubted_[i] & 1)) wrong[0].push_back({-z, i, false});
-        if (z > penalty_[i] && !(doubted_[i] & 2)) wrong[0].push_back({z - penalty_[i], i, true});
-      } else {
-        const double excess = (program_.excess()[i] + step_.excess[i]) * (z_[i] > 0 ? -1 : 1);
-        if (excess > kExcessTolerance && !doubted_[i]) wrong[1].push_back({excess, i, false});
+      const double before = program_.excess()[i], after = before + step_.excess[i];
+      if (stiffness_[i] == 0) {
+        if ((z_[i] > 0 ? -after : after) > kExcessTolerance) note(std::abs(after), i, kEnter);
+        continue;
       }
+      const double z = forces_[i] + stiffness_[i] * step_.excess[i];
+      if (z < -kMultiplierTolerance) note(-z, i, kRelease);
+      if (z > penalty_[i]) note(z - penalty_[i], i, kYield);
+      if (!doubted_[i] && std::abs(before) > 5 * kExcessTolerance && after / before > 0.3) note(0, i, kTighten);
     }
-    const std::size_t before = doubts_.size(), most = knobs["batch"] + before / 2;
+    const std::size_t known = doubts_.size(), most = knobs["batch"] + known / 2;
     for (std::vector<Wrong>& list : wrong) {
       const auto end = list.begin() + std::min(most, list.size());
       std::partial_sort(list.begin(), end, list.end(), [](auto& a, auto& b) { return a.by > b.by; });
       for (auto it = list.begin(); it != end; ++it) {
-        const double d = stiffness_[it->inequality];
-        doubted_[it->inequality] |= it->upwards ? 2 : 1;
-        doubts_.push_back({it->inequality, d == 0 ? 1 : it->upwards ? -d : d, d > 0, system_.response(it->inequality)});
+        const double d = stiffness_[it->inequality], force = it->option == kRelease ? d : it->option == kYield ? -d : 1;
+        doubted_[it->inequality] |= it->option;
+        doubts_.push_back({it->inequality, it->option, force, system_.response(it->inequality)});
       }
     }
-    return doubts_.size() > before;
+    return doubts_.size() > known;
   }
 
-  bool settle_doubts() {
+  void couple_new_doubts() {
     const int old = static_cast<int>(unknowns_.size()), count = static_cast<int>(doubts_.size());
     coupling_.conservativeResize(count, count);
     unknowns_.conservativeResizeLike(Vector::Zero(count));
-    auto reading = [](const Doubt& d) { return d.held ? -d.force : 1.0; };
     for (int i = old; i < count; ++i) {
       for (int j = 0; j <= i; ++j) {
         const Doubt &a = doubts_[i], &b = doubts_[j];
         double compliance = system_.compliance(a.response, b.response);
-        if (a.inequality == b.inequality) compliance += a.held ? -1 / stiffness_[a.inequality] : 1 / knobs["stiff"];
-        coupling_(i, j) = reading(a) * compliance * b.force;
-        coupling_(j, i) = reading(b) * compliance * a.force;
+        if (a.inequality == b.inequality) {
+          compliance += a.is_distance() || b.is_distance() ? -1 / stiffness_[a.inequality]
+                        : a.option == kEnter               ? 1 / knobs["stiff"]
+                                                           : 1 / knobs["tight"];
+        }
+        coupling_(i, j) = a.reading() * compliance * b.force;
+        coupling_(j, i) = b.reading() * compliance * a.force;
       }
     }
-    Vector constant(count), lower(count), upper(count);
+  }
+
+  bool settle_doubts() {
+    couple_new_doubts();
+    const int count = static_cast<int>(doubts_.size());
+    Vector constant(count), lower = Vector::Zero(count), upper = Vector::Constant(count, kInfinity);
     for (int k = 0; k < count; ++k) {
-      const Doubt& d = doubts_[k];
-      const int i = d.inequality;
-      constant[k] = -reading(d) * base_excess_[i] + (!d.held ? 0 : d.force > 0 ? z_[i] : penalty_[i] - z_[i]);
-      lower[k] = d.held ? 0 : -z_[i];
-      upper[k] = d.held ? kInfinity : penalty_[i] - z_[i];
+      const int i = doubts_[k].inequality;
+      constant[k] = -doubts_[k].reading() * base_excess_[i];
+      switch (doubts_[k].option) {
+        case kEnter:
+          lower[k] = -z_[i], upper[k] = penalty_[i] - z_[i];
+          break;
+        case kRelease:
+          constant[k] += z_[i];
+          break;
+        case kYield:
+          constant[k] += penalty_[i] - z_[i];
+          break;
+        case kTighten:
+          lower[k] = -kInfinity;
+      }
     }
     const ActiveSetResult result = solve_active_set(coupling_, Vector::Zero(count), RowMatrix(0, count), constant,
                                                     lower, upper, unknowns_);
@@ -130,7 +150,8 @@ class ExactStep {
     for (int k = 0; k < unknowns_.size(); ++k) {
       if (unknowns_[k] == 0) continue;
       ++changes;
-      if (doubts_[k].held) z[doubts_[k].inequality] = doubts_[k].force > 0 ? 0 : penalty_[doubts_[k].inequality];
+      const int i = doubts_[k].inequality;
+      if (doubts_[k].is_distance()) z[i] = doubts_[k].option == kRelease ? 0 : penalty_[i];
     }
     iterate.state += step_.state;
     iterate.prices += step_.prices;
@@ -146,11 +167,11 @@ class ExactStep {
 
   AcProgram& program_;
   KktSystem& system_;
-  const Vector &z_, &penalty_;
-  Vector stiffness_, base_forces_, base_excess_, forces_, unknowns_;
+  const Vector &z_, &penalty_, &stiffness_;
+  Vector base_forces_, base_excess_, forces_, unknowns_;
   Step step_;
   std::vector<Doubt> doubts_;
-  std::vector<char> doubted_;
+  std::vector<unsigned char> doubted_;
   RowMatrix coupling_;
 };
 
@@ -160,20 +181,15 @@ ExactReport take_exact_step(AcProgram& program, KktSystem& system, int most_chan
   return ExactStep(program, system).run(most_changes);
 }
 
-// Shifts each held bound by its own amount. Independent ones can all follow; dependent ones cannot.
-bool maybe_tied(const AcProgram& program, KktSystem& system, double touch) {
-  const Vector &z = program.iterate.multipliers, &stiffness = system.stiffness();
-  Vector shift = Vector::Zero(z.size());
-  for (int i = 0; i < z.size(); ++i) {
-    const bool held = i < stiffness.size() && stiffness[i] > 0;
-    if (held) shift[i] = 1 + std::fmod(i * 0.6180339887498949, 1.0) * (i % 2 ? 1 : -3);
-    if (!held && std::abs(program.excess()[i]) < touch) return true;
+double factorise_holding(const AcProgram& program, KktSystem& system, const Vector& flags) {
+  Vector stiffness = knobs["stiff"] * flags;
+  const double most = knobs["stiffrow"];
+  for (std::size_t i = 0; i < program.rows().size(); ++i) {
+    const Slope<double>& s = program.rows()[i].slope[0];
+    double& d = stiffness[program.first_watched() + i];
+    d = std::min(d, most / (1 + s.d * s.d + s.a * s.a));
   }
-  Vector forces = Vector::Zero(z.size());
-  forces.head(stiffness.size()) = stiffness.cwiseProduct(shift.head(stiffness.size()));
-  Step step;
-  system.respond(forces, step);
-  return !(largest((shift.array() != 0).select(step.excess + shift, 0).matrix()) < 1e-2);
+  return system.factorise(stiffness, knobs["prox"], 0);
 }
 
 }  // namespace lmpcore

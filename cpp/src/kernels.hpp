@@ -2,6 +2,8 @@
 // They take raw pointers only, so no Eigen or library code is compiled with two sets of flags.
 #pragma once
 
+#include <math.h>
+
 #include <cstddef>
 
 namespace lmpcore {
@@ -33,10 +35,16 @@ struct Kernels {
   void (*multiply_panel)(Lines rows, const double* panel, double* out);
   // The first `width` columns of rows * panel, each written as a row of `out`.
   void (*unload_panel)(Lines rows, const double* panel, int width, double* out, std::ptrdiff_t stride);
-  // See BlockLDL. Blocks are stored by columns; a diagonal block ends up holding its inverse.
-  int (*factorise_blocks)(BlockPattern pattern, double* blocks);
-  void (*solve_blocks)(BlockPattern pattern, const double* blocks, double* rhs);
+  // See BlockLDL. Blocks are stored by columns; a diagonal block ends up holding its inverse. Where
+  // turned[j] is set, node j's unknowns were first changed by block j of `turns`.
+  int (*factorise_blocks)(BlockPattern pattern, double* blocks, double* turns, char* turned);
+  void (*solve_blocks)(BlockPattern pattern, const double* blocks, const double* turns, const char* turned,
+                       double* rhs);
 };
+
+// Finds a well-scaled T that makes T' M T block diagonal, from the lower triangle of M, and puts the inverse of
+// that in `block`. Returns the number of negative eigenvalues, or -1 if M is singular.
+int diagonalise_block(double* block, double* turn);
 
 const Kernels& kernels();
 const Kernels& baseline_kernels();

@@ -27,7 +27,8 @@ inline bool all_zero(Four w, Four x, Four y, Four z) {
   return _mm256_testz_si256(bits, bits);
 }
 
-#include "kernels_body.hpp"
+#include "block_kernels.hpp"
+#include "panel_kernels.hpp"
 
 }  // namespace
 

@@ -33,7 +33,8 @@ inline bool all_zero(Four w, Four x, Four y, Four z) {
   return is_zero(w) && is_zero(x) && is_zero(y) && is_zero(z);
 }
 
-#include "kernels_body.hpp"
+#include "block_kernels.hpp"
+#include "panel_kernels.hpp"
 
 const Kernels* fastest_supported() {
 #if defined(LMPCORE_HAS_AVX2) && defined(_MSC_VER)

@@ -56,6 +56,9 @@ class AcProgram {
   // The network limits whose multiplier is above `smallest`.
   std::vector<Limit> binding(double smallest, std::vector<double>& multipliers) const;
 
+  // The network limit behind an inequality that is not a bound on u.
+  Limit limit(int inequality) const;
+
   // After the iterate has changed: evaluate() finds the mismatch and the excesses, linearise() the gradients.
   void evaluate();
   void linearise();

@@ -19,6 +19,7 @@ struct ActiveSetResult {
   Vector z;
   int pivots = 0;
   bool solved = false;
+  bool degenerate = false;  // if not, the multipliers y are unique
 };
 
 // `hessian` may be empty, for zero. It need not be symmetric, only positive semidefinite.

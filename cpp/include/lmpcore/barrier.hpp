@@ -59,6 +59,7 @@ class Barrier {
   AcProgram& program_;
   KktSystem& system_;
   const bool careful_;
+  bool lopsided_ = false;
   std::vector<int> soft_;
   Vector slack_, violation_, headroom_;  // the last two only for soft_
   Vector stiffness_, forces_;

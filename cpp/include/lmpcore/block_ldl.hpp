@@ -2,7 +2,8 @@
 //
 // A node's unknowns are (angle, magnitude, active price, reactive price). Pivoting on whole blocks needs no
 // search, since a bus's own admittance keeps its block regular, so the ordering and the list of updates are
-// worked out once. Vectors hold four entries for each node, in elimination order: see slot().
+// worked out once. A well-conditioned pivot is inverted outright; one that a binding rating has made stiff is
+// pivoted within itself. Vectors hold four entries for each node, in elimination order: see slot().
 #pragma once
 
 #include <utility>
@@ -59,7 +60,8 @@ class BlockLDL {
   std::vector<int> slot_;
   std::vector<int> start_, row_;  // each column starts with its diagonal block
   std::vector<int> target_;       // the block that each update of the factorisation lands on
-  std::vector<Block> blocks_;
+  std::vector<Block> blocks_, turns_;
+  std::vector<char> turned_;
   std::vector<double> work_;
 };
 

@@ -20,8 +20,7 @@ struct ExactReport {
 // more than `most_changes` inequalities are in doubt or the problem is not convex here, nothing has moved.
 ExactReport take_exact_step(AcProgram& program, KktSystem& system, int most_changes);
 
-// After the last exact step, on its factors: false if the multipliers are certainly unique, because every
-// inequality within `touch` of its bound is held and the held ones are independent.
-bool maybe_tied(const AcProgram& program, KktSystem& system, double touch);
+// Factorises with the inequalities whose flag is one held stiff. Returns what KktSystem::factorise does.
+double factorise_holding(const AcProgram& program, KktSystem& system, const Vector& flags);
 
 }  // namespace lmpcore

@@ -29,6 +29,12 @@ class Model(ABC, LeanPickle):
     reactive = False
     apparent = False  # whether ratings are in MVA
     curved = True  # whether the Jacobian depends on the state
+    first_damping = 0.0  # the weight of `Point.damper` in the first pass
+
+    @property
+    def felt_rows(self) -> int:
+        """`Point.curvature` applies to injections in this many rows, from the first."""
+        return self.size
 
     def __init__(self, grid: Grid, softness: Softness, screen: OutageScreen | None) -> None:
         self.grid, self.softness, self.screen = grid, softness, screen
@@ -88,6 +94,10 @@ class Point(ABC):
     def excess(self, limits: Limits) -> Floats:
         """``sign * quantity - bound``: positive for a violated limit."""
 
+    def excess_after(self, limits: Limits, move: Floats) -> Floats:
+        """`excess` after a move of the state, to first order."""
+        return self.excess(limits) + self.gradients(limits) @ move
+
     @abstractmethod
     def jacobian(self) -> Sparse: ...
 
@@ -96,8 +106,12 @@ class Point(ABC):
         """Limits by states."""
 
     @abstractmethod
-    def curvature(self, prices: Floats, limits: Limits, multipliers: Floats) -> Sparse | None:
+    def curvature(self, prices: Floats, limits: Limits, multipliers: Floats) -> Sparse:
         """A positive semidefinite matrix that damps the step. It has no effect at a fixed point."""
+
+    def damper(self, prices: Floats, curvature: Sparse) -> Sparse:
+        """More of the same kind, for every injection, which the loop turns up when passes swing to and fro."""
+        return curvature
 
     @abstractmethod
     def lagrangian_gradient(self, prices: Floats, limits: Limits, multipliers: Floats) -> Floats:

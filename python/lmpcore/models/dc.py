@@ -21,10 +21,6 @@ class DcModel(FlatModel):
         self.grid.require_reactance("the dc model")
         return FlatNetwork(*self.grid.core.dc())
 
-    def curvature(self, prices: Floats) -> Sparse | None:
-        # Without it, a unit with a linear offer flips between its limits from pass to pass.
-        return self.loss_curvature(prices) if self.curved else None
-
 
 def island_sums(grid: Grid) -> Sparse:
     """Islands by branches: adds up a quantity over each island's branches."""

@@ -87,11 +87,14 @@ class FlatModel(Model):
         """The part of the derivative of `loss_demand` that a pass sees. Only a curved model has one."""
         raise TypeError("a lossless model has no loss Jacobian")
 
-    def curvature(self, prices: Floats) -> Sparse | None:
-        return None
+    def damper(self, prices: Floats, curvature: Sparse) -> Sparse:
+        return curvature
 
     def loss_curvature(self, prices: Floats) -> Sparse:
-        """The Hessian of the losses, valued at the prices of each branch's ends."""
+        """The Hessian of the active losses, valued at the prices of each branch's ends.
+
+        Without it, a unit with a linear offer flips between its limits from pass to pass (correction 4).
+        """
         size = np.abs(prices[: self.grid.bus_count])
         size = np.maximum(size, 0.1 * size.mean())
         weights = np.abs(self.grid.r) * (size[self.grid.from_bus] + size[self.grid.to_bus])
@@ -127,9 +130,15 @@ class FlatPoint(Point):
         return np.array([p, q, model.grid.r * square - p, model.grid.x * square - q])
 
     def excess(self, limits: Limits) -> Floats:
-        values = self._quantities[self.model.quantity_rows(limits)]
+        return self._excess_at(self._quantities, limits)
+
+    def excess_after(self, limits: Limits, move: Floats) -> Floats:
+        return self._excess_at(self._quantities + self.model.quantities @ move, limits)
+
+    def _excess_at(self, quantities: Floats, limits: Limits) -> Floats:
+        values = quantities[self.model.quantity_rows(limits)]
         if self.model.screen is not None:
-            values = values + limits["factor"] * self._quantities[limits["outage"]]
+            values = values + limits["factor"] * quantities[limits["outage"]]
         return limits["sign"] * values - limits["bound"]
 
     def _own_excess(self) -> Floats:
@@ -155,8 +164,11 @@ class FlatPoint(Point):
         picks = sparse.csr_array((weights.ravel(), rows.ravel(), np.arange(0, rows.size + 1, 2)), shape=shape)
         return picks @ self.model.quantities
 
-    def curvature(self, prices: Floats, limits: Limits, multipliers: Floats) -> Sparse | None:
-        return self.model.curvature(prices)
+    def curvature(self, prices: Floats, limits: Limits, multipliers: Floats) -> Sparse:
+        return self.model.loss_curvature(prices)
+
+    def damper(self, prices: Floats, curvature: Sparse) -> Sparse:
+        return self.model.damper(prices, curvature)
 
     def lagrangian_gradient(self, prices: Floats, limits: Limits, multipliers: Floats) -> Floats:
         model = self.model

@@ -18,34 +18,34 @@ from lmpcore.network.grid import Grid
 from lmpcore.network.limits import Softness
 from lmpcore.network.outages import OutageScreen
 
-import os
-_TIE_BREAK = float(os.environ.get("TIE", 1.0))
-
 
 class LinearModel(FlatModel):
     name = "linear"
     reactive = True
+    first_damping = 1e-3
 
     def _build_network(self) -> FlatNetwork:
         return FlatNetwork(*self.grid.core.flat())
 
     @cached_property
-    def _voltage_curvature(self) -> Sparse:
-        """The losses that reactive flows would cause: a tie-break among free reactive sources."""
+    def _reactive_curvature(self) -> Sparse:
         flow = self.network.flow.tocsr()[self.grid.branch_count :]
-        return flow.T @ (sparse.diags_array(2 * _TIE_BREAK * np.abs(self.grid.r)) @ flow)
+        return flow.T @ (sparse.diags_array(2 * np.abs(self.grid.r) + 0.01 * np.abs(self.grid.x)) @ flow)
 
-    def curvature(self, prices: Floats) -> Sparse | None:
-        if not self.curved:
-            return None
-        # Correction 4: without the losses' curvature the passes oscillate.
-        return self.loss_curvature(prices) + np.abs(prices[: self.grid.bus_count]).mean() * self._voltage_curvature
+    def damper(self, prices: Floats, curvature: Sparse) -> Sparse:
+        """Adds the losses that reactive flows would cause: the tie-break among free reactive sources."""
+        return curvature + np.abs(prices[: self.grid.bus_count]).mean() * self._reactive_curvature
 
 
 class LinearWithLossFactors(LinearModel):
     """The paper's LMP-L: fictitious nodal demand in the flows, and loss factors in the two balances."""
 
     curved = True
+
+    @property
+    def felt_rows(self) -> int:
+        # The loss factors tie active losses to active injections alone, so curvature anywhere else only slows.
+        return self.grid.bus_count
 
     def loss_demand(self, flows: Floats) -> Floats:
         # Corrections 1 and 2: both kinds of loss are demand.

@@ -62,6 +62,17 @@ def keys(limits: Limits) -> NDArray[np.int64]:
     return (kind << 58) | (element << 30) | ((limits["outage"] + 1) << 1) | (limits["sign"] > 0)
 
 
+def worst_limits(limits: Limits, excess: Floats, most: int) -> Limits:
+    """Up to ``most`` of these limits: first the worst on each element, then the second worst, and so on."""
+    if len(limits) <= most:
+        return limits
+    element = keys(limits) >> 30
+    order = np.lexsort((-excess, element))
+    rank = np.arange(len(order)) - np.searchsorted(element[order], element[order])
+    relative = excess[order] / np.maximum(np.abs(limits["bound"][order]), 0.01)
+    return limits[order[np.lexsort((-relative, rank))[:most]]]
+
+
 def ratings(grid: Grid, column: int = c.RATE_A) -> Floats:
     """Infinite where a branch has none."""
     rating = grid.branch_column(column) / grid.base

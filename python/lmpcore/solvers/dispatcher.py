@@ -21,7 +21,7 @@ from lmpcore.solvers.qp import solve_after_osqp, solve_exactly
 from lmpcore.solvers.reduced import ReducedForm
 from lmpcore.solvers.reduction import Reduction
 from lmpcore.solvers.sparse import SparseForm
-from lmpcore.solvers.ties import settle_ties
+from lmpcore.solvers.ties import find_ties, settle_ties
 
 
 class Dispatch(NamedTuple):
@@ -73,16 +73,21 @@ class Dispatcher:
         except Stalled as stall:
             raise self._explain(problem, stall) from None
         _require_bounded(solution)
-        settled = None
-        if self.engine.maybe_tied:
-            with suppress(Stalled):
-                settled = solution
-                settled = settle_ties(solution, self._reduction)
-        if settled is not None and settled.residuals.within(ACCEPTED):
-            solution = settled
+        solution, unique = self._break_ties(solution) if self.engine.maybe_tied else (solution, True)
         self._check(solution)
         history = getattr(self.engine, "search_history", None)
-        return Dispatch(solution, self.engine.passes, self.engine.name, settled is None, history)
+        return Dispatch(solution, self.engine.passes, self.engine.name, unique, history)
+
+    def _break_ties(self, solution: Solution) -> tuple[Solution, bool]:
+        """Also returns whether the multipliers were unique. If the rule fails they stand, flagged."""
+        with suppress(Stalled):
+            ties = self.engine.ties(solution) if isinstance(self.engine, SparseForm) else None
+            ties = ties or find_ties(solution, self._reduction)
+            if not ties.price_ways.size:
+                return solution, True
+            if (settled := settle_ties(solution, ties)).residuals.within(ACCEPTED):
+                return settled, False
+        return solution, False
 
     def _find(self, problem: Problem, start: Solution | None) -> Solution:
         if start is not None:

@@ -34,16 +34,23 @@ class Qp(NamedTuple):
     upper: Floats
 
 
-def solve_exactly(qp: Qp, start: Floats) -> Floats:
+class QpAnswer(NamedTuple):
+    """Unless it is ``degenerate``, its multipliers are the only ones."""
+
+    unknowns: Floats
+    degenerate: bool
+
+
+def solve_exactly(qp: Qp, start: Floats) -> QpAnswer:
     hessian = _NO_HESSIAN if qp.hessian is None else qp.hessian
     constant = np.concatenate([qp.gradient, qp.right])
-    answer, solved, _ = _core.solve_active_set(hessian, qp.diagonal, qp.rows, constant, qp.lower, qp.upper, start)
+    answer, solved, degenerate, _ = _core.solve_active_set(hessian, qp.diagonal, qp.rows, constant, qp.lower, qp.upper, start)
     if not solved:
         raise Stalled("the active-set method found no exact answer to the QP of a pass")
-    return answer
+    return QpAnswer(answer, degenerate)
 
 
-def solve_after_osqp(qp: Qp, start: Floats) -> Floats:
+def solve_after_osqp(qp: Qp, start: Floats) -> QpAnswer:
     return solve_exactly(qp, _osqp_guess(qp, start))
 
 

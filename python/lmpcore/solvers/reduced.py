@@ -1,4 +1,7 @@
-"""The reduced form of a pass: a dense QP in the outputs, with a row for each watched limit."""
+"""The reduced form of a pass: a dense QP in the outputs, with a row for each watched limit.
+
+The QP's costs and multipliers are in typical prices. Its variables v are those of `Reduction`.
+"""
 
 from __future__ import annotations
 
@@ -6,12 +9,12 @@ from collections.abc import Callable
 
 import numpy as np
 
-from lmpcore.models.base import TOUCH, Model
+from lmpcore.models.base import Model
 from lmpcore.models.problem import Problem, Solution, merit_order
-from lmpcore.network.arrays import Floats, Limits, largest
-from lmpcore.network.limits import NO_LIMITS, join, keys
+from lmpcore.network.arrays import Floats, Limits, Sparse, largest, zero_rows
+from lmpcore.network.limits import NO_LIMITS, join, keys, worst_limits
 from lmpcore.solvers.loop import TARGET, Stalled, run
-from lmpcore.solvers.qp import Qp
+from lmpcore.solvers.qp import Qp, QpAnswer
 from lmpcore.solvers.reduction import Reduction
 
 # A hard row gives way at this many typical prices, so that an early pass is never infeasible.
@@ -24,94 +27,66 @@ _FIRST_BATCH = 40
 _NEAR = 0.005
 
 _MOST_PASSES = 200
+_MOST_PASSES_GIVING_WAY = 5
+
+
+class _Damping:
+    """Step control: more damping when a move undoes the last one, less when it repeats it."""
+
+    def __init__(self, weight: float) -> None:
+        self.weight, self._last = weight, np.zeros(0)
+
+    def observe(self, move: Floats) -> None:
+        last, self._last = self._last, move
+        if len(last) and (size := np.linalg.norm(move)) > 0.5 * (before := np.linalg.norm(last)) > 0:
+            alignment = move @ last / (size * before)
+            if alignment < -0.3:
+                self.weight = min(max(4 * self.weight, 0.01), 1e3)
+            elif alignment > 0.9 and self.weight > 1e-7:
+                self.weight /= 4
 
 
 class ReducedForm:
     """Kept by a market between calls, with its factors and the rows of its watched limits."""
 
-    def __init__(self, model: Model, engine: Callable[[Qp, Floats], Floats], name: str) -> None:
+    def __init__(self, model: Model, engine: Callable[[Qp, Floats], QpAnswer], name: str) -> None:
         self.model, self.engine, self.name, self.reduction = model, engine, name, Reduction(model)
         self.passes, self.maybe_tied = 0, True
-        self._watch(NO_LIMITS)
+        self._watch(NO_LIMITS, None)
 
     def find(self, problem: Problem, start: Solution | None) -> Solution:
-        self._begin(problem, start)
+        self.passes, self._given_way, self._damping = 0, 0, _Damping(self.model.first_damping)
+        self.solution = start or _flat_start(problem)
+        if start is None or len(self._watched) > 4 * len(start.limits) + 200:
+            self._watch(NO_LIMITS, None)
+        if start is not None and len(unknown := self._unwatched(start.limits)):
+            self._watch(join(self._watched, start.limits[unknown]), None)
         try:
             run(self, _MOST_PASSES)
         except Stalled as stall:
             stall.last = self.solution
             raise
-        # The active-set method's basis is regular, so ties need a limit or a bound that is reached in passing.
-        found, count = self.solution, len(self._values)
-        free = problem.offers.free
-        room = np.minimum(self._unknowns[: len(free.index)] - free.lower, free.upper - self._unknowns[: len(free.index)])
-        self.maybe_tied = (
-            len(found.point.reached[0]) > len(found.limits)
-            or bool(((room < TOUCH) & (np.abs(found.gains[free.index]) < 1e-7 * problem.price_scale)).any())
-            or int((room >= TOUCH).sum()) + count - len(free.index) < len(self.reduction.equations) + int((found.violations < TOUCH).sum())
-            or self.name != "active-set"
-        )
-        return found
-
-    def _begin(self, problem: Problem, previous: Solution | None) -> None:
-        self.passes, self._given_way = 0, 0
-        self.solution = _flat_start(problem) if previous is None else previous
-        if previous is None or len(self._watched) > 4 * len(previous.limits) + 200:
-            self._watch(NO_LIMITS)
-        start = self.solution
-        unknown = [key not in self._place for key in keys(start.limits).tolist()]
-        if any(unknown):
-            self._watch(join(self._watched, start.limits[unknown]))
-
-    def _watch(self, limits: Limits, rows: Floats | None = None) -> None:
-        self._watched, self._rows = limits, rows
-        self._place = {key: at for at, key in enumerate(keys(limits).tolist())}
-
-    def _multipliers(self) -> Floats:
-        """The current solution's, by watched limit."""
-        multipliers = np.zeros(len(self._watched))
-        multipliers[[self._place[key] for key in keys(self.solution.limits).tolist()]] = self.solution.multipliers
-        return multipliers
+        self.maybe_tied = self._degenerate or len(self._trial.reached[0]) > len(self.solution.limits)
+        return self.solution
 
     def linearise(self) -> None:
         now, reduction = self.solution, self.reduction
-        problem, point, free, scale = now.problem, now.point, now.problem.offers.free, now.problem.price_scale
+        problem, point, free = now.problem, now.point, now.problem.offers.free
         if reduction.linearise(point, free) or self._rows is None:
             kept = self._watched[(self._multipliers() > 0) | (point.excess(self._watched) > -_NEAR)]
             self._watch(kept, self._rows_of(kept))
-        self._values = np.append(now.outputs[free.index], now.state[reduction.magnitudes])
+        self._values = np.concatenate([now.outputs[free.index], now.state[reduction.magnitudes]])
         self._restoring, left = reduction.restore(problem.mismatch(point, now.outputs))
-        self._restored = self.model.at(now.state + self._restoring) if not self.model.curved else None
-        self._right = np.append(reduction.equations @ self._values - left, self._right_of(self._watched, self._rows))
-        prices = reduction.equation_prices(now.prices)
-        self._unknowns = np.concatenate([self._values, prices / scale, self._multipliers() / scale])
-        self._price_objective()
-
-    def _price_objective(self) -> None:
-        now, reduction, spare = self.solution, self.reduction, np.zeros(len(self.reduction.magnitudes))
-        free, scale = now.problem.offers.free, now.problem.price_scale
-        self._diagonal, self._gradient = np.append(2 * free.quadratic, spare) / scale, np.append(free.linear, spare) / scale
-        self._hessian = None
-        # Multipliers of rows that gave way say nothing about the optimum, so they are kept within reason.
-        prices, multipliers = now.prices, now.multipliers
-        if self._given_way:
-            prices, multipliers = _flat_start(now.problem).prices, np.minimum(multipliers, scale)
-        self._curvature = now.point.curvature(prices, now.limits, multipliers)
-        if self._curvature is not None:
-            self._hessian = reduction.lu.reduced_hessian(self._curvature, reduction.columns) / scale
-            pull = reduction.columns.T @ reduction.lu.solve(self._curvature @ self._restoring, True)
-            self._gradient += pull / scale - self._hessian @ self._values
-
-    def _rows_of(self, limits: Limits) -> Floats:
-        if not len(limits):
-            return np.zeros((0, self.reduction.columns.shape[1]))
-        return self.reduction.rows(self.solution.point.gradients(limits))
-
-    def _right_of(self, limits: Limits, rows: Floats) -> Floats:
-        if self._restored is not None:
-            return rows @ self._values - self._restored.excess(limits)
-        point = self.solution.point
-        return rows @ self._values - point.excess(limits) - point.gradients(limits) @ self._restoring
+        self._right = np.concatenate([reduction.equations @ self._values - left, self._right_of(self._watched, self._rows)])
+        duals = np.concatenate([reduction.equation_prices(now.prices), self._multipliers()])
+        self._unknowns = np.concatenate([self._values, duals / problem.price_scale])
+        spare = np.zeros(len(reduction.magnitudes))
+        self._diagonal = np.concatenate([2 * free.quadratic, spare]) / problem.price_scale
+        self._gradient = np.concatenate([free.linear, spare]) / problem.price_scale
+        self._hessian: Floats | None = None
+        self._curvature: Sparse = None
+        if self.model.curved:
+            self._add_curvature()
 
     def solve(self) -> None:
         problem, reduction = self.solution.problem, self.reduction
@@ -122,15 +97,15 @@ class ReducedForm:
         upper = np.concatenate([free.upper, magnitudes + 1, hard, penalties])
         rows = np.concatenate([reduction.equations, self._rows])
         qp = Qp(self._hessian, self._diagonal, self._gradient, rows, self._right, lower, upper)
-        self._unknowns = self.engine(qp, self._unknowns)
+        self._unknowns, self._degenerate = self.engine(qp, self._unknowns)
         self._move = self._restoring + reduction.move(self._unknowns[:count] - self._values)
         self._length = self.model.step_length(self._move)
         self._trial = self.model.at(self.solution.state + self._length * self._move)
 
     def watch_violated(self) -> bool:
         limits, excess = self._trial.reached
-        new = np.flatnonzero([key not in self._place for key in keys(limits).tolist()])
-        if not len(new) or excess[new].max() <= TARGET:
+        new = self._unwatched(limits)
+        if not new or excess[new].max() <= TARGET:
             return False
         limits = worst_limits(limits[new], excess[new], max(_FIRST_BATCH, len(self._watched)))
         rows = self._rows_of(limits)
@@ -153,26 +128,61 @@ class ReducedForm:
             outputs = now.outputs + self._length * (outputs - now.outputs)
         self.solution = Solution(problem, self._trial.state, outputs, prices, *forces).seen_at(self._trial)
         self._given_way = self._given_way + 1 if largest(self._unknowns[count:]) >= _HARD else 0
-        if self._given_way > (5 if self.model.curved else 0):
+        if self._given_way > _MOST_PASSES_GIVING_WAY * self.model.curved:
             raise Stalled("the limits could not all be met")
+        self._damping.observe(self._length * self._move)
         import os
-        if os.environ.get("TRACE"): print(self.passes, "%.1e %.1e %.1e" % self.solution.residuals, "move %.1e" % largest(self._move), "dp %.1e" % largest(prices - now.prices), len(self._watched), binding.sum(), self.solution.cost, self._length)
+        if os.environ.get("TRACE"): print(self.passes, "%.1e %.1e %.1e" % self.solution.residuals, "move %.1e" % largest(self._move), "dp %.1e" % largest(prices - now.prices), len(self._watched), binding.sum(), self.solution.cost, self._length, self._damping.weight)
         return self.solution.residuals.within(TARGET)
 
+    def _add_curvature(self) -> None:
+        now, reduction, scale = self.solution, self.reduction, self.solution.problem.price_scale
+        prices, multipliers = now.prices, now.multipliers
+        if self._given_way or not prices.any():
+            # The multipliers of rows that gave way say nothing about the optimum.
+            prices, multipliers = _flat_prices(now.problem), np.minimum(multipliers, scale)
+        own = now.point.curvature(prices, now.limits, multipliers)
+        self._curvature = self._damping.weight * now.point.damper(prices, own)
+        unfelt = np.arange(self.model.felt_rows, self.model.size)
+        if not len(unfelt):
+            self._curvature = self._curvature + own
+        hessian = reduction.lu.reduced_hessian(self._curvature, reduction.columns)
+        if len(unfelt):
+            hessian += reduction.lu.reduced_hessian(own, zero_rows(reduction.columns, unfelt))
+        pull = reduction.columns.T @ reduction.lu.solve(self._curvature @ self._restoring, True)
+        self._hessian = hessian / scale
+        self._gradient += pull / scale - self._hessian @ self._values
 
-def worst_limits(limits: Limits, excess: Floats, most: int) -> Limits:
-    """Up to ``most`` of these limits: first the worst on each element, then the second worst, and so on."""
-    if len(limits) <= most:
-        return limits
-    element = keys(limits) >> 30
-    order = np.lexsort((-excess, element))
-    rank = np.arange(len(order)) - np.searchsorted(element[order], element[order])
-    relative = excess[order] / np.maximum(np.abs(limits["bound"][order]), 0.01)
-    return limits[order[np.lexsort((-relative, rank))[:most]]]
+    def _watch(self, limits: Limits, rows: Floats | None) -> None:
+        self._watched, self._rows = limits, rows
+        self._place = {key: at for at, key in enumerate(keys(limits).tolist())}
+
+    def _unwatched(self, limits: Limits) -> list[int]:
+        return [at for at, key in enumerate(keys(limits).tolist()) if key not in self._place]
+
+    def _multipliers(self) -> Floats:
+        """The current solution's, by watched limit."""
+        multipliers = np.zeros(len(self._watched))
+        multipliers[[self._place[key] for key in keys(self.solution.limits).tolist()]] = self.solution.multipliers
+        return multipliers
+
+    def _rows_of(self, limits: Limits) -> Floats:
+        if not len(limits):
+            return np.zeros((0, self.reduction.columns.shape[1]))
+        return self.reduction.rows(self.solution.point.gradients(limits))
+
+    def _right_of(self, limits: Limits, rows: Floats) -> Floats:
+        if not len(limits):
+            return np.zeros(0)
+        return rows @ self._values - self.solution.point.excess_after(limits, self._restoring)
+
+
+def _flat_prices(problem: Problem) -> Floats:
+    prices = np.zeros(len(problem.demand))
+    prices[: len(problem.pd)] = problem.price_scale
+    return prices
 
 
 def _flat_start(problem: Problem) -> Solution:
     outputs, _ = merit_order(problem.offers, problem.pd.sum() / problem.model.grid.base)
-    prices = np.zeros(len(problem.demand))
-    prices[: len(problem.pd)] = problem.price_scale
-    return Solution(problem, problem.model.flat_state(), outputs, prices)
+    return Solution(problem, problem.model.flat_state(), outputs, _flat_prices(problem))

@@ -16,14 +16,14 @@ from lmpcore.models.ac import AcModel
 from lmpcore.models.base import TOUCH
 from lmpcore.models.problem import Problem, Solution
 from lmpcore.network.arrays import Limits
-from lmpcore.network.limits import NO_LIMITS, join, keys, voltage_band
+from lmpcore.network.limits import NO_LIMITS, join, keys, voltage_band, worst_limits
 from lmpcore.solvers.loop import ACCEPTED, TARGET, Stalled, run
-from lmpcore.solvers.reduced import worst_limits
+from lmpcore.solvers.ties import Ties
 
 import os, json
 K = dict(pull=0.1, mu0=0.1, inset=0.1, lam0=1, dear=50, floor=0.1, zmax=1e9, viol=0, power=3, sigmin=0, sigmax=1, feas=0, corr=1, corrpow=0,
   gondzio=0, kappa=10, mupow=1.5, least=1e-9, grow=10, halvings=6, tau=0.99, vturn=1, turn=1, cap=0, lamdual=0, reset=0, round=1, prox=1e-7, stiff=1e8, stiffrow=1e11, batch=30, squared=0,
-  near=0.2, gap=1e-5, bal=1e-3, fastmax=80, careful=0, changes=400)
+  near=0.2, tight=1e12, lop=1, sigdamp=0.3, gap=1e-5, bal=1e-3, fastmax=80, careful=0, changes=400)
 K.update(json.loads(os.environ.get("K", "{}")))
 for k, v in K.items(): _core.knob(k, v)
 TRACE = os.environ.get("TRACE")
@@ -104,10 +104,18 @@ class SparseForm:
             limits, excess = solution.point.reached
             new = (limits["outage"] >= 0) & ~np.isin(keys(limits), keys(pairs))
             if not (excess[new] > TARGET).any():
-                self.maybe_tied |= bool(new.any())
+                self.core.watch(limits[new])
                 return solution
             pairs = join(pairs, worst_limits(limits[new], excess[new], max(200, 4 * len(pairs))))
         raise Stalled(f"new contingencies were still violated after {_MOST_OUTAGE_ROUNDS} rounds")
+
+    def ties(self, solution: Solution) -> Ties | None:
+        """For the last answer, from the last factors. None if they cannot tell."""
+        if not self._exact or (found := self.core.ties(TOUCH)) is None:
+            return None
+        limits, multipliers, price_ways, limit_ways = found
+        # The row that pads the links to a whole pair is not the problem's.
+        return Ties(limits, multipliers, price_ways[: len(solution.prices)], limit_ways)
 
     def _pose(self, problem: Problem) -> None:
         free = problem.offers.free
@@ -133,7 +141,7 @@ class SparseForm:
             return None
         finally:
             self.passes += finish.passes
-        self.maybe_tied = self.core.maybe_tied(TOUCH)
+        self._exact = True
         return self._read(problem, 0.0)
 
     def _start_cold(self, problem: Problem, pairs: Limits) -> Solution:
@@ -162,7 +170,7 @@ class SparseForm:
             raise
         finally:
             self.passes += path.passes
-        solution, self.maybe_tied = self._read(problem, 1e-12), True
+        solution, self._exact = self._read(problem, 1e-12), False
         if not solution.residuals.within(ACCEPTED):
             raise Stalled("the active set would not settle")
         return solution

@@ -9,14 +9,14 @@ its reference RLMP as near as it can be to zero.
 
 from __future__ import annotations
 
-import dataclasses
+from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg
 
 from lmpcore.models.base import TOUCH
 from lmpcore.models.problem import Solution
-from lmpcore.network.arrays import Floats, Limits
+from lmpcore.network.arrays import Floats, Limits, Mask
 from lmpcore.network.limits import join, keys
 from lmpcore.network.offers import ACTIVE, interior
 from lmpcore.solvers.qp import Qp, solve_exactly
@@ -25,31 +25,45 @@ from lmpcore.solvers.reduction import Reduction
 # Rows of unit length that leave less than this after the others are taken out are dependent.
 _DEPENDENT = 1e-9
 
-# The weight of the reference prices in the rule, against one for shadow prices.
+# The weight in the rule of a reference price or a link's multiplier, against one for a shadow price.
 _REFERENCE_WEIGHT = 1e-6
 
 
-def settle_ties(solution: Solution, reduction: Reduction) -> Solution | None:
-    """The solution with the rule's multipliers, or None if its own are the only ones."""
-    problem, free = solution.problem, solution.problem.offers.free
+class Ties(NamedTuple):
+    """The limits at their bounds, and by columns the ways in which prices and multipliers can move together."""
+
+    limits: Limits
+    multipliers: Floats
+    price_ways: Floats
+    limit_ways: Floats
+
+
+def find_ties(solution: Solution, reduction: Reduction) -> Ties:
+    """From the shift factors of the limits at their bounds, for the variables that are free to move."""
+    point, offers = solution.point, solution.problem.offers
     limits, multipliers = _reached_limits(solution)
-    reduction.linearise(solution.point, free)
-    rows = np.concatenate([reduction.equations, reduction.rows(solution.point.gradients(limits))])
-    inside = np.append(interior(problem.offers, solution.outputs, TOUCH)[free.index], [True] * len(reduction.magnitudes))
-    ways = _left_null_space(rows, inside.astype(bool))
-    if not ways.shape[1]:
-        return None
-    duals = np.append(reduction.equation_prices(solution.prices), multipliers)
-    change = ways @ _choose(solution, limits, duals, ways, rows) * problem.price_scale
-    count = len(reduction.equations)
-    prices = solution.prices + reduction.prices(solution.point, change[:count], (limits, change[count:]), 0.0)
-    multipliers = np.minimum(multipliers + change[count:], limits["penalty"])
-    binding, violated = multipliers > 1e-11 * problem.price_scale, solution.excess >= TOUCH
-    return dataclasses.replace(
-        solution,
-        prices=prices,
-        limits=join(limits[binding], solution.limits[violated]),
-        multipliers=np.append(multipliers[binding], solution.multipliers[violated]),
+    reduction.linearise(point, offers.free)
+    rows = np.concatenate([reduction.equations, reduction.rows(point.gradients(limits))])
+    movable = np.ones(rows.shape[1], dtype=bool)
+    movable[: len(offers.free.index)] = interior(offers, solution.outputs, TOUCH)[offers.free.index]
+    ways, count = _left_null_space(rows, movable), len(reduction.equations)
+    prices = [reduction.prices(point, way[:count], (limits, way[count:]), 0.0) for way in ways.T]
+    return Ties(limits, multipliers, np.reshape(prices, (-1, len(solution.prices))).T, ways[count:])
+
+
+def settle_ties(solution: Solution, ties: Ties) -> Solution:
+    """The solution with the rule's multipliers."""
+    scale = solution.problem.price_scale
+    amounts = _choose(solution, ties) * scale
+    multipliers = np.minimum(ties.multipliers + ties.limit_ways @ amounts, ties.limits["penalty"])
+    binding, violated = multipliers > 1e-11 * scale, solution.excess >= TOUCH
+    return Solution(
+        solution.problem,
+        solution.state,
+        solution.outputs,
+        solution.prices + ties.price_ways @ amounts,
+        join(ties.limits[binding], solution.limits[violated]),
+        np.append(multipliers[binding], solution.multipliers[violated]),
     ).seen_at(solution.point)
 
 
@@ -63,7 +77,7 @@ def _reached_limits(solution: Solution) -> tuple[Limits, Floats]:
     return join(solution.limits[held], idle), np.append(solution.multipliers[held], np.zeros(len(idle)))
 
 
-def _left_null_space(rows: Floats, columns: np.ndarray) -> Floats:
+def _left_null_space(rows: Floats, columns: Mask) -> Floats:
     """An orthonormal basis of the combinations of rows that vanish on these columns."""
     length = np.maximum(np.linalg.norm(rows, axis=1), 1e-3)
     part = rows[:, columns] / length[:, None]
@@ -79,22 +93,24 @@ def _left_null_space(rows: Floats, columns: np.ndarray) -> Floats:
     return np.linalg.qr(ways / length[:, None])[0]
 
 
-def _choose(solution: Solution, limits: Limits, duals: Floats, ways: Floats, rows: Floats) -> Floats:
+def _choose(solution: Solution, ties: Ties) -> Floats:
     """How far to go along each way, in typical prices, while every multiplier keeps its sign."""
-    problem, offers, scale = solution.problem, solution.problem.offers, solution.problem.price_scale
-    free, count, size = offers.free, len(duals) - len(limits), ways.shape[1]
-    targets, weights = np.zeros(len(duals)), np.ones(len(duals))
+    model, offers, scale = solution.problem.model, solution.problem.offers, solution.problem.price_scale
+    rows, size = np.append(model.references, np.arange(model.size, len(solution.prices))), ties.price_ways.shape[1]
+    off_target = solution.prices[rows]
     dearest = offers.marginal_costs(solution.outputs)[offers.kind == ACTIVE]
-    targets[: len(problem.model.grid.references)] = dearest.max() if len(dearest) else 0.0
-    weights[:count] = _REFERENCE_WEIGHT
+    off_target[: len(model.grid.references)] -= dearest.max() if len(dearest) else 0.0
+    # Least squares, in coordinates in which it is the distance to a point.
+    weight = np.sqrt(_REFERENCE_WEIGHT)
+    basis, triangle = np.linalg.qr(np.concatenate([weight * ties.price_ways[rows], ties.limit_ways]))
+    gradient, to_amounts = basis.T @ np.append(weight * off_target, ties.multipliers) / scale, np.linalg.pinv(triangle)
     # A variable at its upper bound must not lose at the margin, nor one at its lower bound gain.
-    outputs = solution.outputs[free.index]
-    side = np.where(outputs >= free.upper - TOUCH, 1.0, np.where(outputs <= free.lower + TOUCH, -1.0, 0.0))
-    falls = np.concatenate([side[:, None] * (rows[:, : len(side)].T @ ways), -ways[count:], ways[count:]])
-    room = np.concatenate([side * solution.gains[free.index], duals[count:], limits["penalty"] - duals[count:]])
-    matters = (np.abs(falls).max(axis=1) > 10 * _DEPENDENT) & (room < np.inf)
-    falls, room = falls[matters], np.maximum(room[matters], 0.0) / scale
-    weighted = ways.T * (weights / np.sqrt(_REFERENCE_WEIGHT))
+    side = (solution.outputs >= offers.upper - TOUCH) * 1.0 - (solution.outputs <= offers.lower + TOUCH)
+    falls = np.concatenate([-side[:, None] * (offers.rows @ ties.price_ways), -ties.limit_ways, ties.limit_ways])
+    room = np.concatenate([side * solution.gains, ties.multipliers, ties.limits["penalty"] - ties.multipliers])
+    falls[np.abs(falls) < 10 * _DEPENDENT] = 0.0
+    matters = falls.any(axis=1) & (room < np.inf)
+    falls, room = falls[matters] @ to_amounts, np.maximum(room[matters], 0.0) / scale
     lower = np.append(np.full(size, -np.inf), np.zeros(len(room)))
-    qp = Qp(weighted @ ways, np.zeros(size), weighted @ (duals - targets) / scale, falls, room, lower, np.full(len(lower), np.inf))
-    return solve_exactly(qp, np.zeros(len(lower)))[:size]
+    qp = Qp(None, np.ones(size), gradient, falls, room, lower, np.full(len(lower), np.inf))
+    return to_amounts @ solve_exactly(qp, np.zeros(len(lower))).unknowns[:size]
