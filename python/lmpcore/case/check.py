@@ -185,6 +185,8 @@ def _capability_problems(data: CaseData) -> Iterator[Problem]:
         pc1, pc2, qc1min, qc1max, qc2min, qc2max = curve[row]
         if not np.isfinite(curve[row]).all():
             message = "its capability curve holds NaN or Inf; give finite numbers, or zeros for no curve"
+        elif len({qc1min, qc1max, qc2min, qc2max, *data.gen[row, [c.QMIN, c.QMAX]]}) == 1:
+            continue  # The reactive output is fixed, and the curve only repeats that.
         elif pc1 >= pc2:
             message = f"its capability curve has pc1 {pc1:g} and pc2 {pc2:g}; pc1 must be the smaller"
         elif qc1min > qc1max or qc2min > qc2max:

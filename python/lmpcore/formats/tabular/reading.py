@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import io
 import os
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
@@ -36,7 +35,9 @@ def read_table(source: Any, *, is_header: HeaderTest | None = None, limit: int =
     path = Path(os.path.expanduser(source))
     content = read_bytes(path, limit)
     if content.startswith(_PARQUET) or suffix_of(path) == ".parquet":
-        return _FrameTable(_parquet(content, path.name), path.name)
+        frame = _parquet(content, path.name)
+        del content
+        return _FrameTable(frame, path.name)
     if not content.startswith((_ZIP, _OLD_EXCEL)) and suffix_of(path) not in (".xlsx", ".xlsm"):
         text = decode(content, path.name)
         del content
@@ -68,10 +69,11 @@ def read_workbook(
 
 def _parquet(content: bytes, name: str) -> Any:
     parquet = require("pyarrow.parquet", "parquet", f"Reading {name}")
+    arrow = require("pyarrow", "parquet", f"Reading {name}")
     try:
-        file = parquet.ParquetFile(io.BytesIO(content))
+        file = parquet.ParquetFile(arrow.BufferReader(content))
         if file.metadata.num_rows * file.metadata.num_columns <= limits.TABLE_CELLS:
-            return file.read(use_pandas_metadata=True).to_pandas()
+            return file.read(use_pandas_metadata=True).to_pandas(self_destruct=True)
     except Exception as error:  # Arrow's own errors, and whatever damaged pandas metadata raises.
         raise CaseError(f"{name} is damaged or not a Parquet file ({error})") from None
     raise CaseError(f"{name} has more than {limits.TABLE_CELLS:,} cells, which is the limit")
@@ -82,7 +84,9 @@ class _FrameTable(Table):
         index, header = frame.index, list(frame.columns)
         if any(name is not None for name in index.names) or index.dtype.kind not in "iu":
             header = [*index.names, *header]
-            frame = frame.set_axis(range(frame.shape[1]), axis=1).reset_index(allow_duplicates=True)
+            frame = frame.copy(deep=False)  # Shares the numbers, and leaves the user's frame as it is.
+            frame.columns = range(frame.shape[1])
+            frame.reset_index(allow_duplicates=True, inplace=True)
         super().__init__(source, header, frame, range(1, len(frame) + 1))
 
     def cells(self, column: int) -> list[Any]:

@@ -1,0 +1,160 @@
+"""pandapower networks, against pandapower's own solvers."""
+
+import copy
+from functools import cache
+
+import numpy as np
+import pandapower as pp
+import pandapower.networks as examples
+import pytest
+from formats.support import assert_same
+from scipy.sparse import csc_matrix, csr_matrix
+
+import lmpcore
+from lmpcore import CaseError, LmpWarning
+
+pytestmark = pytest.mark.filterwarnings("ignore:.*(has no costs|limits are infinite)", "ignore:::pandapower")
+
+
+@cache
+def example(name):
+    return getattr(examples, name)()
+
+
+@cache
+def _market():
+    net = pp.create_empty_network(sn_mva=10)
+    for place, index in enumerate((30, 7, 12, 13, 99, 0)):
+        pp.create_bus(net, 110, f"at {index}", index, (place, 1), min_vm_pu=0.9, max_vm_pu=1.1)
+    net.bus.loc[99, "in_service"] = False
+    for start, end, amperes in ((30, 7, 1), (7, 12, 1), (30, 12, 0.2), (30, 0, 1), (0, 12, 1), (7, 99, 1)):
+        pp.create_line_from_parameters(net, start, end, 10, 0.05, 0.4, 10, amperes, max_loading_percent=100)
+    pp.create_switch(net, 12, 13, "b")
+    pp.create_switch(net, 12, 4, "l", closed=False)
+    limits = {"min_p_mw": 0, "max_p_mw": 200, "min_q_mvar": -90, "max_q_mvar": 90}
+    pp.create_ext_grid(net, 30, **limits)
+    pp.create_gen(net, 7, 0, index=3, in_service=False, **limits)
+    pp.create_gen(net, 13, 0, index=8, **limits)
+    pp.create_load(net, 13, 100, 20)
+    pp.create_load(net, 12, 40, 0, scaling=0.5)
+    pp.create_load(net, 7, 0, controllable=True, min_p_mw=0, max_p_mw=30, min_q_mvar=0, max_q_mvar=40)
+    pp.create_poly_cost(net, 0, "ext_grid", 10, cp2_eur_per_mw2=0.01)
+    pp.create_poly_cost(net, 8, "gen", 30, cp2_eur_per_mw2=0.02)
+    pp.create_poly_cost(net, 2, "load", -50)
+    return net
+
+
+@pytest.fixture
+def market():
+    """Odd bus indices, a bus coupler, an open switch, a bus and a unit out of service, a flexible load."""
+    return copy.deepcopy(_market())
+
+
+@pytest.fixture
+def runopp_in_mva(monkeypatch):
+    """runopp limits current unless told otherwise, and its other way needs a property that SciPy dropped."""
+    for kind in (csr_matrix, csc_matrix):
+        monkeypatch.setattr(kind, "H", property(lambda self: self.conj().T), raising=False)
+    return lambda net: pp.runopp(net, numba=False, OPF_FLOW_LIM=0, PDIPM_COMPTOL=1e-8, PDIPM_COSTTOL=1e-9)
+
+
+def assert_prices_of(solver, net, model):
+    solved = copy.deepcopy(net)
+    solver(solved)
+    buses = lmpcore.price(net, model=model).buses
+    assert buses.index.tolist() == net.bus.index.tolist()
+    priced = solved.res_bus.va_degree.notna()
+    np.testing.assert_allclose(buses.lmp, solved.res_bus.lam_p.where(priced), rtol=0, atol=0.01)
+    if model == "ac":
+        np.testing.assert_allclose(buses.rlmp, solved.res_bus.lam_q.where(priced), rtol=0, atol=0.01)
+
+
+@pytest.mark.parametrize("name", ["case30", "case118", "example_simple"])
+def test_examples_give_the_prices_of_rundcopp(name):
+    assert_prices_of(pp.rundcopp, example(name), "dc")
+
+
+def test_a_congested_example_gives_the_prices_of_runopp(runopp_in_mva):
+    assert_prices_of(runopp_in_mva, example("case30"), "ac")
+
+
+def test_iron_losses_and_taps_give_pandapowers_admittances():
+    net = copy.deepcopy(example("case118"))
+    pp.runpp(net, numba=False)
+    expected = net._ppc["internal"]["Ybus"].toarray()
+    np.testing.assert_allclose(lmpcore.sensitivities(net).ybus.toarray(), expected, atol=1e-9)
+
+
+def test_prices_come_on_the_users_index(market, runopp_in_mva):
+    assert_prices_of(pp.rundcopp, market, "dc")
+    assert_prices_of(runopp_in_mva, market, "ac")
+
+
+def test_the_case_keeps_names_places_and_load_and_leaves_the_network_alone(market):
+    case = lmpcore.read(market)
+    assert pp.toolbox.nets_equal(market, _market())
+    assert case.buses.pd.tolist() == [0, 0, 120, 0, 0, 0]
+    assert case.buses.loc[7, ["name", "x", "y"]].tolist() == ["at 7", 1, 1]
+    assert case.generators["name"].tolist() == ["ext_grid 0", "gen 8", "load 2"]
+    assert case.branches.loc[3, ["name", "from_bus", "to_bus"]].tolist() == ["line 2", 30, 12]
+    assert case.with_load({13: 5, 12: 1}).buses.pd[12] == 6
+
+
+@pytest.mark.parametrize("target", ["net.m", "net"])
+def test_fused_buses_survive_writing(target, market, tmp_path):
+    case = lmpcore.read(market)
+    case.write(tmp_path / target)
+    assert_same(lmpcore.read(tmp_path / target), case)
+
+
+def test_piecewise_costs(market):
+    market.poly_cost = market.poly_cost.iloc[2:]
+    pp.create_pwl_cost(market, 0, "ext_grid", [[0, 20, 8], [20, 200, 12]])
+    pp.create_pwl_cost(market, 8, "gen", [[0, 10, 25], [10, 200, 33]])
+    assert_prices_of(pp.rundcopp, market, "dc")
+
+
+def test_each_cost_goes_to_its_own_unit_in_its_own_sign(market):
+    market.poly_cost = market.poly_cost.iloc[:2]
+    pp.create_poly_cost(market, 3, "gen", 1)
+    pp.create_pwl_cost(market, 2, "load", [[0, 10, -50], [10, 30, -20]])
+    table = lmpcore.read(market).generators
+    assert table.c1[[1, 2]].tolist() == [10, 30]
+    assert table.curve[3] == [(-30, -900), (-10, -500), (0, 0)]
+
+
+@pytest.mark.parametrize(("ends", "setting", "loss"), [((30, 12), 5, 2.0), ((12, 30), -5, 0.0)])
+def test_dc_lines(ends, setting, loss, market):
+    # pandapower finds a DC line's cost only if the generators are numbered from 0 without gaps,
+    # and its solver takes loss_mw for per unit.
+    market.sn_mva = 1
+    market.gen = market.gen.loc[[8]].set_axis([0])
+    market.poly_cost.loc[1, "element"] = 0
+    reactive = {f"{side}_q_{end}_mvar": 0 for side in ("min", "max") for end in ("from", "to")}
+    pp.create_dcline(market, *ends, setting, loss, loss / 4, 1, 1, max_p_mw=150, **reactive)
+    pp.create_poly_cost(market, 0, "dcline", 0.5 * np.sign(setting))
+    assert_prices_of(pp.rundcopp, market, "dc")
+
+
+def test_load_that_pandapower_drops_is_named(market):
+    market.line.loc[[1, 2], "in_service"] = False
+    with pytest.warns(LmpWarning, match="from bus 12, 13, so .* 120 MW of load are left out"):
+        assert np.isnan(lmpcore.price(market).buses.lmp[13])
+
+
+def test_what_is_not_modelled_is_named(market):
+    market.load["const_z_p_percent"] = 30.0
+    pp.create_svc(market, 7, 1, -10, 1, 90)
+    with pytest.warns(LmpWarning, match="leave out: svc, the voltage dependence of loads"):
+        lmpcore.read(market)
+
+
+def test_what_cannot_be_converted_is_refused(market):
+    pp.create_impedance(market, 30, 7, 0.01, 0.1, 100, xtf_pu=0.2)
+    with pytest.raises(CaseError, match="impedance 0 has a different impedance in each direction"):
+        lmpcore.read(market)
+    market.ext_grid["in_service"] = False
+    with pytest.raises(CaseError, match="ext_grid"):
+        lmpcore.read(market)
+    with pytest.raises(CaseError):
+        lmpcore.read(pp.create_empty_network())
