@@ -4,6 +4,7 @@ import os
 import signal
 import subprocess
 import sys
+import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 
@@ -19,6 +20,11 @@ def is_gone(process):
     with suppress(psutil.NoSuchProcess):
         return process.status() == psutil.STATUS_ZOMBIE
     return True
+
+
+def workers_of(pid):
+    children = psutil.Process(pid).children()
+    return [child for child in children if not is_gone(child) and "LokyProcess" in str(child.cmdline())]
 
 
 def test_two_workers_give_the_digits_of_one(series):
@@ -58,10 +64,21 @@ def test_ctrl_c_is_clean_and_the_run_resumes(series, tmp_path, workers):
 
 
 @posix
+def test_ctrl_c_is_clean_while_workers_start(series, tmp_path):
+    with series.start(tmp_path, "--workers", "2") as process:
+        series.wait_for(lambda: workers_of(process.pid))
+        time.sleep(0.1)
+        os.killpg(process.pid, signal.SIGINT)
+        _, errors = process.communicate(timeout=120)
+    assert process.returncode == 130
+    assert "Traceback" not in errors
+
+
+@posix
 def test_a_worker_that_dies_is_replaced(series, tmp_path):
     def kill_a_worker():
         series.wait_for(lambda: series.finished(tmp_path))
-        next(child for child in psutil.Process().children() if "LokyProcess" in str(child.cmdline())).kill()
+        workers_of(os.getpid())[0].kill()
 
     with ThreadPoolExecutor(1) as thread:
         killing = thread.submit(kill_a_worker)

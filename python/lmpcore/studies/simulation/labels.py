@@ -22,7 +22,7 @@ from lmpcore.studies.simulation.dates import ORDERS, looks_like_date, read_dates
 _STAMPS = ("interval_start", "start", "start_time", "timestamp", "time_stamp", "datetime", "date_time")
 _HOURS = {"hour_ending": 1, "he": 1, "hour_beginning": 0, "hb": 0, "hour": None}
 _ENDS = ("interval_end", "end", "end_time", "hour_ending")
-_OTHERS = ("interval", "snapshot", "period", "step", "t", "index", "scenario", "day")
+_OTHERS = ("interval", "snapshot", "timestep", "period", "step", "t", "index", "scenario", "day")
 _NAMES = (*_STAMPS, "date", "time", *_HOURS, *_OTHERS, *_ENDS)
 
 _ZONE_IN_HEADER = re.compile(r"_?(?:[(\[](?:utc|gmt|local)[)\]]|(?<=_)(?:utc|gmt|local))$")
@@ -75,7 +75,12 @@ def names_interval(key: str) -> bool:
 def read_labels(table: Table, columns: Sequence[int], calendar: Calendar) -> Labels:
     """From the most telling of these columns, or from a date with its time or hour."""
     by_name = {_name(table.keys[column]): column for column in reversed(columns)}
-    name = min(by_name, key=lambda each: _NAMES.index(each) if each in _NAMES else _NAMES.index("index"))
+
+    def rank(name: str) -> tuple[bool, int]:
+        dated = name not in _ENDS and looks_like_date(table.cells(by_name[name])[0])
+        return not dated, _NAMES.index(name if name in _NAMES else "index")
+
+    name = min(by_name, key=rank) if len(by_name) > 1 else next(iter(by_name))
     column = by_name[name]
     cells = _filled(table, column)
     if name in ("date", *_STAMPS) and name not in ("start", "start_time"):
