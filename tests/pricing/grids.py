@@ -77,9 +77,9 @@ def with_capability_curves():
     return edited(load("pjm5"), gen=gen)
 
 
-def with_free_dc_line():
-    """The islands of pjm5_islands, joined by a DC line that does not fill."""
-    line = [[9001, 42, 1, 0, 0, 0, 0, 1, 1, -100, 100, -10, 10, -10, 10, 0.5, 0.02]]
+def with_free_dc_line(pmax=100):
+    """The islands of pjm5_islands, joined by a DC line that by default does not fill."""
+    line = [[9001, 42, 1, 0, 0, 0, 0, 1, 1, -100, pmax, -10, 10, -10, 10, 0.5, 0.02]]
     return edited(load("pjm5_islands"), dcline=np.array(line, dtype=float))
 
 

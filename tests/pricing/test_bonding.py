@@ -108,10 +108,11 @@ def test_units_on_one_bus_share_as_they_share_load():
     assert_allclose(before.bonding_factors(2).factors.sum(), after.generators.p - before.generators.p)
 
 
+@pytest.mark.parametrize("solver", ["auto", "osqp"])
 @pytest.mark.parametrize("model", THREE_MODELS)
-def test_identical_parallel_lines_share_their_shadow_price(model):
+def test_identical_parallel_lines_share_their_shadow_price(model, solver):
     units = [(1, 500, 10), (2, 500, 30)]
-    result = lmpcore.price(small_grid([0, 300], units, [(1, 2, 50)] * 3, r=0.002), model=model)
+    result = lmpcore.price(small_grid([0, 300], units, [(1, 2, 50)] * 3, r=0.002), model=model, solver=solver)
     shadow = result.branches.shadow_price
     assert not result.unique
     assert_allclose(shadow, shadow[1])

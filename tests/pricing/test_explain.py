@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import lmpcore
-from pricing.grids import PARTS, PENALTIES, THREE_MODELS, small_grid, with_names
+from pricing.grids import PARTS, PENALTIES, THREE_MODELS, small_grid, with_free_dc_line, with_names
 from support import load, priced
 
 TRIANGLE = [(1, 2, 0), (2, 3, 0), (1, 3, 50)]
@@ -26,7 +26,7 @@ def test_the_data_agree_with_the_tables(model):
         shares = result.contributions(price).loc[2]
         assert account.causes == pytest.approx(shares[shares.abs() > 1e-10].to_dict())
         assert sum(offer.price * offer.factor for offer in account.offers.values()) == pytest.approx(
-            row[price]
+            row[price], abs=1e-8
         )
         assert len(str(account).splitlines()) <= 16
         assert str(pickle.loads(pickle.dumps(account))) == str(account)
@@ -41,7 +41,7 @@ def test_the_account_of_a_congested_bus():
 
 
 def test_the_reference_bus_still_learns_which_limit_matters():
-    assert "most of all line 6 (4-5)" in words(priced("case5", model="dc"), 4)
+    assert "line 6 (4-5) tilts the mix of offers" in words(priced("case5", model="dc"), 4)
 
 
 def test_nothing_binds():
@@ -100,6 +100,12 @@ def test_a_limit_after_an_outage_has_one_name_everywhere(model):
     assert result.contributions().loc[5, name] == pytest.approx(-20, rel=0.05)
     assert name in result.bonding_factors(1).factors.index
     assert name in words(result, 5)
+
+
+def test_a_dc_line_between_islands():
+    free, full = (lmpcore.price(with_free_dc_line(pmax), model="dc") for pmax in (100, -20))
+    assert free.explain(9001).offers["generator 4 at bus 42"].factor == pytest.approx(0.98)
+    assert "The maximum flow on DC line 1 (9001-42) parts this island's prices" in words(full, 9001)
 
 
 def test_a_bus_without_a_price():

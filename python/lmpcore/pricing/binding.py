@@ -11,8 +11,8 @@ from lmpcore.network.arrays import Floats, Ints, Mask
 from lmpcore.network.limits import bus_name, keys
 from lmpcore.network.offers import DC_FLOW, SHED, interior
 
-# A gain at the margin below this share of a typical price is none.
-_NO_GAIN = 1e-6
+# Below these shares of a typical price, a gain at the margin and a multiplier are rounding.
+_NO_GAIN, _NO_SHADOW_PRICE = 1e-6, 1e-9
 
 # Less than this past a limit, in per unit, is rounding.
 _NO_VIOLATION = 1e-9
@@ -41,7 +41,7 @@ class Binding(NamedTuple):
 
 def binding_limits(solution: Solution) -> list[Binding]:
     """Network limits with a shadow price, full DC lines and shed load, the highest shadow price first."""
-    rows = [*_network_limits(solution), *_full_dc_lines(solution), *_shed_rows(solution)]
+    rows = [*_network_limits(solution), *full_dc_lines(solution), *_shed_rows(solution)]
     return sorted(rows, key=lambda row: -float(f"{row.shadow_price:.9g}"))
 
 
@@ -55,10 +55,16 @@ def binding_columns(rows: list[Binding]) -> dict[str, Any]:
     return columns
 
 
+def has_shadow_price(solution: Solution) -> Mask:
+    return (solution.multipliers > _NO_SHADOW_PRICE * solution.problem.price_scale) | (
+        solution.violations > 0
+    )
+
+
 def _network_limits(solution: Solution) -> list[Binding]:
     model, limits, rows = solution.problem.model, solution.limits, []
     order = np.argsort(keys(limits))
-    order = order[solution.multipliers[order] > 0]
+    order = order[has_shadow_price(solution)[order]]
     facts = limits["sign"], limits["bound"], solution.excess, solution.multipliers, solution.violations
     for at, sign, bound, excess, multiplier, violation in zip(
         order.tolist(), *(each[order].tolist() for each in facts), strict=True
@@ -81,7 +87,7 @@ def dc_line_name(solution: Solution, line: int) -> str:
     return f"DC line {line + 1} ({start:.0f}-{end:.0f})"
 
 
-def _full_dc_lines(solution: Solution) -> list[Binding]:
+def full_dc_lines(solution: Solution) -> list[Binding]:
     offers, base, rows = solution.problem.offers, solution.problem.model.grid.base, []
     variables = np.flatnonzero(offers.kind == DC_FLOW)
     for line in np.unique(offers.owner[variables]).tolist():

@@ -11,7 +11,7 @@ import numpy as np
 from lmpcore.network.arrays import Floats, Ints
 from lmpcore.network.limits import VOLTAGE, bus_name
 from lmpcore.network.offers import ACTIVE
-from lmpcore.pricing.binding import places, shed_load
+from lmpcore.pricing.binding import full_dc_lines, places, shed_load
 from lmpcore.pricing.bonding import Bonds
 from lmpcore.pricing.causes import Contributions, balance_rows
 from lmpcore.pricing.components import PARTS, Decomposition
@@ -88,46 +88,35 @@ class Explainer:
 
     def _account(self, label: int, bus: _Bus, most: int | None) -> Explanation:
         count, prices, setters = self.grid.bus_count, self.solution.prices, self.bonds.setters
-        lmp, rlmp = (
-            float(prices[bus.at]),
-            float(prices[count + bus.at]) if self.model.reactive else np.nan,
-        )
-        parts = self.parts[:, bus.at + count * self.reactive]
-        components = dict(zip(PARTS, parts.tolist(), strict=True))
-        causes = _largest_first(np.abs(bus.effects), np.abs(bus.effects) > _NOISE)
-        weight = np.abs(bus.factors) * self._importance
-        offers = _largest_first(weight, np.abs(bus.factors) > _NOISE)
-        listed_causes = [k for k in causes[:LISTED] if abs(bus.effects[k]) >= _HALF_CENT]
-        listed_offers = [k for k in offers[:LISTED] if weight[k] >= _HALF_CENT] or offers[:1]
-        names, limits = self.causes.names, [*self.bonds.limits, None]
-        lines = (
-            self._headline(label, bus.at, lmp, rlmp),
-            sum_line(components),
-            *cause_lines(
-                [(names[k], bus.effects[k], limits[k]) for k in listed_causes],
-                bus.effects[causes[len(listed_causes) :]].tolist(),
-                self.unit,
-            ),
-            *offer_lines(
-                [(setters[k], bus.factors[k]) for k in listed_offers],
-                [
-                    part
-                    for part in (bus.factors * self.bonds.prices)[offers[len(listed_offers) :]].tolist()
-                    if part
-                ],
-                self.unit,
-            ),
-        )
+        lmp = float(prices[bus.at])
+        rlmp = float(prices[count + bus.at]) if self.model.reactive else np.nan
+        components = dict(zip(PARTS, self.parts[:, bus.at + count * self.reactive].tolist(), strict=True))
+        causes = _largest_first(bus.effects, 1.0)
+        offers = _largest_first(bus.factors, self._importance)
+        lines = [self._headline(label, bus.at, lmp, rlmp), sum_line(components)]
+        lines += self._cause_lines(bus, causes) + self._offer_lines(bus, offers)
         return Explanation(
             label,
             lmp,
             rlmp,
             components,
-            {names[k]: float(bus.effects[k]) for k in causes[:most]},
+            {self.causes.names[k]: float(bus.effects[k]) for k in causes[:most]},
             {setters[k].name: Bond(setters[k].price, float(bus.factors[k])) for k in offers[:most]},
             tuple(self._notes(bus)),
-            lines,
+            tuple(lines),
         )
+
+    def _cause_lines(self, bus: _Bus, order: list[int]) -> list[str]:
+        limits, effects = [*self.bonds.limits, None], bus.effects.tolist()
+        listed = [k for k in order[:LISTED] if abs(effects[k]) >= _HALF_CENT]
+        shown = [(self.causes.names[k], effects[k], limits[k]) for k in listed]
+        return cause_lines(shown, [effects[k] for k in order[len(listed) :]], self.unit)
+
+    def _offer_lines(self, bus: _Bus, order: list[int]) -> list[str]:
+        listed = [k for k in order[:LISTED] if abs(bus.factors[k]) * self._importance[k] >= _HALF_CENT]
+        shown = [(self.bonds.setters[k], float(bus.factors[k])) for k in listed or order[:1]]
+        rest = (bus.factors * self.bonds.prices)[order[len(shown) :]]
+        return offer_lines(shown, rest[rest != 0].tolist(), self.unit)
 
     def _headline(self, label: int, bus: int, lmp: float, rlmp: float) -> str:
         names = self.grid.data.bus_names
@@ -144,6 +133,7 @@ class Explainer:
             yield f"No network limit binds{here}, so {self._without_limits}."
         elif np.abs(bus.effects[: len(self.bonds.limits)]).max() < _HALF_CENT:
             yield self._of_hidden_limits(bus)
+        yield from self._full_ties.get(island, ())
         if self._shed[bus.at]:
             yield f"{quantity(self._shed[bus.at], 'MW')} of its load is shed."
         if not self.reactive and bus.price <= -_HALF_CENT:
@@ -160,7 +150,7 @@ class Explainer:
         if abs(bus.terms[main]) < _HALF_CENT:
             return "Limits bind elsewhere, but none moves this price."
         amount, name = money(bus.terms[main], "+"), self.bonds.limits[main].name
-        return f"Limits act here only through the offers: most of all {name}, by {amount} {self.unit}."
+        return f"No limit parts it from that, but {name} tilts the mix of offers, by {amount} {self.unit}."
 
     @cached_property
     def _energy_notes(self) -> list[str]:
@@ -177,6 +167,21 @@ class Explainer:
         return notes
 
     @cached_property
+    def _full_ties(self) -> dict[int, list[str]]:
+        """By island: a sentence on each full DC line that joins it to another."""
+        grid, data = self.grid, self.grid.data
+        notes: dict[int, list[str]] = {}
+        for row in full_dc_lines(self.solution):
+            ends = [data.dcline_from[row.element - 1], data.dcline_to[row.element - 1]]
+            islands = set(grid.island[grid.bus_index[ends]].tolist())
+            for island in islands if len(islands) == 2 else ():
+                notes.setdefault(island, []).append(
+                    f"The {row.name} parts this island's prices from the other's, "
+                    f"at a shadow price of {money(row.shadow_price)} $/MWh."
+                )
+        return notes
+
+    @cached_property
     def _limited_islands(self) -> set[int]:
         limits, grid = self.solution.limits[places(self.bonds.limits)], self.grid
         at_bus = limits["kind"] == VOLTAGE
@@ -185,9 +190,7 @@ class Explainer:
 
     @cached_property
     def _without_limits(self) -> str:
-        causes = ["losses"] * self.model.curved + list(
-            self.decomposition.other_causes(reactive=self.reactive)
-        )
+        causes = ["losses"] * self.model.curved + self.causes.names[len(self.bonds.limits) :]
         return f"only {' and '.join(causes)} set it apart from that" if causes else "every bus has that price"
 
     @cached_property
@@ -231,9 +234,9 @@ class Explainer:
         return f"load here {'strains' if side > 0 else 'relieves'} {limit}{taking}"
 
 
-def _largest_first(sizes: Floats, kept: np.ndarray) -> list[int]:
-    at = np.flatnonzero(kept)
-    return at[np.argsort(-sizes[at], kind="stable")].tolist()
+def _largest_first(values: Floats, importance: Floats | float) -> list[int]:
+    at = np.flatnonzero(np.abs(values) > _NOISE)
+    return at[np.argsort(-np.abs(values * importance)[at], kind="stable")].tolist()
 
 
 def _without_price(label: int) -> Explanation:

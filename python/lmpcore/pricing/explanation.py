@@ -6,6 +6,7 @@ import html
 import textwrap
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import NamedTuple
 
 from lmpcore.pricing.binding import Binding
@@ -42,13 +43,18 @@ class Explanation:
     _lines: tuple[str, ...] = field(compare=False)
 
     def __repr__(self) -> str:
-        # A null character, which is printed as a space, keeps a price and its unit on one line.
-        joined = (note.replace(" $/", "\0$/") for note in self.notes)
-        notes = (line for note in joined for line in textwrap.wrap(note, _WIDTH, break_on_hyphens=False))
+        notes = (line for note in self.notes for line in _wrapped(note))
         return "\n".join(map(printable, [*self._lines, *notes]))
 
     def _repr_html_(self) -> str:
         return f'<pre class="tex2jax_ignore mathjax_ignore">{html.escape(repr(self))}</pre>'
+
+
+def _wrapped(note: str) -> list[str]:
+    if len(note) <= _WIDTH:
+        return [note]
+    # A null character, which is printed as a space, keeps a price and its unit on one line.
+    return textwrap.wrap(note.replace(" $/", "\0$/"), _WIDTH, break_on_hyphens=False)
 
 
 def printable(text: str) -> str:
@@ -58,7 +64,7 @@ def printable(text: str) -> str:
 
 def money(value: float, sign: str = "") -> str:
     """To the cent, with no negative zero."""
-    return f"{round(value, 2) + 0.0:{sign},.2f}"
+    return f"{value:{sign}z,.2f}"
 
 
 def quantity(value: float, unit: str) -> str:
@@ -79,6 +85,7 @@ def cause_lines(
     return _block(f"What moves it, in {unit}:", rows, rest)
 
 
+@lru_cache(maxsize=4096)
 def _state(limit: Binding) -> str:
     bound, price = quantity(limit.limit, limit.unit), f"{money(limit.shadow_price)} {limit.price_unit}"
     if limit.violation > 0:

@@ -12,7 +12,7 @@ from lmpcore.network.arrays import Floats
 from lmpcore.network.grid import Grid
 from lmpcore.network.limits import FLOW, FROM_END, TO_END
 from lmpcore.network.offers import ACTIVE, DC_FLOW, DC_REACTIVE
-from lmpcore.pricing.binding import marginal, shed_load
+from lmpcore.pricing.binding import has_shadow_price, marginal, shed_load
 from lmpcore.pricing.components import PARTS, Decomposition
 
 if TYPE_CHECKING:
@@ -95,7 +95,11 @@ def branch_columns(solution: Solution) -> Columns:
     flows[:, data.branch_on & (data.from_bus == data.to_bus)] = np.nan  # Priced as a shunt.
     if not model.reactive:
         flows[1::2] = np.nan
-    own = np.isin(limits["kind"], (FLOW, FROM_END, TO_END)) & (limits["outage"] < 0)
+    own = (
+        np.isin(limits["kind"], (FLOW, FROM_END, TO_END))
+        & (limits["outage"] < 0)
+        & has_shadow_price(solution)
+    )
     np.add.at(shadow, grid.branches[limits["element"][own]], solution.multipliers[own])
     rating = data.branch[:, c.RATE_A]
     return {
