@@ -150,7 +150,8 @@ class Explainer:
         if abs(bus.terms[main]) < _HALF_CENT:
             return "Limits bind elsewhere, but none moves this price."
         amount, name = money(bus.terms[main], "+"), self.bonds.limits[main].name
-        return f"No limit parts it from that, but {name} tilts the mix of offers, by {amount} {self.unit}."
+        tilt = f"{name} tilts the mix of offers, by {amount} {self.unit}"
+        return f"No limit moves it away from the energy price, but {tilt}."
 
     @cached_property
     def _energy_notes(self) -> list[str]:
