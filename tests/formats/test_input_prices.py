@@ -3,10 +3,10 @@
 import numpy as np
 import pandas as pd
 import pytest
-from formats.support import INPUTS, as_dict, changed
 from pypower.api import ppoption, rundcopf, runopf
 
 import lmpcore
+from formats.support import INPUTS, as_dict, changed
 from lmpcore.case import columns as c
 
 EXPECTED = dict(list(pd.read_csv(INPUTS / "expected.csv").groupby(["case", "model"])))

@@ -7,10 +7,10 @@ import numpy as np
 import pandapower as pp
 import pandapower.networks as examples
 import pytest
-from formats.support import assert_same
 from scipy.sparse import csc_matrix, csr_matrix
 
 import lmpcore
+from formats.support import assert_same
 from lmpcore import CaseError, LmpWarning
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*(has no costs|limits are infinite)", "ignore:::pandapower")
