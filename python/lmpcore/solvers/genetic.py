@@ -1,7 +1,7 @@
 """Kannan's continuous genetic algorithm, followed by a local search that gives the prices.
 
-In each generation every individual bears one child, by crossover and mutation, and the fitter of the two
-survives. The search yields a dispatch but no multipliers, so the `ac` loop then starts from its best.
+In each generation every individual bears one child, by crossover and mutation, and the fitter half of
+all survives. The search yields a dispatch but no multipliers, so the `ac` loop then starts from its best.
 """
 
 from __future__ import annotations
@@ -27,6 +27,12 @@ _GENERATIONS = (20, 250)
 
 # A child's father is the fittest of this many individuals, drawn at random.
 _TOURNAMENT = 4
+
+# A child may lie beyond either parent by this share of their distance.
+_OVERSHOOT = 0.5
+
+# With more genes than this, a step along a difference is shortened in proportion: a full one seldom pays.
+_FEW_GENES = 10
 
 # This share of children also mutate in single genes. The spread, as a share of the gene's range, is drawn
 # from between these on a log scale.
@@ -73,7 +79,7 @@ class GeneticEngine:
         history = [population.fitness[0]]
         for _ in range(np.clip(_EFFORT // grid.bus_count, *_GENERATIONS)):
             children = _mutate(_crossover(population.genes, random), population.genes, genome, random)
-            population = _select(population, genome.evaluate(children, population.states))
+            population = _fittest(population, genome.evaluate(children, population.states))
             history.append(population.fitness[0])
         self.search_history = np.where(np.isfinite(history), history, np.nan)
         if history[-1] == np.inf:
@@ -88,20 +94,24 @@ def _first_generation(genome: Genome, random: np.random.Generator) -> Population
     """The plain individual, and others on the way from it to random points: on a large grid few get far."""
     anywhere = random.uniform(genome.lower, genome.upper, (_POPULATION, len(genome.plain)))
     genes = genome.plain + np.linspace(0.0, 1.0, _POPULATION)[:, None] ** 2 * (anywhere - genome.plain)
-    return _ranked(genome.evaluate(genes, np.tile(genome.level, (_POPULATION, 1))))
+    return _fittest(genome.evaluate(genes, np.tile(genome.level, (_POPULATION, 1))))
 
 
 def _crossover(genes: Floats, random: np.random.Generator) -> Floats:
-    """A point between each mother and a father. The population is ranked, so the lowest place wins."""
+    """A blend of each mother with a father. The population is ranked, so the lowest place wins."""
     fathers = random.integers(len(genes), size=(_TOURNAMENT, len(genes))).min(axis=0)
-    return genes + random.random((len(genes), 1)) * (genes[fathers] - genes)
+    shares = random.uniform(-_OVERSHOOT, 1 + _OVERSHOOT, genes.shape)
+    shares[::2] = shares[::2, :1]  # half the children stay on their parents' line
+    return genes + shares * (genes[fathers] - genes)
 
 
 def _mutate(children: Floats, parents: Floats, genome: Genome, random: np.random.Generator) -> Floats:
     """A step along the difference of two individuals, which follows a binding limit and shrinks with time."""
     count, width = children.shape
     one, other = parents[random.integers(count, size=(2, count))]
-    children = children + random.uniform(0.3, 0.9, (count, 1)) * (one - other)
+    children = children + random.uniform(0.3, 0.9, (count, 1)) * (one - other) * _FEW_GENES / max(
+        width, _FEW_GENES
+    )
     struck = (random.random((count, 1)) < _MUTANTS) & (random.random((count, width)) * width < 1)
     spreads = np.exp(random.uniform(*_LOG_SPREADS, (count, 1))) * (genome.upper - genome.lower)
     return np.clip(
@@ -109,14 +119,8 @@ def _mutate(children: Floats, parents: Floats, genome: Genome, random: np.random
     )
 
 
-def _select(mothers: Population, children: Population) -> Population:
-    """A child competes with its own mother alone, which keeps the population from collapsing on one point."""
-    fitter = children.fitness <= mothers.fitness
-    for old, new in zip(mothers, children, strict=True):
-        old[fitter] = new[fitter]
-    return _ranked(mothers)
-
-
-def _ranked(population: Population) -> Population:
-    order = np.argsort(population.fitness, kind="stable")
-    return Population(*(part[order] for part in population))
+def _fittest(*populations: Population) -> Population:
+    """The survivors, best first."""
+    merged = Population(*(np.concatenate(parts) for parts in zip(*populations, strict=True)))
+    order = np.argsort(merged.fitness, kind="stable")[:_POPULATION]
+    return Population(*(part[order] for part in merged))

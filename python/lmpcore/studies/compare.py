@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import time
+import warnings
 from contextlib import suppress
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -10,7 +11,7 @@ import numpy as np
 
 from lmpcore.case import Case
 from lmpcore.case.check import require_valid
-from lmpcore.errors import CaseError, LmpError
+from lmpcore.errors import CaseError, LmpError, LmpWarning
 from lmpcore.formats import read
 from lmpcore.market import price
 from lmpcore.network.arrays import Floats
@@ -24,8 +25,11 @@ if TYPE_CHECKING:
 # The options that state the problem. The others choose a method or split its prices.
 _SHARED = ("flow_limit", "contingencies", "penalties")
 
-# A true price below this share of the mean one counts as zero, where a relative error has no meaning.
+# A true price below this many $/MWh counts as zero, where a relative error has no meaning.
 _ZERO = 1e-6
+
+# Two AC answers whose costs differ by more than this share are different local optima.
+_SAME_COST = 1e-5
 
 
 class Row(NamedTuple):
@@ -81,12 +85,13 @@ def run_methods(source: Any, genetic: bool, seed: int | None, options: dict[str,
     results = {name: outcome for name, (outcome, _) in runs.items() if isinstance(outcome, Result)}
     errors = {name: outcome for name, (outcome, _) in runs.items() if isinstance(outcome, LmpError)}
     against = next((name for name in ("ipopt", "ac") if name in results), "")
+    _warn_of_other_optima(results, against)
     rows = []
     for name, (_, seconds) in runs.items():
         row = Row(name, np.nan, np.nan, np.nan, np.nan, np.nan, None, seconds, "", against, "")
         if result := results.get(name):
             row = row._replace(cost=result.cost, passes=result.iterations, solver=result.solver)
-            rows.append(row._replace(**distances(result, results[against])) if against else row)
+            rows.append(row._replace(**_distances(result, results[against])) if against else row)
         else:
             rows.append(row._replace(failure=str(errors[name])))
     return Comparison(case.name, rows, errors)
@@ -119,12 +124,25 @@ def _run(case: Case, options: dict[str, Any]) -> tuple[Result | LmpError, float]
     return outcome, time.perf_counter() - started
 
 
-def distances(result: Result, true: Result) -> dict[str, Any]:
+def _warn_of_other_optima(results: dict[str, Result], against: str) -> None:
+    for name in ("ac", "genetic"):
+        if name in results:
+            own, true = results[name].cost, results[against].cost
+            if abs(own - true) > _SAME_COST * max(abs(true), 1.0):
+                warnings.warn(
+                    f"{name} and {against} ended at different local optima, of {own:,.2f} and {true:,.2f} $/h; "
+                    f"the errors are distances from that of {against}",
+                    LmpWarning,
+                    stacklevel=4,
+                )
+
+
+def _distances(result: Result, true: Result) -> dict[str, Any]:
     """Means over the buses that have a price. AEA is equation 19 of Yu et al."""
     priced = ~np.isnan(true.lmp)
     size, gap = np.abs(true.lmp[priced]), np.abs(result.lmp - true.lmp)[priced]
-    typical = size.mean() or np.nan
-    clear = size > _ZERO * typical
+    clear = size > _ZERO
+    typical = size.mean() if clear.any() else np.nan
     return {
         "aea": _mean(gap[clear] / size[clear]),
         "lmp_error": _mean(gap / typical),

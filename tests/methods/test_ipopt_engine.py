@@ -1,0 +1,193 @@
+"""IPOPT against MATPOWER, the `ac` loop against IPOPT, and how the engine behaves."""
+
+import pickle
+import signal
+import sys
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+from scipy import sparse
+
+import lmpcore
+from lmpcore.market import _Topology
+from lmpcore.options import parse_options
+from lmpcore.solvers import ipopt
+from lmpcore.solvers.nonlinear import NonlinearProgram
+from methods.awkward import PROBLEMS, assert_same_answer, overloaded
+from support import REFERENCE_COSTS, REFERENCE_OPTIONS, assert_matches_reference, load, priced
+
+
+def posed(case, **options):
+    return _Topology(case, parse_options(options)).problem(None, None, None, None, None)
+
+
+@pytest.mark.parametrize(("name", "model"), [key for key in REFERENCE_COSTS if key[1] != "dc"])
+def test_it_matches_matpower(name, model):
+    result = priced(name, solver="ipopt", **REFERENCE_OPTIONS[model])
+    assert result.solver == "ipopt"
+    assert_matches_reference(result, name, model)
+
+
+@pytest.mark.parametrize("name", ["case30", "case300", "pglib_opf_case118_ieee__sad", "case2746wp"])
+def test_it_has_the_components_and_binding_limits_of_ac(name):
+    result, own = priced(name, solver="ipopt"), priced(name)
+    assert_same_answer(result, own)
+    assert set(result.constraints.index) == set(own.constraints.index)
+    assert result.generators.marginal.equals(own.generators.marginal)
+
+
+@pytest.mark.parametrize("name", PROBLEMS)
+def test_ac_equals_ipopt(name):
+    build, options = PROBLEMS[name]
+    result, true = lmpcore.price(build(), **options), lmpcore.price(build(), solver="ipopt", **options)
+    assert_same_answer(result, true)
+    assert set(result.constraints.index) == set(true.constraints.index)
+
+
+def test_the_awkward_features_do_bind():
+    def limits(name):
+        build, options = PROBLEMS[name]
+        return lmpcore.price(build(), solver="ipopt", **options).constraints
+
+    assert (limits("angle limits").kind == "angle").sum() == 2
+    assert {"flow", "voltage"} <= set(limits("soft flows and voltages").query("violation > 0").kind)
+    assert (limits("soft MW limits").violation > 0).any()
+    assert "load_shed" in set(limits("shed load").kind)
+    assert limits("n-1").contingency.notna().any()
+    assert (limits("soft n-1").dropna(subset="contingency").violation > 0).any()
+    assert lmpcore.price(PROBLEMS["capability curves"][0]()).cost > priced("case30").cost + 0.01
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_ac_equals_ipopt_on_random_loads_and_offers(seed):
+    random, case = np.random.default_rng(seed), load("pglib_opf_case57_ieee")
+    offers = np.column_stack([random.uniform(0, 0.05, 7), random.uniform(10, 50, 7), np.zeros(7)])
+    case = case.scale_load(random.uniform(0.6, 1.1, 57)).with_costs(list(map(tuple, offers)))
+    options = {"penalties": lmpcore.Penalties(voltage=1e4)}
+    assert_same_answer(lmpcore.price(case, **options), lmpcore.price(case, solver="ipopt", **options))
+
+
+@pytest.mark.parametrize("name", ["bids", "DC line", "angle limits", "soft flows and voltages", "soft n-1"])
+def test_the_derivatives_are_those_of_the_functions(name):
+    build, options = PROBLEMS[name]
+    problem, random = posed(build(), **options), np.random.default_rng(1)
+    binding = ipopt.IpoptEngine(problem.model).find(problem, None).limits
+    limits = np.append(problem.model.branch_limits, binding[binding["outage"] >= 0])
+    program = NonlinearProgram(problem.model, problem, limits)
+    x, rows, _, _ = program.flat_start()
+    x, weights = x + 0.02 * random.standard_normal(len(x)), random.standard_normal(len(rows))
+    step = 1e-7 * random.standard_normal(len(x))
+
+    def jacobian(at):
+        return sparse.coo_array((program.jacobian(at), program.jacobianstructure()), (len(rows), len(x)))
+
+    def slope(at):
+        return 0.7 * program.gradient(at) + jacobian(at).T @ weights
+
+    lower = sparse.coo_array((program.hessian(x, weights, 0.7), program.hessianstructure()), (len(x), len(x)))
+    for function, derivative in [
+        (program.objective, program.gradient(x)),
+        (program.constraints, jacobian(x)),
+        (slope, lower + sparse.tril(lower, -1).T),
+    ]:
+        change = (function(x + step) - function(x - step)) / 2
+        np.testing.assert_allclose(derivative @ step, change, atol=1e-6 * np.abs(change).max())
+
+
+def test_it_uses_none_of_our_own_solvers(monkeypatch):
+    problem = posed(load("case30"))
+    for name in ("SparseDispatch", "solve_active_set", "SparseLU"):
+        monkeypatch.delattr(lmpcore._core, name)
+    engine = ipopt.IpoptEngine(problem.model)
+    assert engine.find(problem, None).cost == pytest.approx(REFERENCE_COSTS["case30", "ac"], rel=1e-7)
+    assert engine.seconds > 0
+
+
+def test_it_prints_nothing_and_ignores_an_options_file(tmp_path, monkeypatch, capfd):
+    (tmp_path / "ipopt.opt").write_text("output_file log.txt\nobj_scaling_factor -1\n")
+    monkeypatch.chdir(tmp_path)
+    assert_matches_reference(lmpcore.price(load("case9"), solver="ipopt"), "case9")
+    assert capfd.readouterr() == ("", "")
+    assert [path.name for path in tmp_path.iterdir()] == ["ipopt.opt"]
+
+
+def test_the_careful_attempt_takes_over(monkeypatch):
+    monkeypatch.setitem(ipopt.QUICK, "max_iter", 1)
+    assert_matches_reference(lmpcore.price(load("case30"), solver="ipopt"), "case30")
+
+
+@pytest.mark.parametrize(
+    ("settings", "reason"),
+    [
+        ({"acceptable_iter": 1, "acceptable_tol": 1e-3}, "loose tolerances"),
+        ({"max_iter": 3}, "limit of iterations"),
+        (
+            {"tol": 1e-2, "compl_inf_tol": 1e-2, "dual_inf_tol": 1.0, "constr_viol_tol": 1e-2},
+            "optimality check",
+        ),
+    ],
+)
+def test_an_unfinished_run_gives_no_prices(monkeypatch, settings, reason):
+    monkeypatch.setattr(ipopt, "QUICK", ipopt.CAREFUL | settings)
+    monkeypatch.setattr(ipopt, "CAREFUL", ipopt.CAREFUL | settings)
+    with pytest.raises(lmpcore.ConvergenceError, match=f"ipopt stopped because .*{reason}"):
+        lmpcore.price(load("case118"), solver="ipopt")
+
+
+def test_an_infeasible_case_names_its_limits():
+    with pytest.raises(lmpcore.InfeasibleError) as caught:
+        lmpcore.price(overloaded(), solver="ipopt")
+    assert caught.value.constraints[0].element == 10
+
+
+def test_ctrl_c_ends_the_solve_and_leaves_the_market_usable(monkeypatch):
+    market, hessian, calls = lmpcore.Market(load("case118"), solver="ipopt"), NonlinearProgram.hessian, []
+
+    def interrupted(*arguments):
+        calls.append(1)
+        signal.raise_signal(signal.SIGINT)
+        return hessian(*arguments)
+
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+            patch.setattr(NonlinearProgram, "hessian", interrupted)
+            market.price()
+        assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    finally:
+        signal.signal(signal.SIGINT, before)
+    assert len(calls) == 1
+    assert_matches_reference(market.price(), "case118")
+
+
+def test_a_missing_cyipopt_gives_the_install_command(monkeypatch):
+    monkeypatch.setitem(sys.modules, "cyipopt", None)
+    with pytest.raises(lmpcore.LmpError, match=r"needs the package cyipopt.*pip install .*\[ipopt\]"):
+        lmpcore.price(load("case9"), solver="ipopt")
+
+
+def test_a_market_starts_cold_each_time_and_survives_pickling():
+    market = lmpcore.Market(load("case30"), solver="ipopt")
+    first = market.price()
+    market.price(pd=0.9 * market.case.buses.pd, outages=[3])
+    for again in (market.price(), pickle.loads(pickle.dumps(market)).price()):
+        assert again.iterations == first.iterations
+        assert np.array_equal(again.lmp, first.lmp)
+
+
+def test_a_warm_start_saves_iterations_and_changes_no_price():
+    topology = _Topology(load("pglib_opf_case118_ieee"), parse_options({}))
+    cold, warm = ipopt.IpoptEngine(topology.model), ipopt.IpoptEngine(topology.model, warm=True)
+    warm.find(topology.problem(None, None, None, None, None), None)
+    later = topology.problem(0.99 * topology.pd, 0.99 * topology.qd, None, None, None)
+    np.testing.assert_allclose(warm.find(later, None).prices, cold.find(later, None).prices, atol=1e-5)
+    assert warm.passes < cold.passes
+
+
+def test_it_runs_in_threads():
+    names = ["case30", "case57", "case39", "case118"]
+    with ThreadPoolExecutor(2) as pool:
+        results = list(pool.map(lambda case: lmpcore.price(case, solver="ipopt"), map(load, names)))
+    for name, result in zip(names, results, strict=True):
+        assert_matches_reference(result, name)
