@@ -28,7 +28,9 @@ def is_reactive(model: Model, price: Any) -> bool:
 
 def bus_position(model: Model, bus: Any) -> int:
     """Where a bus number stands among the user's buses."""
-    return int(positions(model.grid.data, "bus", [bus])[0])
+    data = model.grid.data
+    found = np.flatnonzero(data.bus_labels == bus) if type(bus) is int else np.zeros(0)
+    return int(found[0] if len(found) else positions(data, "bus", [bus])[0])
 
 
 def balance_rows(model: Model, buses: Ints, *, reactive: bool) -> Ints:
@@ -45,8 +47,8 @@ class Contributions(NamedTuple):
 def contributions(decomposition: Decomposition, limits: list[Binding], *, reactive: bool) -> Contributions:
     rows = balance_rows(decomposition.model, np.arange(decomposition.grid.bus_count), reactive=reactive)
     others = decomposition.other_causes(reactive=reactive)
-    shares = [decomposition.of_each_limit(places(limits), rows), *(share[rows] for share in others.values())]
-    return Contributions([row.name for row in limits] + list(others), np.column_stack(shares))
+    shares = [decomposition.of_each_limit(places(limits), rows).T, *(each[rows] for each in others.values())]
+    return Contributions([row.name for row in limits] + list(others), np.vstack(shares).T)
 
 
 def relief_columns(decomposition: Decomposition, limits: list[Binding], threshold: Any) -> Columns:

@@ -152,7 +152,10 @@ class Decomposition:
         effects = self.response.readings(self.gradients, selector(rows, self.model.size)).T
         if self._spread:
             effects -= self._shifts[rows] @ self.response.readings(self.gradients, self._means).T
-        return effects[:, limits] * self.solution.multipliers[limits] + 0.0
+        effects = effects.T[limits]
+        effects *= self.solution.multipliers[limits, None]
+        effects += 0.0
+        return effects.T
 
     def other_causes(self, *, reactive: bool) -> dict[str, Floats]:
         """What the limits leave of the voltage component, by name."""

@@ -52,7 +52,9 @@ class _Factors:
         if self._pinned is None or not _same_pattern(jacobian, self._pinned):
             self._pinned, self._held = jacobian.copy(), None
         if not self._holds(held):
-            self._entries = np.flatnonzero(np.isin(jacobian.indices, held, kind="table"))
+            is_held = np.zeros(jacobian.shape[0], dtype=bool)
+            is_held[held] = True
+            self._entries = np.flatnonzero(is_held.take(jacobian.indices))
             columns = np.searchsorted(jacobian.indptr, self._entries, side="right") - 1
             self._on_diagonal, self._held = jacobian.indices[self._entries] == columns, held
         if np.count_nonzero(self._on_diagonal) != len(held):
