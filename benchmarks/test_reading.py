@@ -1,5 +1,6 @@
 """How fast files are read, and that time and memory grow in step with their size."""
 
+import time
 import tracemalloc
 
 import numpy as np
@@ -9,6 +10,9 @@ import lmpcore
 from lmpcore.case.check import problems
 from lmpcore.formats import installed
 from lmpcore.formats.tabular import read_table
+
+# Reading takes one thread, so processor time measures it and other programs do not disturb it.
+pytestmark = pytest.mark.benchmark(timer=time.process_time)
 
 
 def test_read_case2746wp(benchmark):

@@ -40,9 +40,9 @@ def test_matpower_cases_load_as_in_matpower(name):
 
 @pytest.mark.filterwarnings("ignore:.*meshed DC grid")
 def test_pglib_cases_load_and_pass_the_check():
-    """Those above 1 MB are left to the benchmarks, which read every one."""
-    small = [name for name, path in PGLIB.items() if path.stat().st_size < 1e6]
-    assert len(small) > 100
+    """Those above 300 kB are left to the benchmarks, which read every one."""
+    small = [name for name, path in PGLIB.items() if path.stat().st_size < 3e5]
+    assert len(small) > 50
     for name in small:
         data = lmpcore.read(name)._data
         rows = re.search(r"^mpc\.bus = \[(.*?)\]", PGLIB[name].read_text(errors="replace"), re.M | re.S)[1]

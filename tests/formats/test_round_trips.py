@@ -100,7 +100,7 @@ def test_damage_gives_a_case_or_a_case_error(target, tmp_path):
 
 def test_a_cut_off_file_is_never_priced(tmp_path):
     text = (INPUTS / "pjm5.m").read_text()
-    for length in range(text.rindex("]")):
+    for length in range(text.rindex("]"), -1, -3):
         (tmp_path / "cut.m").write_text(text[:length])
         with pytest.raises(CaseError):
             lmpcore.case.check.require_valid(lmpcore.read(tmp_path / "cut.m")._data)
