@@ -30,7 +30,7 @@ class Scanner:
     def __init__(self, text: str) -> None:
         if "\r" in text:
             text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
-        self.text = _without_block_comments(text) if "%{" in text or "#{" in text else text
+        self.text = _without_block_comments(text) if "{" in text and ("%{" in text or "#{" in text) else text
         self.at = 0
         self._counted, self._line = 0, 1
         self._depth = self._tokens = self._slow_until = 0
