@@ -2,7 +2,7 @@
 
     python examples/study_yu.py [FOLDER]
 
-It needs the extras ``cases``, ``ipopt`` and ``plot``. The figures go to docs/figures unless a folder is given.
+It needs the extras ``cases``, ``ipopt`` and ``plot``. The figures go to docs/figures by default.
 """
 
 import argparse

@@ -130,8 +130,8 @@ def _warn_of_other_optima(results: dict[str, Result], against: str) -> None:
             own, true = results[name].cost, results[against].cost
             if abs(own - true) > _SAME_COST * max(abs(true), 1.0):
                 warnings.warn(
-                    f"{name} and {against} ended at different local optima, of {own:,.2f} and {true:,.2f} $/h; "
-                    f"the errors are distances from that of {against}",
+                    f"{name} and {against} ended at different local optima, of {own:,.2f} and {true:,.2f} "
+                    f"$/h; the errors are distances from that of {against}",
                     LmpWarning,
                     stacklevel=4,
                 )
