@@ -20,6 +20,7 @@ _NUMERIC = r"[-+0-9.eE,; \tInfNai]*+"
 _PLAIN_RUN = re.compile(rf"(?:{_NUMERIC}(?:[%#][^\n]*+)?\n){{0,2000}}+(?:{_NUMERIC}(?=\]))?")
 _NAME_ROW = re.compile(r"[ \t]*+'((?:[^'\n]++|'')*+)'[ \t]*+[;,]?+[ \t]*+(?:%[^\n]*+)?\n")
 _NAME_RUN = re.compile(f"(?:{_NAME_ROW.pattern}){{0,2000}}")
+_STRETCH = 2**18
 _COMMENT = re.compile(r"[%#][^\n]*+")
 _ROW_AFTER_ROW = re.compile(r";[ \t]*+[^\n]")
 _LOST_CELL = re.compile(r",[ \t]*+,")
@@ -33,7 +34,7 @@ class Scanner:
         self.text = _without_block_comments(text) if "{" in text and ("%{" in text or "#{" in text) else text
         self.at = 0
         self._counted, self._line = 0, 1
-        self._depth = self._tokens = self._slow_until = 0
+        self._depth = self._tokens = self._slow_until = self._mixed_until = 0
 
     @property
     def line(self) -> int:
@@ -103,6 +104,8 @@ class Scanner:
         if self.at < self._slow_until:
             return None
         start, line = self.at, self.line
+        if start >= self._mixed_until and (rows := self._rows_before_bracket(line)) is not None:
+            return rows
         run = self.take(_PLAIN_RUN)
         if len(run) > 2 * limits.ARRAY_ELEMENTS:
             raise Refusal(
@@ -111,6 +114,19 @@ class Scanner:
         if (rows := _parse_run(run, line)) is None:
             end = self.text.find("\n", start) if not run else self.at
             self.at, self._slow_until = start, len(self.text) if end < 0 else end
+        return rows
+
+    def _rows_before_bracket(self, line: int) -> Numbered | None:
+        """Most tables hold only numbers up to their bracket, so try those lines without sifting them."""
+        bracket = self.text.find("]", self.at, self.at + _STRETCH)
+        limit = bracket if bracket >= 0 else self.at + _STRETCH
+        end = self.text.rfind("\n", self.at, limit) + 1
+        rows = _parse_run(self.text[self.at : end], line)
+        # NumPy also takes words such as INF for numbers, and here they would be variables.
+        if rows is None or not np.isfinite(rows).all():
+            self._mixed_until = limit
+            return None
+        self.at = end
         return rows
 
 
