@@ -40,10 +40,12 @@ add_library(lmpcore STATIC
   cpp/src/barrier.cpp
   cpp/src/block_ldl.cpp
   cpp/src/exact_step.cpp
+  cpp/src/flat_equations.cpp
   cpp/src/kernels_baseline.cpp
   cpp/src/kkt_system.cpp
   cpp/src/losses.cpp
   cpp/src/network.cpp
+  cpp/src/offers.cpp
   cpp/src/outage_screen.cpp
   cpp/src/power_flow.cpp
   cpp/src/shift_factors.cpp
@@ -77,6 +79,7 @@ if(LMPCORE_PYTHON)
     cpp/bindings/ac.cpp
     cpp/bindings/dispatch.cpp
     cpp/bindings/factors.cpp
+    cpp/bindings/flat.cpp
     cpp/bindings/module.cpp
     cpp/bindings/network.cpp)
   target_link_libraries(_core PRIVATE lmpcore)

@@ -4,6 +4,12 @@
 namespace lmpcore::python {
 namespace {
 
+// Limits that were checked once against a network of this size.
+struct LimitList {
+  std::vector<Limit> limits;
+  int bus_count, branch_count;
+};
+
 // Rows: active and reactive power into each branch at its from end, then at its to end.
 RowMatrix branch_flows(const AcPoint& point) {
   RowMatrix flows(4, point.network().branch_count());
@@ -39,6 +45,14 @@ py::tuple gradients(const AcPoint& point, const LimitArray& array) {
 }  // namespace
 
 void bind_ac(py::module_& module) {
+  py::class_<LimitList>(module, "LimitList")
+      .def(py::init([](std::shared_ptr<Network> network, const LimitArray& array) {
+        const AcPoint point(network, {});
+        LimitList list{to_limits(array), point.network().bus_count(), point.network().branch_count()};
+        for (const Limit& limit : list.limits) point.require_valid(limit);
+        return list;
+      }));
+
   py::class_<AcPoint>(module, "AcPoint")
       .def(py::init([](std::shared_ptr<Network> network, VectorView state, bool apparent, bool squared) {
              return unlocked([&] {
@@ -52,6 +66,12 @@ void bind_ac(py::module_& module) {
       .def("consumption", [](const AcPoint& point) -> Vector { return point.consumption(); })
       .def("flows", &branch_flows, Unlocked())
       .def("excess", &excesses)
+      .def("reached",
+           [](const AcPoint& point, const LimitList& list, double touch) {
+             require_size(point.network().bus_count(), list.bus_count, "the point's list of buses");
+             require_size(point.network().branch_count(), list.branch_count, "the point's list of branches");
+             return to_array(unlocked([&] { return point.near(list.limits, touch, 0); }));
+           })
       .def("limit_gradients", &gradients)
       .def("lagrangian_gradient",
            [](const AcPoint& point, VectorView prices, const LimitArray& array, VectorView multipliers) {

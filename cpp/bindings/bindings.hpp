@@ -39,6 +39,7 @@ auto unlocked(Work work) {
 
 void bind_network(py::module_& module);
 void bind_factors(py::module_& module);
+void bind_flat(py::module_& module);
 void bind_ac(py::module_& module);
 void bind_dispatch(py::module_& module);
 

@@ -6,10 +6,12 @@ namespace lmpcore::python {
 namespace {
 
 // NumPy allocates the output, since it asks for huge pages and so fills large arrays faster.
-py::object product(const SparseLU& lu, const py::object& left_matrix, const py::object& right_matrix, int threads) {
+py::object product(const SparseLU& lu, const py::object& left_matrix, const py::object& right_matrix,
+                   int threads) {
   const SparseMatrix left = to_sparse(left_matrix), right = to_sparse(right_matrix);
   const bool by_rows = left.rows() <= right.cols();
-  const py::ssize_t height = by_rows ? left.rows() : right.cols(), width = by_rows ? right.cols() : left.rows();
+  const py::ssize_t height = by_rows ? left.rows() : right.cols(),
+                    width = by_rows ? right.cols() : left.rows();
   py::array_t<double> array({height, width});
   Eigen::Map<RowMatrix> out(array.mutable_data(), height, width);
   unlocked([&] { (by_rows ? shift_factors : shift_factors_transposed)(lu, left, right, out, threads); });
@@ -37,10 +39,11 @@ void bind_factors(py::module_& module) {
              const SparseMatrix h = to_sparse(hessian), b = to_sparse(columns);
              return unlocked([&] { return reduced_hessian(lu, h, b); });
            })
-      .def("loss_factors", [](const SparseLU& lu, const py::object& flow, VectorView weight, VectorView flows) {
-        const SparseMatrix own = to_sparse(flow);
-        return unlocked([&] { return loss_factors(lu, own, weight, flows); });
-      });
+      .def("loss_factors",
+           [](const SparseLU& lu, const py::object& flow, VectorView weight, VectorView flows) {
+             const SparseMatrix own = to_sparse(flow);
+             return unlocked([&] { return loss_factors(lu, own, weight, flows); });
+           });
   module.def("kernel_name", &kernel_name);
 }
 

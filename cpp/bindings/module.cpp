@@ -4,7 +4,8 @@ namespace lmpcore::python {
 
 IndexVector to_indices(const Indices& array) {
   const char kind = array.dtype().kind();
-  if (array.ndim() != 1 || (kind != 'i' && kind != 'u')) throw py::type_error("expected a vector of integers");
+  if (array.ndim() != 1 || (kind != 'i' && kind != 'u'))
+    throw py::type_error("expected a vector of integers");
   const auto wide = array.cast<Eigen::Matrix<std::int64_t, Eigen::Dynamic, 1>>();
   const IndexVector narrow = wide.cast<int>();
   if (narrow.cast<std::int64_t>() != wide) throw py::value_error("an index is too large");
@@ -23,7 +24,8 @@ SparseMatrix to_sparse(const py::object& matrix) {
   require_size(values.size(), row.size(), "data");
   require_indices(row, height, "indices");
   require_indices(start, row.size() + 1, "indptr");
-  if (start[0] != 0 || !std::is_sorted(start.begin(), start.end())) throw py::value_error("indptr must rise from 0");
+  if (start[0] != 0 || !std::is_sorted(start.begin(), start.end()))
+    throw py::value_error("indptr must rise from 0");
   SparseMatrix out(height, width);
   out.resizeNonZeros(start[width]);
   std::copy(start.begin(), start.end(), out.outerIndexPtr());
@@ -54,6 +56,7 @@ PYBIND11_MODULE(_core, module) {
   py::register_exception<SingularMatrix>(module, "SingularMatrix", PyExc_ArithmeticError);
   bind_network(module);
   bind_factors(module);
+  bind_flat(module);
   bind_ac(module);
   bind_dispatch(module);
 }

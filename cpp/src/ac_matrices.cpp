@@ -24,12 +24,14 @@ AcMatrices::AcMatrices(const Network& network) {
   for (int column = 0; column < 2 * n; ++column) {
     pattern_.startVec(column);
     for (int half : {0, n}) {
-      for (int p = start[column % n]; p < start[column % n + 1]; ++p) pattern_.insertBack(half + row[p], column) = 0;
+      for (int p = start[column % n]; p < start[column % n + 1]; ++p)
+        pattern_.insertBack(half + row[p], column) = 0;
     }
   }
   pattern_.finalize();
   auto quad = [&](int i, int j) -> Quad {
-    const int top = start[j] + static_cast<int>(std::lower_bound(row + start[j], row + start[j + 1], i) - row);
+    const int top =
+        start[j] + static_cast<int>(std::lower_bound(row + start[j], row + start[j + 1], i) - row);
     const int bottom = top + start[j + 1] - start[j];
     return {top, top + 2 * count, bottom, bottom + 2 * count};
   };
@@ -86,7 +88,8 @@ Vector AcMatrices::hessian(const AcPoint& point, VectorView prices, const std::v
     add(values, branch_[k].tf, -h.dd, -h.da, h.dc, h.ac);
     add(values, branch_[k].tt, h.dd, -h.dc, -h.dc, h.cc);
   }
-  for (int i = 0; i < n && !convex; ++i) values[bus_[i][3]] += 2 * weigh(price(i), std::conj(network.shunts()[i]));
+  for (int i = 0; i < n && !convex; ++i)
+    values[bus_[i][3]] += 2 * weigh(price(i), std::conj(network.shunts()[i]));
   return values;
 }
 

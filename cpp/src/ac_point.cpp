@@ -59,8 +59,9 @@ void AcPoint::require_valid(const Limit& limit) const {
 AcPoint::Size AcPoint::size_at_end(const Limit& limit) const {
   Complex power = limit.kind == kFromEnd ? from_power(limit.element) : to_power(limit.element);
   if (!measure_.apparent) power.imag(0);
-  const double square = weigh(power, power), knee = measure_.squared ? limit.bound : limit.bound / 2;
-  if (measure_.squared || square < knee * knee) return {(square / knee + knee) / 2, 1 / knee, power, true};
+  const bool squared = measure_.squared || limit.penalty == kInfinity;
+  const double square = weigh(power, power), knee = squared ? limit.bound : limit.bound / 2;
+  if (squared || square < knee * knee) return {(square / knee + knee) / 2, 1 / knee, power, true};
   const double size = std::sqrt(square);
   return {size, 1 / size, power, false};
 }
@@ -80,6 +81,23 @@ double AcPoint::excess(const Limit& limit) const {
     default:
       return size_at_end(limit).value - limit.bound;
   }
+}
+
+std::vector<Limit> AcPoint::near(const std::vector<Limit>& limits, double margin, double share) const {
+  std::vector<Limit> found;
+  for (const Limit& limit : limits) {
+    const double threshold = limit.bound - margin - share * std::abs(limit.bound);
+    if (limit.kind >= kFromEnd) {
+      const Complex power = limit.kind == kFromEnd ? from_power(limit.element) : to_power(limit.element);
+      const double square = measure_.apparent ? weigh(power, power) : power.real() * power.real();
+      if (square <= threshold * std::abs(threshold)) continue;
+    } else if ((limit.kind == kVoltage ? limit.sign * magnitude(limit.element)
+                                       : excess(limit) + limit.bound) <= threshold) {
+      continue;
+    }
+    found.push_back(limit);
+  }
+  return found;
 }
 
 LimitRow AcPoint::row(const Limit& limit) const {
@@ -104,7 +122,8 @@ void AcPoint::add_curvature(const Limit& limit, double multiplier, bool convex,
   if (multiplier == 0) return;
   if (limit.kind == kFlow && !convex) {
     total[k] += curvature(k, multiplier * limit.sign, 0);
-    if (limit.outage >= 0) total[limit.outage] += curvature(limit.outage, multiplier * limit.sign * limit.factor, 0);
+    if (limit.outage >= 0)
+      total[limit.outage] += curvature(limit.outage, multiplier * limit.sign * limit.factor, 0);
   }
   if (limit.kind != kFromEnd && limit.kind != kToEnd) return;
   const bool from = limit.kind == kFromEnd;
@@ -113,8 +132,10 @@ void AcPoint::add_curvature(const Limit& limit, double multiplier, bool convex,
   const Complex direction = size.bend * size.power;
   const double bend = multiplier * size.bend;
   if (size.parabola) total[k].add_square(bend, weigh(1, slope));
-  if (measure_.apparent) total[k].add_square(bend, weigh(Complex(0, 1) * (size.parabola ? 1 : direction), slope));
-  if (!convex) total[k] += from ? curvature(k, multiplier * direction, 0) : curvature(k, 0, multiplier * direction);
+  if (measure_.apparent)
+    total[k].add_square(bend, weigh(Complex(0, 1) * (size.parabola ? 1 : direction), slope));
+  if (!convex)
+    total[k] += from ? curvature(k, multiplier * direction, 0) : curvature(k, 0, multiplier * direction);
 }
 
 }  // namespace lmpcore

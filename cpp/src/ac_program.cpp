@@ -12,7 +12,8 @@ AcProgram::AcProgram(std::shared_ptr<const Network> network, FlowMeasure measure
       band_(std::move(band)),
       standby_(std::move(standby)) {
   require_indices(references_, bus_count(), "references");
-  for (auto size : {band_.lower.size(), band_.upper.size()}) require_size(size, bus_count(), "the voltage band");
+  for (auto size : {band_.lower.size(), band_.upper.size()})
+    require_size(size, bus_count(), "the voltage band");
   for (const Limit& limit : standby_) {
     point_.require_valid(limit);
     if (seat(limit) < 0) throw std::invalid_argument("only ratings and angle limits can stand by");
@@ -21,9 +22,7 @@ AcProgram::AcProgram(std::shared_ptr<const Network> network, FlowMeasure measure
 }
 
 void AcProgram::pose(Offers offers, VectorView demand, double price_scale) {
-  for (const Vector* part : {&offers.lower, &offers.upper, &offers.linear, &offers.quadratic}) {
-    require_size(part->size(), offers.columns.cols(), "an array of offers");
-  }
+  offers.require_consistent();
   require_size(demand.size(), offers.columns.rows(), "the demand");
   if (demand.size() < 2 * bus_count() || demand.size() % 2) {
     throw std::invalid_argument("the demand must cover every bus twice, and further rows in pairs");
@@ -45,6 +44,12 @@ void AcProgram::pose(Offers offers, VectorView demand, double price_scale) {
   penalty_.head(first_bound()).setConstant(band_.penalty / price_scale);
   state_gradient_.setZero(2 * bus_count());
   output_gradient_.setZero(output_count());
+}
+
+void AcProgram::set_demand(VectorView demand) {
+  require_size(demand.size(), demand_.size(), "the demand");
+  demand_ = demand;
+  mismatch_ = offers_.mismatch(point_.consumption(), demand_, iterate.outputs);
 }
 
 // Each rating and angle limit of the intact grid has one seat, so that it is never watched twice.
@@ -77,17 +82,11 @@ int AcProgram::watch(const std::vector<Limit>& limits) {
 }
 
 int AcProgram::watch_near(double fraction_of_bound) {
-  std::vector<Limit> near;
-  for (const Limit& limit : standby_) {
-    if (!seated_[seat(limit)] && point_.excess(limit) >= -fraction_of_bound * std::abs(limit.bound)) {
-      near.push_back(limit);
-    }
-  }
-  return watch(near);
+  return watch(point_.near(standby_, 0, fraction_of_bound));
 }
 
-void AcProgram::resume(VectorView state, VectorView outputs, VectorView prices, const std::vector<Limit>& binding,
-                       VectorView multipliers) {
+void AcProgram::resume(VectorView state, VectorView outputs, VectorView prices,
+                       const std::vector<Limit>& binding, VectorView multipliers) {
   require_size(state.size(), iterate.state.size(), "the state");
   require_size(outputs.size(), output_count(), "outputs");
   require_size(prices.size(), demand_.size(), "prices");
@@ -100,7 +99,8 @@ void AcProgram::resume(VectorView state, VectorView outputs, VectorView prices, 
   const int added = watch(binding);
   Vector& z = iterate.multipliers;
   z.setZero();
-  const auto voltages = std::count_if(binding.begin(), binding.end(), [](auto& l) { return l.kind == kVoltage; });
+  const auto voltages =
+      std::count_if(binding.begin(), binding.end(), [](auto& l) { return l.kind == kVoltage; });
   require_size(added + voltages, binding.size(), "the list of distinct limits");
   for (std::size_t i = 0; i < binding.size(); ++i) {
     const Limit& limit = binding[i];
@@ -109,7 +109,7 @@ void AcProgram::resume(VectorView state, VectorView outputs, VectorView prices, 
     z[at] = scaled < penalty_[at] * (1 - 1e-9) ? scaled : penalty_[at];
   }
   const Vector& u = iterate.outputs;
-  const Vector gain = offers_.columns.transpose() * iterate.prices - offers_.linear - 2 * offers_.quadratic.cwiseProduct(u);
+  const Vector gain = offers_.gains(iterate.prices, u);
   for (int j = 0; j < output_count(); ++j) {
     // A bound that is touched stays held, however faintly, until a step releases it.
     if (u[j] >= offers_.upper[j]) z[first_bound() + j] = std::max(gain[j], 1e-30);
@@ -128,7 +128,8 @@ std::vector<Limit> AcProgram::binding(double smallest, std::vector<double>& mult
   std::vector<Limit> limits;
   multipliers.clear();
   auto keep = [&](int inequality, double multiplier) {
-    if (multiplier > smallest) limits.push_back(limit(inequality)), multipliers.push_back(multiplier * price_scale_);
+    if (multiplier > smallest)
+      limits.push_back(limit(inequality)), multipliers.push_back(multiplier * price_scale_);
   };
   const Vector& z = iterate.multipliers;
   for (int i = first_watched(); i < inequality_count(); ++i) keep(i, z[i]);
@@ -143,9 +144,7 @@ void AcProgram::evaluate() {
   const int n = bus_count(), count = output_count();
   point_.move_to(iterate.state);
   linearised_ = false;
-  mismatch_ = demand_;
-  mismatch_.noalias() -= offers_.columns * iterate.outputs;
-  mismatch_.head(2 * n) += point_.consumption();
+  mismatch_ = offers_.mismatch(point_.consumption(), demand_, iterate.outputs);
   excess_.head(n) = iterate.state.tail(n) - band_.upper;
   excess_.segment(n, n) = band_.lower - iterate.state.tail(n);
   excess_.segment(2 * n, count) = iterate.outputs - offers_.upper;
@@ -157,40 +156,42 @@ void AcProgram::linearise() {
   if (std::exchange(linearised_, true)) return;
   for (std::size_t i = 0; i < watched_.size(); ++i) rows_[i] = point_.row(watched_[i]);
   point_.price_gradient(iterate.prices.head(2 * bus_count()), state_gradient_);
-  output_gradient_ = offers_.linear + 2 * offers_.quadratic.cwiseProduct(iterate.outputs);
-  output_gradient_.noalias() -= offers_.columns.transpose() * iterate.prices;
+  output_gradient_ = -offers_.gains(iterate.prices, iterate.outputs);
 }
 
-void AcProgram::gradient(const Vector& forces, Vector& in_state, Vector& in_outputs) const {
+void AcProgram::gradient(Vector& in_state, Vector& in_outputs) const {
   in_state = state_gradient_, in_outputs = output_gradient_;
-  add_forces(forces, in_state, in_outputs);
+  add_forces(rows_, iterate.multipliers, in_state, in_outputs);
 }
 
-void AcProgram::add_forces(const Vector& forces, Vector& in_state, Vector& in_outputs) const {
+void AcProgram::add_forces(const std::vector<LimitRow>& rows, const Vector& forces, Vector& in_state,
+                           Vector& in_outputs) const {
   const int n = bus_count(), count = output_count();
   in_state.tail(n) += forces.head(n) - forces.segment(n, n);
   in_outputs += forces.segment(2 * n, count) - forces.segment(2 * n + count, count);
-  for (std::size_t i = 0; i < rows_.size(); ++i) {
+  for (std::size_t i = 0; i < rows.size(); ++i) {
     const double force = forces[first_watched() + i];
-    for (int term = 0; term < rows_[i].count && force != 0; ++term) {
-      point_.scatter(rows_[i].branch[term], force, rows_[i].slope[term], in_state);
+    for (int term = 0; term < rows[i].count && force != 0; ++term) {
+      point_.scatter(rows[i].branch[term], force, rows[i].slope[term], in_state);
     }
   }
 }
 
-void AcProgram::excess_change(const Vector& state_step, const Vector& output_step, Vector& change) const {
+void AcProgram::excess_change(const std::vector<LimitRow>& rows, const Vector& state_step,
+                              const Vector& output_step, Vector& change) const {
   const int n = bus_count(), count = output_count();
   change.resize(inequality_count());
   change.head(n) = state_step.tail(n);
   change.segment(n, n) = -state_step.tail(n);
   change.segment(2 * n, count) = output_step;
   change.segment(2 * n + count, count) = -output_step;
-  for (std::size_t i = 0; i < rows_.size(); ++i) {
+  for (std::size_t i = 0; i < rows.size(); ++i) {
     double sum = 0;
-    for (int term = 0; term < rows_[i].count; ++term) {
-      const Branch& b = point_.network().branches()[rows_[i].branch[term]];
-      const Slope<double>& s = rows_[i].slope[term];
-      sum += s.d * (state_step[b.from] - state_step[b.to]) + s.a * state_step[n + b.from] + s.c * state_step[n + b.to];
+    for (int term = 0; term < rows[i].count; ++term) {
+      const Branch& b = point_.network().branches()[rows[i].branch[term]];
+      const Slope<double>& s = rows[i].slope[term];
+      sum += s.d * (state_step[b.from] - state_step[b.to]) + s.a * state_step[n + b.from] +
+             s.c * state_step[n + b.to];
     }
     change[first_watched() + i] = sum;
   }
@@ -198,7 +199,7 @@ void AcProgram::excess_change(const Vector& state_step, const Vector& output_ste
 
 double AcProgram::optimality_error() const {
   Vector in_state, in_outputs;
-  gradient(iterate.multipliers, in_state, in_outputs);
+  gradient(in_state, in_outputs);
   return std::max(largest(in_state), largest(in_outputs)) / std::max(1.0, largest(iterate.prices) / 10);
 }
 

@@ -21,7 +21,11 @@ constexpr int kAttempts = 5;
 class Coupling {
  public:
   Coupling(const RowMatrixView& hessian, const VectorView& diagonal, const RowMatrixView& rows)
-      : hessian_(hessian), diagonal_(diagonal), rows_(rows), columns_(rows), n_(static_cast<int>(diagonal.size())) {}
+      : hessian_(hessian),
+        diagonal_(diagonal),
+        rows_(rows),
+        columns_(rows),
+        n_(static_cast<int>(diagonal.size())) {}
 
   int primal_count() const { return n_; }
 
@@ -59,8 +63,8 @@ struct Move {
 
 class Lemke {
  public:
-  Lemke(const Coupling& coupling, const VectorView& constant, const VectorView& lower, const VectorView& upper,
-        const VectorView& start)
+  Lemke(const Coupling& coupling, const VectorView& constant, const VectorView& lower,
+        const VectorView& upper, const VectorView& start)
       : m_(coupling), q_(constant), count_(static_cast<int>(constant.size())) {
     lower_.resize(count_ + 1), upper_.resize(count_ + 1), z_.resize(count_ + 1);
     lower_ << lower, 0;
@@ -104,7 +108,8 @@ class Lemke {
     return w_.allFinite();
   }
 
-  // The basis is regular, so only an unknown in it at a bound, or a row outside it at its limit, leaves a choice.
+  // The basis is regular, so only an unknown in it at a bound, or a row outside it at its limit, leaves a
+  // choice.
   bool degenerate() const {
     std::vector<char> basic(count_ + 1, false);
     for (int j : basis_.columns) basic[j] = true;
@@ -171,7 +176,7 @@ class Lemke {
       if (at_lower(i) || at_upper(i)) margin[i >= n] = std::max(margin[i >= n], 2 * wrong_by(i));
     }
     for (int i = 0; i < count_; ++i) {
-      const double spread = 1 + 0.1 * std::fmod((i + 1) * (attempt + 1) * 0.6180339887498949, 1.0);
+      const double spread = 1 + 0.1 * scatter_of((i + 1) * (attempt + 1));
       d_[i] = at_lower(i) ? margin[i >= n] * spread : at_upper(i) ? -margin[i >= n] * spread : -w_[i];
     }
     z_[count_] = 1;
@@ -184,7 +189,8 @@ class Lemke {
   template <class Visit>
   void each_blocker(const Move& driver, double smallest, Visit visit) const {
     auto unknown = [&](int j, double rate) {
-      if (std::abs(rate) > smallest) visit({j, false, rate}, rate < 0 ? z_[j] - lower_[j] : upper_[j] - z_[j]);
+      if (std::abs(rate) > smallest)
+        visit({j, false, rate}, rate < 0 ? z_[j] - lower_[j] : upper_[j] - z_[j]);
     };
     for (int p = 0; p < basis_.size(); ++p) unknown(basis_.columns[p], dz_[p]);
     if (!driver.residual) {
@@ -281,7 +287,8 @@ ActiveSetResult solve_active_set(RowMatrixView hessian, VectorView diagonal, Row
   for (auto size : {constant.size(), lower.size(), upper.size(), start.size()}) {
     require_size(size, count, "a vector over unknowns and rows");
   }
-  if (!(lower.array() <= upper.array()).all()) throw std::invalid_argument("a lower bound is above its upper");
+  if (!(lower.array() <= upper.array()).all())
+    throw std::invalid_argument("a lower bound is above its upper");
   if (!constant.allFinite() || !start.allFinite()) return {start};
   const Coupling coupling(hessian, diagonal, rows);
   return Lemke(coupling, constant, lower, upper, start).run();

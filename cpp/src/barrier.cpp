@@ -3,15 +3,16 @@
 #include <algorithm>
 
 namespace lmpcore {
-
-std::map<std::string, double> knobs;
-
 namespace {
 
-constexpr double kWidening = 1e-9;  // of every bound, so that a bound pair with no room has an inside
-constexpr double kLeastMu = 1e-13;
+constexpr double kFirstMu = 0.1, kLeastMu = 1e-13;
+constexpr double kWidening = 1e-9;  // of every bound, so that a pair of bounds with no room has an inside
+constexpr double kLeastDamping = 1e-9;
+constexpr double kDear = 10;     // in typical prices; a variable this dear starts almost unused
+constexpr double kMostMove = 1;  // of a magnitude, or of the angle across a branch
+constexpr int kMostHalvings = 6;
 
-// The longest step, up to one, that keeps `fraction` of the way from values + length * change to zero.
+// The longest step, up to one, that goes at most `fraction` of the way from `values` to zero.
 double longest_step(const Vector& values, const Vector& change, double fraction) {
   if (values.size() == 0) return 1;
   const double steepest = -(change.array() / values.array()).minCoeff();
@@ -21,34 +22,40 @@ double longest_step(const Vector& values, const Vector& change, double fraction)
 }  // namespace
 
 Barrier::Barrier(AcProgram& program, KktSystem& system, bool careful)
-    : program_(program), system_(system), careful_(careful), mu_(knobs["mu0"]) {
-  choose_start();
+    : program_(program), system_(system), careful_(careful), mu_(kFirstMu) {
+  choose_state();
+  choose_outputs();
   program_.evaluate();
   adopt_new_limits();
 }
 
-// Active outputs share the load in proportion to their ranges; the rest start near zero, inside their bounds.
-void Barrier::choose_start() {
+void Barrier::choose_state() {
   const int n = program_.bus_count();
-  const Offers& offers = program_.offers();
   const VoltageBand& band = program_.band();
   Iterate& iterate = program_.iterate;
   iterate.state = system_.resting_state();
-  const Vector inset = knobs["inset"] * (band.upper - band.lower).cwiseMin(0.4);
+  const Vector inset = 0.1 * (band.upper - band.lower).cwiseMin(0.4);
   iterate.state.tail(n) = iterate.state.tail(n).cwiseMax(band.lower + inset).cwiseMin(band.upper - inset);
   iterate.prices.setZero();
-  iterate.prices.head(n).setConstant(knobs["lam0"]);
-  const Vector supply = offers.columns.transpose() * (Vector::LinSpaced(offers.columns.rows(), 0, offers.columns.rows() - 1).array() < n).cast<double>().matrix();
-  const double load = program_.demand().head(n).sum(), most = std::max(1.0, std::abs(load));
+  iterate.prices.head(n).setOnes();
+}
+
+// Active outputs share the load in proportion to their ranges, and the rest start in the middle of theirs.
+// A range far wider than the load counts only as far as the load.
+void Barrier::choose_outputs() {
+  const Offers& offers = program_.offers();
+  const Vector supply = offers.columns.transpose() * program_.iterate.prices;
+  const double load = program_.demand().head(program_.bus_count()).sum(),
+               most = std::max(1.0, std::abs(load));
   const Vector low = offers.lower.cwiseMax((offers.upper.array() - 2 * most).min(-most).matrix());
   const Vector high = offers.upper.cwiseMin((low.array() + 2 * most).max(most).matrix());
-  const Vector range = (supply.array() > 0 && offers.linear.array() < knobs["dear"]).select(high - low, 0);
+  const auto dear = offers.linear.array() >= kDear;
+  const Vector range = (supply.array() > 0 && !dear).select(high - low, 0);
   const double room = supply.dot(range);
   const double share = room > 0 ? std::clamp((1.02 * load - supply.dot(low)) / room, 0.1, 0.9) : 0.5;
-  iterate.outputs = (range.array() > 0).select(low + share * range, (low + high) / 2);
-  for (int j = 0; j < offers.linear.size(); ++j) {
-    if (offers.linear[j] >= knobs["dear"]) iterate.outputs[j] = low[j] + std::min(mu_ / offers.linear[j], (high[j] - low[j]) / 2);
-  }
+  const Vector little = (mu_ * offers.linear.cwiseMax(kDear).cwiseInverse()).cwiseMin((high - low) / 2);
+  program_.iterate.outputs =
+      low + dear.select(little, (range.array() > 0).select(share * range, (high - low) / 2));
 }
 
 void Barrier::adopt_new_limits() {
@@ -57,16 +64,12 @@ void Barrier::adopt_new_limits() {
   Vector& z = program_.iterate.multipliers;
   slack_.conservativeResize(count);
   const auto old_soft = soft_.size();
-  const double floor = knobs["floor"], zmax = knobs["zmax"];
   for (int i = old; i < count; ++i) {
-    const double room = kWidening - program_.excess()[i];
-    slack_[i] = room;
+    slack_[i] = kWidening - program_.excess()[i];
     if (i >= program_.first_watched()) {
-      const double scale = std::max(std::abs(program_.watched()[i - program_.first_watched()].bound), 0.01);
-      slack_[i] = std::max(room, floor * scale);
-      if (room < 0) slack_[i] = std::max(slack_[i], -room * knobs["viol"]);
+      slack_[i] = std::max(slack_[i], 0.1 * std::max(std::abs(program_.limit(i).bound), 0.01));
     }
-    z[i] = std::min({mu_ / slack_[i], program_.penalty()[i] / 2, zmax});
+    z[i] = std::min(mu_ / slack_[i], program_.penalty()[i] / 2);
     if (program_.penalty()[i] < kInfinity) soft_.push_back(i);
   }
   violation_.conservativeResize(soft_.size()), headroom_.conservativeResize(soft_.size());
@@ -83,89 +86,90 @@ double Barrier::gap() const {
 }
 
 // Aims at slack * multiplier = slack_target and violation * headroom = violation_target.
-void Barrier::find_direction(const Vector& wanted, const Vector& violation_target, Direction& out) {
+void Barrier::find_direction(const Vector& slack_target, const Vector& violation_target) {
   const Vector& z = program_.iterate.multipliers;
-  Vector slack_target = wanted;
-  if (lopsided_ && mu_ > 0 && wanted[0] != 0) {
-    for (int i = 0; i < wanted.size(); ++i) slack_target[i] += mu_ * knobs["lop"] * std::fmod(i * 0.6180339887498949, 1.0);
-  }
-  forces_ = program_.excess().array() - kWidening + slack_target.array() / z.array();
-  forces_(soft_) -= violation_target.cwiseQuotient(headroom_);
-  out.multiplier = stiffness_.cwiseProduct(forces_);
-  forces_ = z + out.multiplier;
-  system_.solve(forces_, out.step);
-  out.multiplier += stiffness_.cwiseProduct(out.step.excess);
-  out.slack = (slack_target - slack_.cwiseProduct(z + out.multiplier)).cwiseQuotient(z);
-  out.violation = (violation_target - violation_.cwiseProduct(headroom_ - out.multiplier(soft_))).cwiseQuotient(headroom_);
+  const Vector centred_slack = slack_target.cwiseQuotient(z);
+  multiplier_step_ = (program_.excess() + centred_slack).array() - kWidening;
+  multiplier_step_(soft_) -= violation_target.cwiseQuotient(headroom_);
+  forces_ = z + stiffness_.cwiseProduct(multiplier_step_);
+  system_.solve(forces_, step_);
+  multiplier_step_ = stiffness_.cwiseProduct(multiplier_step_ + step_.excess);
+  slack_step_ = centred_slack - slack_ - slack_.cwiseProduct(multiplier_step_).cwiseQuotient(z);
+  violation_step_ = (violation_target - violation_.cwiseProduct(headroom_ - multiplier_step_(soft_)))
+                        .cwiseQuotient(headroom_);
 }
 
-std::pair<double, double> Barrier::longest_steps(const Direction& d, double fraction) const {
-  return {std::min(longest_step(slack_, d.slack, fraction), longest_step(violation_, d.violation, fraction)),
-          std::min(longest_step(program_.iterate.multipliers, d.multiplier, fraction),
-                   longest_step(headroom_, -d.multiplier(soft_), fraction))};
+std::pair<double, double> Barrier::longest_steps(double fraction) const {
+  return {std::min(longest_step(slack_, slack_step_, fraction),
+                   longest_step(violation_, violation_step_, fraction)),
+          std::min(longest_step(program_.iterate.multipliers, multiplier_step_, fraction),
+                   longest_step(headroom_, -multiplier_step_(soft_), fraction))};
 }
 
-// Mehrotra's rule: see how far a step towards mu = 0 gets, then choose mu and cancel that step's second order.
-void Barrier::predict_and_correct() {
+// Near a saddle between twin units, equal targets would hold the iterate on the ridge for ever.
+Vector Barrier::central_target() const {
+  if (!lopsided_) return Vector::Constant(slack_.size(), mu_);
+  return Vector::NullaryExpr(slack_.size(), [&](Eigen::Index i) { return mu_ * (1 + scatter_of(i)); });
+}
+
+// Mehrotra's rule: see how far a step towards mu = 0 gets, then choose mu and cancel that step's second
+// order.
+void Barrier::predict_and_correct(bool convex) {
   const Vector& z = program_.iterate.multipliers;
   const double now = gap();
-  Direction& d = direction_;
-  find_direction(Vector::Zero(slack_.size()), Vector::Zero(violation_.size()), d);
-  const auto [primal, dual] = longest_steps(d, 1);
-  const double reached = ((slack_ + primal * d.slack).dot(z + dual * d.multiplier) +
-                          (violation_ + primal * d.violation).dot(headroom_ - dual * d.multiplier(soft_))) /
-                         static_cast<double>(slack_.size() + violation_.size());
-  const double sigma = std::clamp(std::pow(reached / now, knobs["power"]), damping_ > 0 ? knobs["sigdamp"] : knobs["sigmin"], knobs["sigmax"]);
-  mu_ = std::max({sigma * now, kLeastMu, std::min(now, knobs["feas"] * largest(program_.mismatch()))});
-  const double weight = std::min(1.0, knobs["corr"] * std::pow(primal * dual, knobs["corrpow"]));
-  find_direction(mu_ - weight * d.slack.array() * d.multiplier.array(),
-                 mu_ + weight * d.violation.array() * d.multiplier(soft_).array(), d);
-  for (int k = 0; k < knobs["gondzio"]; ++k) {
-    const auto [p, q] = longest_steps(d, 1);
-    if (std::min(p, q) > 0.9) break;
-    const double pt = std::min(1.0, p * 1.5 + 0.2), qt = std::min(1.0, q * 1.5 + 0.2);
-    auto push = [&](const Vector& s, const Vector& ds, const Vector& y, const Vector& dy) -> Vector {
-      const Eigen::ArrayXd trial = (s + pt * ds).array() * (y + qt * dy).array();
-      return (s.array() * (y + dy).array() + y.array() * ds.array()) + (trial.max(0.1 * mu_).min(10 * mu_) - trial).max(-10 * mu_);
-    };
-    Direction better;
-    find_direction(push(slack_, d.slack, z, d.multiplier), push(violation_, d.violation, headroom_, -d.multiplier(soft_)), better);
-    const auto [p2, q2] = longest_steps(better, 1);
-    if (p2 + q2 < 1.02 * (p + q) || p2 < 0.9 * p) break;
-    d = std::move(better);
-  }
+  find_direction(Vector::Zero(slack_.size()), Vector::Zero(violation_.size()));
+  const auto [primal, dual] = longest_steps(1);
+  const double reached =
+      ((slack_ + primal * slack_step_).dot(z + dual * multiplier_step_) +
+       (violation_ + primal * violation_step_).dot(headroom_ - dual * multiplier_step_(soft_))) /
+      static_cast<double>(slack_.size() + violation_.size());
+  mu_ = std::max(now * std::clamp(std::pow(reached / now, 3), convex ? 0.0 : 0.3, 1.0), kLeastMu);
+  find_direction(central_target() - slack_step_.cwiseProduct(multiplier_step_),
+                 mu_ + violation_step_.array() * multiplier_step_(soft_).array());
 }
 
 void Barrier::lower_mu_when_centred() {
-  const Vector& z = program_.iterate.multipliers;
+  const Vector products = slack_.cwiseProduct(program_.iterate.multipliers);
   const double fixed = std::max(largest(program_.mismatch()), program_.optimality_error());
-  while (mu_ > kLeastMu && std::max(fixed, largest((slack_.array() * z.array() - mu_).matrix())) < knobs["kappa"] * mu_) {
-    mu_ = std::max(kLeastMu, std::min(mu_ / 5, std::pow(mu_, knobs["mupow"])));
+  while (mu_ > kLeastMu && std::max(fixed, largest(products - central_target())) < 10 * mu_) {
+    mu_ = std::max(kLeastMu, std::min(mu_ / 5, std::pow(mu_, 1.5)));
     filter_.clear();
   }
-  find_direction(Vector::Constant(slack_.size(), mu_), Vector::Constant(violation_.size(), mu_), direction_);
+  find_direction(central_target(), Vector::Constant(violation_.size(), mu_));
 }
 
-bool Barrier::solve() {
+bool Barrier::step() {
   adopt_new_limits();
   stiffness_ = slack_.cwiseQuotient(program_.iterate.multipliers);
   stiffness_(soft_) += violation_.cwiseQuotient(headroom_);
   stiffness_ = stiffness_.cwiseInverse();
-  damping_ = system_.factorise(stiffness_, knobs["least"], last_damping_);
-  if (damping_ < 0) return false;
-  if (damping_ > 0) last_damping_ = damping_;
-  lopsided_ = lopsided_ || (damping_ > 0 && mu_ < 1e-3);
-  careful_ ? lower_mu_when_centred() : predict_and_correct();
-  return largest(direction_.step.state) < kInfinity && largest(direction_.multiplier) < kInfinity;
+  const double damping = system_.factorise(stiffness_, kLeastDamping, last_damping_);
+  if (damping < 0) return false;
+  if (damping > 0) last_damping_ = damping, lopsided_ = lopsided_ || mu_ < 1e-3;
+  careful_ ? lower_mu_when_centred() : predict_and_correct(damping == 0);
+  if (!std::isfinite(step_.state.sum() + multiplier_step_.sum())) return false;
+  advance();
+  return true;
 }
 
-// Moves to `length` along the direction, from wherever along it the iterate now is.
-void Barrier::move_primal(double length) {
-  const double change = length - std::exchange(moved_, length);
-  program_.iterate.state += change * direction_.step.state;
-  program_.iterate.outputs += change * direction_.step.outputs;
-  slack_ += change * direction_.slack;
-  violation_ += change * direction_.violation;
+void Barrier::advance() {
+  auto [primal, dual] = longest_steps(std::clamp(1 - mu_, 0.99, 0.99999));
+  double move = largest(step_.state.tail(program_.bus_count()));
+  for (const Branch& b : program_.point().network().branches()) {
+    move = std::max(move, std::abs(step_.state[b.from] - step_.state[b.to]));
+  }
+  primal = std::min(primal, kMostMove / move);
+  careful_ ? search_line(primal) : move_primal(primal);
+  program_.iterate.prices += dual * step_.prices;
+  program_.iterate.multipliers += dual * multiplier_step_;
+  headroom_ -= dual * multiplier_step_(soft_);
+}
+
+void Barrier::move_primal(double change) {
+  program_.iterate.state += change * step_.state;
+  program_.iterate.outputs += change * step_.outputs;
+  slack_ += change * slack_step_;
+  violation_ += change * violation_step_;
   program_.evaluate();
 }
 
@@ -181,60 +185,38 @@ double Barrier::merit() const {
 }
 
 // A filter: a point must beat each earlier one in either infeasibility or merit.
-void Barrier::search_line() {
-  const double before = infeasibility();
-  filter_.emplace_back(before, merit());
-  const double ceiling = std::max(knobs["grow"] * before, 1.0);
-  for (int halvings = 0;; ++halvings, primal_length_ /= 2) {
-    move_primal(primal_length_);
+void Barrier::search_line(double length) {
+  filter_.emplace_back(infeasibility(), merit());
+  const double ceiling = std::max(10 * filter_.back().first, 1.0);
+  move_primal(length);
+  for (int halvings = 0; halvings < kMostHalvings; ++halvings) {
     const double h = infeasibility(), f = merit();
-    auto beaten = [&](const auto& old) { return h < (1 - 1e-5) * old.first || f < old.second - 1e-8 * old.first; };
+    auto beaten = [&](const auto& old) {
+      return h < (1 - 1e-5) * old.first || f < old.second - 1e-8 * old.first;
+    };
     if (h < 1e-7 || (h < ceiling && std::all_of(filter_.begin(), filter_.end(), beaten))) return;
-    if (halvings >= knobs["halvings"]) return filter_.clear();
+    length /= 2;
+    move_primal(-length);
   }
-}
-
-void Barrier::advance() {
-  require_size(direction_.slack.size(), program_.inequality_count(), "the direction");
-  std::tie(primal_length_, dual_length_) = longest_steps(direction_, std::clamp(1 - mu_, knobs["tau"], 0.99999));
-  const int n = program_.bus_count();
-  double turn = largest(direction_.step.state.tail(n)) * knobs["vturn"];
-  for (const Branch& b : program_.point().network().branches()) {
-    turn = std::max(turn, std::abs(direction_.step.state[b.from] - direction_.step.state[b.to]));
-  }
-  primal_length_ = std::min(primal_length_, knobs["turn"] / turn);
-  moved_ = 0;
-  careful_ ? search_line() : move_primal(primal_length_);
-  if (knobs["cap"] > 0) dual_length_ = std::min(dual_length_, knobs["cap"] * primal_length_);
-  Iterate& iterate = program_.iterate;
-  iterate.prices += (knobs["lamdual"] ? dual_length_ : primal_length_) * direction_.step.prices;
-  iterate.multipliers += dual_length_ * direction_.multiplier;
-  headroom_ -= dual_length_ * direction_.multiplier(soft_);
-  if (knobs["reset"]) {
-    for (int i = program_.first_watched(); i < slack_.size(); ++i) {
-      if (program_.penalty()[i] == kInfinity) slack_[i] = std::max(slack_[i], kWidening - program_.excess()[i]);
-    }
-  }
+  filter_.clear();
 }
 
 BarrierReport Barrier::report() const {
-  const double over = std::max(0.0, (program_.penalty().array() < kInfinity).select(0, program_.excess()).maxCoeff());
-  return {gap(), std::max(over, largest(program_.mismatch())), program_.optimality_error(), primal_length_, dual_length_, damping_};
+  const double over = (program_.penalty().array() < kInfinity).select(0, program_.excess()).maxCoeff();
+  return {gap(), std::max(over, largest(program_.mismatch())), program_.optimality_error()};
 }
 
 void Barrier::hand_over() {
   adopt_new_limits();
   saved_ = program_.iterate;
   Vector& z = program_.iterate.multipliers;
-  auto keep_net = [&](int upper, int lower) {
-    const double shared = std::min(z[upper], z[lower]);
-    z[upper] -= shared, z[lower] -= shared;
+  auto keep_net = [&](int first, int count) {
+    const Vector shared = z.segment(first, count).cwiseMin(z.segment(first + count, count));
+    z.segment(first, count) -= shared, z.segment(first + count, count) -= shared;
   };
-  for (int i = 0; i < program_.bus_count(); ++i) keep_net(i, program_.bus_count() + i);
-  for (int j = program_.first_bound(), n = program_.output_count(); j < program_.first_bound() + n; ++j) {
-    keep_net(j, j + n);
-  }
-  z = (z.array() > knobs["round"] * slack_.array()).select(z, 0);
+  keep_net(0, program_.bus_count());
+  keep_net(program_.first_bound(), program_.output_count());
+  z = (z.array() > slack_.array()).select(z, 0);
   for (std::size_t k = 0; k < soft_.size(); ++k) {
     if (violation_[k] > headroom_[k]) z[soft_[k]] = program_.penalty()[soft_[k]];
   }

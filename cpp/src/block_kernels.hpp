@@ -14,8 +14,8 @@ constexpr double kMostGain = 100;
 constexpr double kStiff = 1e6;
 
 // Inverts a symmetric block by cofactors, which no diagonal scaling can upset. Returns its number of
-// negative eigenvalues, from the signs of its leading minors in the order (0, 2, 1, 3). If the determinant has
-// cancelled too far for an explicit inverse to be safe, returns -1 and leaves the block as it was.
+// negative eigenvalues, from the signs of its leading minors in the order (0, 2, 1, 3). If the determinant
+// has cancelled too far for an explicit inverse to be safe, returns -1 and leaves the block as it was.
 inline int invert_block(double* m) {
   const double a = m[0], b = m[2], c = m[1], d = m[3], e = m[10], f = m[6], g = m[11], h = m[5], i = m[7],
                j = m[15];  // the lower triangle in that order: a b c d / e f g / h i / j
@@ -95,13 +95,15 @@ int factorise_blocks(BlockPattern pattern, double* blocks, double* turns, char* 
   return negative;
 }
 
-void solve_blocks(BlockPattern pattern, const double* blocks, const double* turns, const char* turned, double* rhs) {
+void solve_blocks(BlockPattern pattern, const double* blocks, const double* turns, const char* turned,
+                  double* rhs) {
   Four columns[4];
   for (int j = 0; j < pattern.count; ++j) {
     Four value = load(rhs + 4 * j);
     if (turned[j]) {
       load_block(block_at(turns, j), columns);
-      value = sums(times(columns[0], value), times(columns[1], value), times(columns[2], value), times(columns[3], value));
+      value = sums(times(columns[0], value), times(columns[1], value), times(columns[2], value),
+                   times(columns[3], value));
     }
     double own[4];
     store(own, value);

@@ -13,7 +13,8 @@ using NodeView = Eigen::Map<Eigen::Vector4d>;
 
 }  // namespace
 
-// Symmetric elimination with Bunch and Parlett's pivots: the largest diagonal entry, or else the largest pair.
+// Symmetric elimination with Bunch and Parlett's pivots: the largest diagonal entry, or else the largest
+// pair.
 int diagonalise_block(double* block, double* turn) {
   Eigen::Matrix4d m = BlockView(block).selfadjointView<Eigen::Lower>();
   Eigen::Map<Eigen::Matrix4d> inverse(block), t(turn);
@@ -21,7 +22,8 @@ int diagonalise_block(double* block, double* turn) {
   int negative = 0;
   for (int left = 4; left > 0;) {
     int i = 0, row = 0, column = 0;
-    const double on_diagonal = m.diagonal().cwiseAbs().maxCoeff(&i), anywhere = m.cwiseAbs().maxCoeff(&row, &column);
+    const double on_diagonal = m.diagonal().cwiseAbs().maxCoeff(&i),
+                 anywhere = m.cwiseAbs().maxCoeff(&row, &column);
     if (!(anywhere > 0 && anywhere < kInfinity)) return -1;
     if (on_diagonal >= 0.64 * anywhere) row = column = i;
     Eigen::Vector4d first = m.col(row), second = m.col(column), by_first, by_second = Eigen::Vector4d::Zero();
@@ -96,7 +98,8 @@ BlockLDL::BlockLDL(int node_count, const std::vector<std::pair<int, int>>& edges
 
 BlockLDL::Place BlockLDL::place(int row_node, int column_node) const {
   const int a = slot_[row_node], b = slot_[column_node], column = std::min(a, b);
-  const auto at = std::lower_bound(row_.begin() + start_[column], row_.begin() + start_[column + 1], std::max(a, b));
+  const auto at =
+      std::lower_bound(row_.begin() + start_[column], row_.begin() + start_[column + 1], std::max(a, b));
   const std::ptrdiff_t offset = 16 * (at - row_.begin());
   return a >= b ? Place{offset, 1, 4} : Place{offset, 4, 1};
 }
@@ -109,13 +112,15 @@ bool BlockLDL::joins(int node, int other) const {
 void BlockLDL::clear() { std::fill_n(data(), 16 * blocks_.size(), 0.0); }
 
 int BlockLDL::factorise() {
-  return kernels().factorise_blocks({static_cast<int>(slot_.size()), start_.data(), row_.data(), target_.data()},
-                                    data(), reinterpret_cast<double*>(turns_.data()), turned_.data());
+  return kernels().factorise_blocks(
+      {static_cast<int>(slot_.size()), start_.data(), row_.data(), target_.data()}, data(),
+      reinterpret_cast<double*>(turns_.data()), turned_.data());
 }
 
 void BlockLDL::solve(Vector& rhs) const {
   require_size(rhs.size(), 4 * slot_.size(), "the right-hand side");
-  kernels().solve_blocks({static_cast<int>(slot_.size()), start_.data(), row_.data(), nullptr}, data(), reinterpret_cast<const double*>(turns_.data()), turned_.data(), rhs.data());
+  kernels().solve_blocks({static_cast<int>(slot_.size()), start_.data(), row_.data(), nullptr}, data(),
+                         reinterpret_cast<const double*>(turns_.data()), turned_.data(), rhs.data());
 }
 
 BlockLDL::Path BlockLDL::forward(const std::vector<std::pair<int, double>>& entries) {

@@ -3,15 +3,23 @@
 #include <algorithm>
 
 #include "lmpcore/active_set.hpp"
-#include "lmpcore/barrier.hpp"
 
 namespace lmpcore {
 namespace {
 
 // A held inequality is a stiff spring that is preloaded with its multiplier, so it is exact at a fixed point.
 // Stiffer would converge in fewer passes, but releasing it would cancel too many digits.
+constexpr double kStiffness = 1e8, kMostStiffnessInState = 1e11, kTightStiffness = 1e12;
+
+// Keeps a free output with a linear cost from being singular. It too vanishes at a fixed point.
+constexpr double kProximity = 1e-7;
+
+// Old factors serve until the state is this far from where they were made.
+constexpr double kMostDrift = 2e-3;
+
+constexpr int kFirstBatch = 30;
 constexpr double kExcessTolerance = 1e-10, kMultiplierTolerance = 1e-9;
-constexpr int kMostRounds = 40;
+constexpr int kMostRounds = 40, kMostDoubts = 400;
 
 // What an inequality in doubt may do. Each gives the small problem one unknown.
 enum Option : unsigned char {
@@ -35,25 +43,28 @@ struct Doubt {
 class ExactStep {
  public:
   ExactStep(AcProgram& program, KktSystem& system)
-      : program_(program), system_(system), z_(program.iterate.multipliers), penalty_(program.penalty()), stiffness_(system.stiffness()) {}
+      : program_(program),
+        system_(system),
+        z_(program.iterate.multipliers),
+        penalty_(program.penalty()),
+        stiffness_(system.stiffness()) {}
 
-  ExactReport run(int most_changes) {
-    const double damping =
-        factorise_holding(program_, system_, (z_.array() > 0 && z_.array() < penalty_.array()).cast<double>());
-    if (damping < 0) return {false, 0, 0, damping};
+  bool run(bool reuse) {
+    const Vector held = (z_.array() > 0 && z_.array() < penalty_.array()).cast<double>();
+    if (!factorise_holding(program_, system_, held, reuse ? kMostDrift : -1)) return false;
     base_forces_ = z_ + stiffness_.cwiseProduct(program_.excess());
     system_.solve(base_forces_, step_);
     base_excess_ = program_.excess() + step_.excess;
     forces_ = base_forces_;
     doubted_.assign(z_.size(), 0);
     for (int round = 0; add_doubts(); ++round) {
-      if (round == kMostRounds || static_cast<int>(doubts_.size()) > most_changes || !settle_doubts()) {
-        return {false, static_cast<int>(doubts_.size()), 0, damping};
+      if (round == kMostRounds || static_cast<int>(doubts_.size()) > kMostDoubts || !settle_doubts()) {
+        return false;
       }
     }
-    const double size = largest(step_.state);
-    if (size == kInfinity) return {false, 0, size, damping};
-    return {true, move(), size, damping};
+    if (largest(step_.state) > 1) return false;
+    move();
+    return true;
   }
 
  private:
@@ -77,14 +88,17 @@ class ExactStep {
       const double z = forces_[i] + stiffness_[i] * step_.excess[i];
       if (z < -kMultiplierTolerance) note(-z, i, kRelease);
       if (z > penalty_[i]) note(z - penalty_[i], i, kYield);
-      if (!doubted_[i] && std::abs(before) > 5 * kExcessTolerance && after / before > 0.3) note(0, i, kTighten);
+      if (!doubted_[i] && std::abs(before) > 5 * kExcessTolerance && after / before > 0.3)
+        note(0, i, kTighten);
     }
-    const std::size_t known = doubts_.size(), most = knobs["batch"] + known / 2;
+    const std::size_t known = doubts_.size(), most = kFirstBatch + known / 2;
     for (std::vector<Wrong>& list : wrong) {
       const auto end = list.begin() + std::min(most, list.size());
       std::partial_sort(list.begin(), end, list.end(), [](auto& a, auto& b) { return a.by > b.by; });
       for (auto it = list.begin(); it != end; ++it) {
-        const double d = stiffness_[it->inequality], force = it->option == kRelease ? d : it->option == kYield ? -d : 1;
+        const double d = stiffness_[it->inequality], force = it->option == kRelease ? d
+                                                             : it->option == kYield ? -d
+                                                                                    : 1;
         doubted_[it->inequality] |= it->option;
         doubts_.push_back({it->inequality, it->option, force, system_.response(it->inequality)});
       }
@@ -102,8 +116,8 @@ class ExactStep {
         double compliance = system_.compliance(a.response, b.response);
         if (a.inequality == b.inequality) {
           compliance += a.is_distance() || b.is_distance() ? -1 / stiffness_[a.inequality]
-                        : a.option == kEnter               ? 1 / knobs["stiff"]
-                                                           : 1 / knobs["tight"];
+                        : a.option == kEnter               ? 1 / kStiffness
+                                                           : 1 / kTightStiffness;
         }
         coupling_(i, j) = a.reading() * compliance * b.force;
         coupling_(j, i) = b.reading() * compliance * a.force;
@@ -132,8 +146,8 @@ class ExactStep {
           lower[k] = -kInfinity;
       }
     }
-    const ActiveSetResult result = solve_active_set(coupling_, Vector::Zero(count), RowMatrix(0, count), constant,
-                                                    lower, upper, unknowns_);
+    const ActiveSetResult result = solve_active_set(coupling_, Vector::Zero(count), RowMatrix(0, count),
+                                                    constant, lower, upper, unknowns_);
     if (!result.solved) return false;
     unknowns_ = result.z;
     forces_ = base_forces_;
@@ -142,14 +156,12 @@ class ExactStep {
     return true;
   }
 
-  int move() {
+  void move() {
     Iterate& iterate = program_.iterate;
     const Offers& offers = program_.offers();
     Vector z = (forces_ + stiffness_.cwiseProduct(step_.excess)).cwiseMax(0).cwiseMin(penalty_);
-    int changes = 0;
     for (int k = 0; k < unknowns_.size(); ++k) {
       if (unknowns_[k] == 0) continue;
-      ++changes;
       const int i = doubts_[k].inequality;
       if (doubts_[k].is_distance()) z[i] = doubts_[k].option == kRelease ? 0 : penalty_[i];
     }
@@ -162,7 +174,6 @@ class ExactStep {
     }
     iterate.multipliers = z;
     program_.evaluate();
-    return changes;
   }
 
   AcProgram& program_;
@@ -177,19 +188,19 @@ class ExactStep {
 
 }  // namespace
 
-ExactReport take_exact_step(AcProgram& program, KktSystem& system, int most_changes) {
-  return ExactStep(program, system).run(most_changes);
+bool take_exact_step(AcProgram& program, KktSystem& system, bool reuse) {
+  return ExactStep(program, system).run(reuse);
 }
 
-double factorise_holding(const AcProgram& program, KktSystem& system, const Vector& flags) {
-  Vector stiffness = knobs["stiff"] * flags;
-  const double most = knobs["stiffrow"];
+bool factorise_holding(const AcProgram& program, KktSystem& system, const Vector& flags, double most_drift) {
+  if (system.holds(flags) && system.drift() <= most_drift) return true;
+  Vector stiffness = kStiffness * flags;
   for (std::size_t i = 0; i < program.rows().size(); ++i) {
     const Slope<double>& s = program.rows()[i].slope[0];
     double& d = stiffness[program.first_watched() + i];
-    d = std::min(d, most / (1 + s.d * s.d + s.a * s.a));
+    d = std::min(d, kMostStiffnessInState / (1 + s.d * s.d + s.a * s.a));
   }
-  return system.factorise(stiffness, knobs["prox"], 0);
+  return system.factorise(stiffness, kProximity, 0) >= 0;
 }
 
 }  // namespace lmpcore

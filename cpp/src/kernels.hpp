@@ -42,8 +42,8 @@ struct Kernels {
                        double* rhs);
 };
 
-// Finds a well-scaled T that makes T' M T block diagonal, from the lower triangle of M, and puts the inverse of
-// that in `block`. Returns the number of negative eigenvalues, or -1 if M is singular.
+// Finds a well-scaled T that makes T' M T block diagonal, from the lower triangle of M, and puts the inverse
+// of that in `block`. Returns the number of negative eigenvalues, or -1 if M is singular.
 int diagonalise_block(double* block, double* turn);
 
 const Kernels& kernels();

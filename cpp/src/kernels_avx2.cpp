@@ -19,7 +19,8 @@ inline Four minus_product(Four s, Four x, Four y) { return _mm256_fnmadd_pd(x, y
 
 inline Four sums(Four w, Four x, Four y, Four z) {
   const Four first = _mm256_hadd_pd(w, x), second = _mm256_hadd_pd(y, z);
-  return _mm256_add_pd(_mm256_permute2f128_pd(first, second, 0x20), _mm256_permute2f128_pd(first, second, 0x31));
+  return _mm256_add_pd(_mm256_permute2f128_pd(first, second, 0x20),
+                       _mm256_permute2f128_pd(first, second, 0x31));
 }
 
 inline bool all_zero(Four w, Four x, Four y, Four z) {

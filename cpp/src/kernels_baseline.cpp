@@ -55,7 +55,8 @@ const Kernels* choose() {
   const std::string wanted = setting ? setting : "";
   if (wanted.empty() || wanted == fastest->name) return fastest;
   if (wanted == baseline_kernels().name) return &baseline_kernels();
-  throw std::invalid_argument("LMPCORE_KERNELS is '" + wanted + "', which this machine cannot run. Unset it, " +
+  throw std::invalid_argument("LMPCORE_KERNELS is '" + wanted +
+                              "', which this machine cannot run. Unset it, " +
                               "or set it to 'baseline' or '" + fastest->name + "'.");
 }
 

@@ -3,17 +3,22 @@
 #include <algorithm>
 #include <array>
 
-#include "lmpcore/barrier.hpp"
-
 namespace lmpcore {
 namespace {
 
-constexpr double kPinned = 1e18;       // the stiffness that holds a reference angle
-constexpr double kPriceGive = 1e-13;   // keeps a balance that no output can serve from being singular
+constexpr double kPinned = 1e18;      // the stiffness that holds a reference angle
+constexpr double kPriceGive = 1e-13;  // keeps a balance that no output can serve from being singular
+constexpr double kBandPull = 0.1;     // towards the middle of the band, against the branches' admittances
 constexpr double kMostDamping = 1e12;
 
 // Entry (i, j) of a diagonal block. Only the lower triangle is kept up during assembly.
 inline double& lower(double* block, int i, int j) { return block[i + 4 * j]; }
+
+inline void prefetch([[maybe_unused]] const double* address) {
+#ifdef __GNUC__
+  __builtin_prefetch(address, 1);
+#endif
+}
 
 }  // namespace
 
@@ -71,8 +76,13 @@ void KktSystem::assemble_branches() {
   const AcPoint& point = program_.point();
   const int n = program_.bus_count();
   const double* prices = program_.iterate.prices.data();
-  for (int k = 0; k < point.network().branch_count(); ++k) {
-    const Branch& b = point.network().branches()[k];
+  const std::vector<Branch>& branches = point.network().branches();
+  for (int k = 0, count = point.network().branch_count(); k < count; ++k) {
+    // The blocks are in elimination order, so branches meet them at random.
+    const int ahead = std::min(k + 6, count - 1);
+    prefetch(ldl_.diagonal(branches[ahead].from)), prefetch(ldl_.diagonal(branches[ahead].to));
+    prefetch(&ldl_.at(across_[ahead], 0, 0)), prefetch(&ldl_.at(across_[ahead], 3, 3));
+    const Branch& b = branches[k];
     Curvature h = point.curvature(k, {prices[b.from], prices[n + b.from]}, {prices[b.to], prices[n + b.to]});
     h += limit_curvature_[k];
     add_curvature(k, h);
@@ -117,7 +127,8 @@ void KktSystem::assemble_outage(const LimitRow& row, double stiffness) {
 void KktSystem::assemble_outputs(const Vector& stiffness, double damping) {
   const Offers& offers = program_.offers();
   const int count = program_.output_count(), first = program_.first_bound();
-  give_ = ((2 * offers.quadratic + stiffness.segment(first, count) + stiffness.segment(first + count, count)).array() +
+  give_ = ((2 * offers.quadratic + stiffness.segment(first, count) + stiffness.segment(first + count, count))
+               .array() +
            damping)
               .inverse();
   for (int j = 0; j < count; ++j) {
@@ -142,7 +153,8 @@ void KktSystem::assemble(const Vector& stiffness, double damping) {
     point.add_curvature(program_.watched()[i], iterate.multipliers[program_.first_watched() + i], false,
                         limit_curvature_);
     if (d == 0) continue;
-    for (int term = 0; term < row.count; ++term) limit_curvature_[row.branch[term]].add_square(d, row.slope[term]);
+    for (int term = 0; term < row.count; ++term)
+      limit_curvature_[row.branch[term]].add_square(d, row.slope[term]);
     if (row.count == 2) assemble_outage(row, d);
   }
   assemble_branches();
@@ -153,7 +165,8 @@ void KktSystem::assemble(const Vector& stiffness, double damping) {
     lower(block, 2, 2) -= kPriceGive, lower(block, 3, 3) -= kPriceGive;
     if (i >= n) continue;
     const Complex slope = point.shunt_slope(i), price(iterate.prices[i], iterate.prices[n + i]);
-    lower(block, 1, 1) += stiffness[i] + stiffness[n + i] + 2 * weigh(price, std::conj(point.network().shunts()[i]));
+    lower(block, 1, 1) +=
+        stiffness[i] + stiffness[n + i] + 2 * weigh(price, std::conj(point.network().shunts()[i]));
     lower(block, 2, 1) += slope.real(), lower(block, 3, 1) += slope.imag();
   }
   for (int bus : program_.references()) lower(ldl_.diagonal(bus), 0, 0) += kPinned;
@@ -161,11 +174,15 @@ void KktSystem::assemble(const Vector& stiffness, double damping) {
 
 double KktSystem::factorise(const Vector& stiffness, double least_damping, double last_damping) {
   require_size(stiffness.size(), program_.inequality_count(), "the stiffness");
-  stiffness_ = stiffness;
+  forget();
   prepare_pattern();
   for (double damping = 0; damping < kMostDamping;) {
     assemble(stiffness, least_damping + damping);
-    if (ldl_.factorise() == 2 * node_count_) return damping;
+    if (ldl_.factorise() == 2 * node_count_) {
+      stiffness_ = stiffness, rows_ = program_.rows(), factorised_at_ = program_.iterate.state;
+      damped_ = damping > 0;
+      return damping;
+    }
     if (damping > 0) {
       damping *= last_damping > 0 ? 8 : 30;
     } else {
@@ -175,8 +192,19 @@ double KktSystem::factorise(const Vector& stiffness, double least_damping, doubl
   return -1;
 }
 
+bool KktSystem::holds(const Vector& flags) {
+  if (stiffness_.size() == 0 || damped_) return false;
+  const std::vector<Limit>& watched = program_.watched();
+  if (std::any_of(watched.begin() + rows_.size(), watched.end(), [](auto& l) { return l.outage >= 0; }))
+    return false;
+  rows_.insert(rows_.end(), program_.rows().begin() + rows_.size(), program_.rows().end());
+  stiffness_.conservativeResizeLike(Vector::Zero(flags.size()));
+  return ((stiffness_.array() > 0) == (flags.array() > 0)).all();
+}
+
 void KktSystem::solve(const Vector& forces, Step& step) {
-  program_.gradient(forces, state_gradient_, output_gradient_);
+  program_.gradient(state_gradient_, output_gradient_);
+  program_.add_forces(rows_, forces - program_.iterate.multipliers, state_gradient_, output_gradient_);
   step.prices = -program_.mismatch();
   solve_for(step);
 }
@@ -184,7 +212,7 @@ void KktSystem::solve(const Vector& forces, Step& step) {
 void KktSystem::respond(const Vector& forces, Step& step) {
   state_gradient_.setZero(2 * program_.bus_count());
   output_gradient_.setZero(program_.output_count());
-  program_.add_forces(forces, state_gradient_, output_gradient_);
+  program_.add_forces(rows_, forces, state_gradient_, output_gradient_);
   step.prices.setZero(program_.mismatch().size());
   solve_for(step);
 }
@@ -211,7 +239,7 @@ void KktSystem::solve_for(Step& step) {
   for (int row = 2 * n; row < rows; ++row) step.prices[row] = rhs_[index_of_row(row)];
   for (int bus : program_.references()) step.state[bus] = 0;
   step.outputs = give_.cwiseProduct(columns.transpose() * step.prices - output_gradient_);
-  program_.excess_change(step.state, step.outputs, step.excess);
+  program_.excess_change(rows_, step.state, step.outputs, step.excess);
 }
 
 KktSystem::Response KktSystem::response(int inequality) {
@@ -227,7 +255,7 @@ KktSystem::Response KktSystem::response(int inequality) {
       entries.emplace_back(index_of_row(it.index()), out.sign * it.value() * give_[out.output]);
     }
   } else {
-    const LimitRow& row = program_.rows()[inequality - program_.first_watched()];
+    const LimitRow& row = rows_[inequality - program_.first_watched()];
     for (int term = 0; term < row.count; ++term) {
       const Branch& b = program_.point().network().branches()[row.branch[term]];
       const Slope<double>& s = row.slope[term];
@@ -246,6 +274,7 @@ double KktSystem::compliance(const Response& a, const Response& b) const {
 
 // Least squares on each branch's angle less its shift, and on its magnitudes across the tap.
 Vector KktSystem::resting_state() {
+  forget();
   prepare_pattern();
   const int n = program_.bus_count();
   const VoltageBand& band = program_.band();
@@ -270,7 +299,7 @@ Vector KktSystem::resting_state() {
     }
     const double low = std::max(band.lower[i], std::min(0.8, band.upper[i]));
     const double high = std::min(band.upper[i], std::max(1.2, low));
-    const double pull = knobs["pull"] / std::pow(std::max(high - low, 1e-4), 2);
+    const double pull = kBandPull / std::pow(std::max(high - low, 1e-4), 2);
     lower(block, 1, 1) += pull;
     rhs_[4 * ldl_.slot(i) + 1] = pull * (low + high) / 2;
   }

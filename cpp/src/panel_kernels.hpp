@@ -35,7 +35,8 @@ void sweep_panel(Lines lower, const double* inverse_pivot, Lines upper, double* 
     for (int p = lower.start[j]; p < lower.start[j + 1]; ++p) {
       const Four weight = splat(lower.value[p]);
       double* to = row_of(panel, lower.index[p]);
-      for (int q = 0; q < kFours; ++q) store(to + 4 * q, minus_product(load(to + 4 * q), weight, row.part[q]));
+      for (int q = 0; q < kFours; ++q)
+        store(to + 4 * q, minus_product(load(to + 4 * q), weight, row.part[q]));
     }
   }
   for (int i = upper.count - 1; i >= 0; --i) {
@@ -62,4 +63,3 @@ void unload_panel(Lines rows, const double* panel, int width, double* out, std::
     }
   }
 }
-

@@ -32,8 +32,8 @@ class Panel {
 };
 
 // Appends one column of `source` as a line that reads a solved panel.
-void append_reader(Compressed& out, const SparseLU& lu, bool transposed, const SparseMatrix& source, int column,
-                   double scale = 1) {
+void append_reader(Compressed& out, const SparseLU& lu, bool transposed, const SparseMatrix& source,
+                   int column, double scale = 1) {
   for (SparseMatrix::InnerIterator it(source, column); it; ++it) {
     out.index.push_back(lu.output_slot(it.index(), transposed));
     out.value.push_back(scale * it.value() * lu.output_scale(it.index(), transposed));
@@ -48,8 +48,8 @@ Compressed readers(const SparseLU& lu, bool transposed, const SparseMatrix& sour
 }
 
 // Row j of `out` is outputs' * inverse(A or A') * inputs[:, j].
-void solve_columns(const SparseLU& lu, bool transposed, const SparseMatrix& inputs, const SparseMatrix& outputs,
-                   Eigen::Ref<RowMatrix> out, int threads) {
+void solve_columns(const SparseLU& lu, bool transposed, const SparseMatrix& inputs,
+                   const SparseMatrix& outputs, Eigen::Ref<RowMatrix> out, int threads) {
   lu.require_factors();
   require_size(inputs.rows(), lu.size(), "the inner dimension");
   require_size(outputs.rows(), lu.size(), "the inner dimension");
@@ -70,7 +70,8 @@ void solve_columns(const SparseLU& lu, bool transposed, const SparseMatrix& inpu
     }
   };
   std::vector<std::future<void>> others;
-  for (int thread = 1; thread < threads; ++thread) others.push_back(std::async(std::launch::async, work, thread));
+  for (int thread = 1; thread < threads; ++thread)
+    others.push_back(std::async(std::launch::async, work, thread));
   work(0);
   for (auto& other : others) other.get();
 }
@@ -90,7 +91,8 @@ void shift_factors_transposed(const SparseLU& lu, const SparseMatrix& left, cons
 RowMatrix reduced_hessian(const SparseLU& lu, const SparseMatrix& hessian, const SparseMatrix& columns) {
   lu.require_factors();
   const int n = lu.size(), count = static_cast<int>(columns.cols());
-  for (auto size : {hessian.rows(), hessian.cols(), columns.rows()}) require_size(size, n, "the inner dimension");
+  for (auto size : {hessian.rows(), hessian.cols(), columns.rows()})
+    require_size(size, n, "the inner dimension");
   std::vector<int> row_at(n);
   for (int i = 0; i < n; ++i) row_at[lu.input_slot(i, true)] = i;
   Compressed bend;

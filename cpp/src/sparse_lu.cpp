@@ -131,7 +131,8 @@ void SparseLU::factorise_with_pivoting() {
     if (pivot < 0 || !(std::abs(x[pivot]) > kSmallestPivot) || !std::isfinite(x[pivot])) {
       throw SingularMatrix("the matrix is singular at column " + std::to_string(column));
     }
-    if (row_slot_[column] < 0 && std::abs(x[column]) >= kDiagonalPreference * std::abs(x[pivot])) pivot = column;
+    if (row_slot_[column] < 0 && std::abs(x[column]) >= kDiagonalPreference * std::abs(x[pivot]))
+      pivot = column;
     row_slot_[pivot] = k;
     inverse_pivot_[k] = 1 / x[pivot];
     for (int row : rows) {

@@ -4,14 +4,15 @@
 #include "lmpcore/ties.hpp"
 
 #include <random>
+#include <utility>
 
 #include "lmpcore/exact_step.hpp"
 
 namespace lmpcore {
 namespace {
 
-constexpr int kMostSteps = 8;
-constexpr double kNothingLeft = 1e-4, kSettled = 1e-9;
+constexpr int kMostSteps = 6;
+constexpr double kNothingLeft = 1e-4, kSettled = 1e-8, kRounding = 1e-4;
 
 // The inequalities at their bounds. Where a band has no width, its two sides count as one.
 std::vector<int> reached(const AcProgram& program, double touch) {
@@ -26,52 +27,55 @@ std::vector<int> reached(const AcProgram& program, double touch) {
   return found;
 }
 
-bool hold(const AcProgram& program, KktSystem& system, const std::vector<int>& held) {
-  const Vector& old = system.stiffness();
-  const bool same = old.size() == program.inequality_count() && (old(held).array() > 0).all() &&
-                    (old.array() > 0).count() == static_cast<Eigen::Index>(held.size());
-  if (same) return true;
-  Vector flags = Vector::Zero(program.inequality_count());
-  flags(held).setOnes();
-  return factorise_holding(program, system, flags) >= 0;
-}
+class Search {
+ public:
+  enum Outcome { kFound, kNone, kUnclear };
 
-}  // namespace
-
-std::optional<Ties> find_ties(const AcProgram& program, KktSystem& system, double touch) {
-  const std::vector<int> held = reached(program, touch);
-  if (!hold(program, system, held)) return std::nullopt;
-  const Vector root = system.stiffness()(held).cwiseSqrt();
-  Vector forces = Vector::Zero(program.inequality_count());
-  Step step;
-  std::vector<Vector> found, pushes, prices;
-  std::minstd_rand random;
-  auto deflate = [&](Vector& v) {
-    for (const Vector& known : found) v -= known.dot(v) * known;
-  };
-  for (bool more = !held.empty(); more;) {
-    Vector v = Vector::NullaryExpr(root.size(), [&] { return 2.0 * random() / random.max() - 1; }), left;
-    deflate(v);
-    for (int steps = 0; more && steps < kMostSteps; ++steps) {
-      forces(held) = root.cwiseProduct(v);
-      system.respond(forces, step);
-      left = v + root.cwiseProduct(step.excess(held));
-      const double moved = (left - v).norm();
-      if (!std::isfinite(moved)) return std::nullopt;
-      v = left;
-      deflate(v);
-      more = v.norm() > (steps < 1 ? kNothingLeft : steps < 3 ? 1e-3 : 0.5) && (steps < 2 || v.norm() > 0.1);
-      v.normalize();
-      if (more && steps > 0 && moved < kSettled) {
-        pushes.push_back(root.cwiseProduct(left)), prices.push_back(step.prices);
-        break;
-      }
-    }
-    // A direction that never settles is only nearly dependent; it is set aside.
-    found.push_back(v);
-    more = more && found.size() < held.size();
+  Search(KktSystem& system, const std::vector<int>& held)
+      : system_(system), held_(held), root_(system.stiffness()(held).cwiseSqrt()) {
+    forces_.setZero(system.stiffness().size());
   }
 
+  Vector from_push(const Vector& push) const { return push.cwiseQuotient(root_).normalized(); }
+
+  // Follows `v` to a direction that is not among those found. One that is only nearly dependent is set aside.
+  Outcome follow(Vector v) {
+    if (known_.size() >= held_.size()) return kNone;
+    deflate(v);
+    for (int steps = 1;; ++steps) {
+      forces_(held_) = root_.cwiseProduct(v);
+      system_.respond(forces_, step_);
+      const Vector left = v + root_.cwiseProduct(step_.excess(held_));
+      const double moved = (left - v).norm() / v.norm();
+      v = left;
+      deflate(v);
+      if (v.norm() <= (steps == 1 ? kNothingLeft : 0.01)) return kNone;
+      if (!std::isfinite(moved) || (steps == kMostSteps && moved >= kSettled && moved < kRounding))
+        return kUnclear;
+      v.normalize();
+      if (moved < kSettled) pushes.push_back(root_.cwiseProduct(left)), prices.push_back(step_.prices);
+      if (moved < kSettled || steps == kMostSteps) break;
+    }
+    known_.push_back(v);
+    return kFound;
+  }
+
+  std::vector<Vector> pushes, prices;
+
+ private:
+  void deflate(Vector& v) const {
+    for (const Vector& known : known_) v -= known.dot(v) * known;
+  }
+
+  KktSystem& system_;
+  const std::vector<int>& held_;
+  const Vector root_;
+  Vector forces_;
+  Step step_;
+  std::vector<Vector> known_;
+};
+
+Ties describe(const AcProgram& program, const std::vector<int>& held, const Search& search) {
   Ties ties;
   std::vector<int> places, inequalities;
   for (int k = 0; k < static_cast<int>(held.size()); ++k) {
@@ -80,14 +84,48 @@ std::optional<Ties> find_ties(const AcProgram& program, KktSystem& system, doubl
     places.push_back(k), inequalities.push_back(held[k]);
   }
   ties.multipliers = program.iterate.multipliers(inequalities) * program.price_scale();
-  ties.price_ways.resize(program.demand().size(), pushes.size());
-  ties.limit_ways.resize(places.size(), pushes.size());
-  for (std::size_t k = 0; k < pushes.size(); ++k) {
-    const double size = std::max(largest(pushes[k](places)), largest(prices[k]));
-    ties.price_ways.col(k) = prices[k] / size;
-    ties.limit_ways.col(k) = pushes[k](places) / size;
+  ties.price_ways.resize(program.demand().size(), search.pushes.size());
+  ties.limit_ways.resize(places.size(), search.pushes.size());
+  for (std::size_t k = 0; k < search.pushes.size(); ++k) {
+    const double size = std::max(largest(search.pushes[k](places)), largest(search.prices[k]));
+    ties.price_ways.col(k) = search.prices[k] / size;
+    ties.limit_ways.col(k) = search.pushes[k](places) / size;
   }
   return ties;
+}
+
+}  // namespace
+
+std::optional<Ties> TieFinder::find(const AcProgram& program, KktSystem& system, double touch,
+                                    double most_drift) {
+  const std::vector<int> held = reached(program, touch);
+  Vector flags = Vector::Zero(program.inequality_count());
+  flags(held).setOnes();
+  if (!factorise_holding(program, system, flags, most_drift)) return std::nullopt;
+  Search search(system, held);
+  Search::Outcome outcome = Search::kFound;
+  for (const auto& guess : std::exchange(guesses_, {})) {
+    Vector push = Vector::Zero(flags.size());
+    for (auto [inequality, force] : guess) {
+      if (inequality < push.size()) push[inequality] = force;
+    }
+    if (push(held).any() && search.follow(search.from_push(push(held))) == Search::kUnclear)
+      return std::nullopt;
+  }
+  std::minstd_rand random;
+  while (outcome == Search::kFound) {
+    outcome =
+        search.follow(Vector::NullaryExpr(held.size(), [&] { return 2.0 * random() / random.max() - 1; }));
+  }
+  if (outcome == Search::kUnclear) return std::nullopt;
+  for (const Vector& push : search.pushes) {
+    guesses_.emplace_back();
+    const double faint = 1e-10 * largest(push);
+    for (int k = 0; k < push.size(); ++k) {
+      if (std::abs(push[k]) > faint) guesses_.back().emplace_back(held[k], push[k]);
+    }
+  }
+  return describe(program, held, search);
 }
 
 }  // namespace lmpcore

@@ -12,7 +12,7 @@ from lmpcore.case.check import require_valid
 from lmpcore.formats import read
 from lmpcore.models.choice import build_model, build_screen, follows_load
 from lmpcore.models.problem import Problem, Solution, merit_order, with_shedding
-from lmpcore.network.changes import bus_loads, unit_terms, outage_numbers
+from lmpcore.network.changes import bus_loads, outage_numbers, unit_terms
 from lmpcore.network.grid import Grid
 from lmpcore.network.offers import Offers, build_offers, case_terms
 from lmpcore.network.sensitivities import Sensitivities

@@ -15,7 +15,11 @@ from lmpcore.errors import CaseError
 # For each option, its values in each model that has it, the default first.
 CHOICES: dict[str, dict[str, tuple[str, ...]]] = {
     "losses": {"linear": ("fnd", "none", "matrix"), "dc": ("none", "reference", "fnd", "vector", "matrix")},
-    "solver": {"ac": ("auto", "osqp", "ipopt", "genetic"), "linear": ("auto", "osqp"), "dc": ("auto", "osqp")},
+    "solver": {
+        "ac": ("auto", "osqp", "ipopt", "genetic"),
+        "linear": ("auto", "osqp"),
+        "dc": ("auto", "osqp"),
+    },
     "flow_limit": {"ac": ("mva", "mw")},
     "reactive_reference": {"ac": ("local", "slack")},
 }
@@ -37,7 +41,9 @@ class Penalties:
     def __post_init__(self) -> None:
         for name, price in vars(self).items():
             if price is not None and not (isinstance(price, Real) and 0 < float(price) < math.inf):
-                raise CaseError(f"the {name} penalty is {price!r}; give a positive price, or None for a hard limit")
+                raise CaseError(
+                    f"the {name} penalty is {price!r}; give a positive price, or None for a hard limit"
+                )
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,7 +98,9 @@ def _choice(name: str, value: Any, allowed: Sequence[str], context: str) -> str:
 
 def _check_companions(options: Options) -> None:
     if options.loss_distribution is not None and options.losses not in ("vector", "matrix"):
-        raise CaseError("loss_distribution applies only to losses='vector' or 'matrix'; leave it out or use one")
+        raise CaseError(
+            "loss_distribution applies only to losses='vector' or 'matrix'; leave it out or use one"
+        )
     if options.seed is not None:
         if options.solver != "genetic":
             raise CaseError("seed applies only to solver='genetic'; the other solvers use no random numbers")

@@ -46,8 +46,8 @@ struct Curvature {
 // How the flow at a branch end is measured against its rating.
 struct FlowMeasure {
   bool apparent = true;
-  // False: |S|, rounded off to a parabola below half the rating so that it is smooth at zero.
-  // True: the parabola that touches |S| at the rating, everywhere. Both have the same multiplier.
+  // A hard rating is measured by the parabola that touches |S| at the rating, and so has the same multiplier.
+  // A soft one pays for |S| itself, rounded off below half the rating; `squared` gives it the parabola too.
   bool squared = false;
 };
 
@@ -116,6 +116,9 @@ class AcPoint {
 
   void require_valid(const Limit& limit) const;
   double excess(const Limit& limit) const;
+
+  // Those of `limits` whose excess is above -(margin + share * |bound|). They must be valid.
+  std::vector<Limit> near(const std::vector<Limit>& limits, double margin, double share) const;
 
   // For any kind but kVoltage.
   LimitRow row(const Limit& limit) const;

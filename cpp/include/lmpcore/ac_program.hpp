@@ -5,20 +5,16 @@
 //              excess(x, u) <= 0                           (multipliers, at most each one's penalty)
 //
 // Balance rows past the buses' own involve only u; they come in pairs. The inequalities are, in order: the
-// upper and lower voltage limits, the upper and lower bounds on u, and the watched branch limits. Other branch
-// limits stand by until they come near.
+// upper and lower voltage limits, the upper and lower bounds on u, and the watched branch limits. Other
+// branch limits stand by until they come near.
 #pragma once
 
 #include <vector>
 
 #include "lmpcore/ac_point.hpp"
+#include "lmpcore/offers.hpp"
 
 namespace lmpcore {
-
-struct Offers {
-  SparseMatrix columns;
-  Vector lower, upper, linear, quadratic;
-};
 
 struct VoltageBand {
   Vector lower, upper;
@@ -29,21 +25,19 @@ struct Iterate {
   Vector state, outputs, prices, multipliers;
 };
 
-// The largest errors in the optimality conditions.
-struct Errors {
-  double balance, limits, optimality;
-};
-
 class AcProgram {
  public:
   // The angle of each bus in `references` stays where it starts.
-  AcProgram(std::shared_ptr<const Network> network, FlowMeasure measure, IndexVector references, VoltageBand band,
-            std::vector<Limit> standby);
+  AcProgram(std::shared_ptr<const Network> network, FlowMeasure measure, IndexVector references,
+            VoltageBand band, std::vector<Limit> standby);
 
-  // Poses a new problem on the same network: forgets the watched limits and the iterate. Inside, costs, prices
-  // and penalties are divided by `price_scale`, a typical price; resume() and binding() undo that.
+  // Poses a new problem on the same network: forgets the watched limits and the iterate. Inside, costs,
+  // prices and penalties are divided by `price_scale`, a typical price; resume() and binding() undo that.
   void pose(Offers offers, VectorView demand, double price_scale);
   double price_scale() const { return price_scale_; }
+
+  // Changes the demand alone, and keeps the iterate and the watched limits.
+  void set_demand(VectorView demand);
 
   // Both return the number of limits added. A new limit's multiplier is zero.
   int watch(const std::vector<Limit>& limits);
@@ -68,12 +62,15 @@ class AcProgram {
   double optimality_error() const;
   double cost() const;
 
-  // The gradient of the Lagrangian with `forces` in place of the multipliers.
-  void gradient(const Vector& forces, Vector& in_state, Vector& in_outputs) const;
-  void add_forces(const Vector& forces, Vector& in_state, Vector& in_outputs) const;
+  // The gradient of the Lagrangian.
+  void gradient(Vector& in_state, Vector& in_outputs) const;
 
-  // The first-order change of every excess.
-  void excess_change(const Vector& state_step, const Vector& output_step, Vector& change) const;
+  // Two maps, each the other's transpose, with the watched limits' slopes taken from `rows`: forces on the
+  // inequalities as gradients, and a step as the change of every excess.
+  void add_forces(const std::vector<LimitRow>& rows, const Vector& forces, Vector& in_state,
+                  Vector& in_outputs) const;
+  void excess_change(const std::vector<LimitRow>& rows, const Vector& state_step, const Vector& output_step,
+                     Vector& change) const;
 
   int bus_count() const { return point_.network().bus_count(); }
   int output_count() const { return static_cast<int>(offers_.lower.size()); }

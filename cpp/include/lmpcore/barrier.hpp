@@ -4,8 +4,6 @@
 // multiplier w = penalty - z. A step is Newton's, on excess + s - v = 0 and s z = v w = mu.
 #pragma once
 
-#include <map>
-#include <string>
 #include <utility>
 #include <vector>
 
@@ -13,25 +11,20 @@
 
 namespace lmpcore {
 
-extern std::map<std::string, double> knobs;
-
 struct BarrierReport {
-  double gap;  // the mean of s z
+  double gap;  // the mean of s z and v w
   double balance, optimality;
-  double primal_length, dual_length, damping;
 };
 
 class Barrier {
  public:
   // Puts the program at a start of its own. A `careful` barrier lowers mu only once the iterate is near the
-  // path, and searches along each step; otherwise a predictor chooses mu and steps are as long as they can be.
+  // path, and searches along each step; otherwise a predictor chooses mu and steps are as long as they can
+  // be.
   Barrier(AcProgram& program, KktSystem& system, bool careful);
 
-  // Finds a direction at the linearised program. Returns false if there is none.
-  bool solve();
-
-  // Moves along it, and leaves the program evaluated.
-  void advance();
+  // Steps from the linearised program and leaves it evaluated. Returns false if there is no direction.
+  bool step();
 
   BarrierReport report() const;
 
@@ -40,19 +33,18 @@ class Barrier {
   void take_back();
 
  private:
-  struct Direction {
-    Step step;
-    Vector slack, multiplier, violation;
-  };
-  void choose_start();
+  void choose_state();
+  void choose_outputs();
   void adopt_new_limits();
   double gap() const;
-  void find_direction(const Vector& slack_target, const Vector& violation_target, Direction& out);
-  std::pair<double, double> longest_steps(const Direction& direction, double fraction) const;
-  void predict_and_correct();
+  void find_direction(const Vector& slack_target, const Vector& violation_target);
+  std::pair<double, double> longest_steps(double fraction) const;
+  Vector central_target() const;
+  void predict_and_correct(bool convex);
   void lower_mu_when_centred();
-  void move_primal(double length);
-  void search_line();
+  void advance();
+  void move_primal(double change);
+  void search_line(double length);
   double infeasibility() const;
   double merit() const;
 
@@ -60,13 +52,14 @@ class Barrier {
   KktSystem& system_;
   const bool careful_;
   bool lopsided_ = false;
+  double mu_, last_damping_ = 0;
   std::vector<int> soft_;
   Vector slack_, violation_, headroom_;  // the last two only for soft_
   Vector stiffness_, forces_;
-  Direction direction_;
+  Step step_;
+  Vector slack_step_, multiplier_step_, violation_step_;
   Iterate saved_;
   std::vector<std::pair<double, double>> filter_;
-  double mu_ = 0, damping_ = 0, last_damping_ = 0, primal_length_ = 0, dual_length_ = 0, moved_ = 0;
 };
 
 }  // namespace lmpcore

@@ -9,18 +9,12 @@
 
 namespace lmpcore {
 
-struct ExactReport {
-  bool solved;
-  int changes;  // of the active set
-  double size;  // the largest move of an angle or magnitude
-  double damping;
-};
+// Takes the step from the linearised program and leaves it evaluated. With `reuse`, the last factors serve if
+// they were made nearby for the same active set. Returns false, with nothing moved, if the optimum is out of
+// this method's reach: hundreds of inequalities are in doubt, or the step is too long to be trusted.
+bool take_exact_step(AcProgram& program, KktSystem& system, bool reuse);
 
-// Takes the step from the linearised program and leaves it evaluated. If the report says not solved, because
-// more than `most_changes` inequalities are in doubt or the problem is not convex here, nothing has moved.
-ExactReport take_exact_step(AcProgram& program, KktSystem& system, int most_changes);
-
-// Factorises with the inequalities whose flag is one held stiff. Returns what KktSystem::factorise does.
-double factorise_holding(const AcProgram& program, KktSystem& system, const Vector& flags);
+// Makes the factors hold the inequalities whose flag is one, unless they do and are within `most_drift`.
+bool factorise_holding(const AcProgram& program, KktSystem& system, const Vector& flags, double most_drift);
 
 }  // namespace lmpcore

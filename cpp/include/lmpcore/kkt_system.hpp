@@ -31,8 +31,19 @@ class KktSystem {
   explicit KktSystem(const AcProgram& program) : program_(program) {}
 
   // Factorises at the program's iterate. If the problem curves downwards along the balances, it adds a
-  // multiple of the identity, starting from a fraction of `last_damping`. Returns the damping it needed, or -1.
+  // multiple of the identity, starting from a fraction of `last_damping`. Returns the damping it needed, or
+  // -1.
   double factorise(const Vector& stiffness, double least_damping, double last_damping);
+
+  // Whether the factors hold exactly the inequalities whose flag is one. If so they can
+  // serve a nearby iterate too. Limits that were watched since are taken in, with no stiffness.
+  bool holds(const Vector& flags);
+
+  // To be called when the program has been posed afresh.
+  void forget() { stiffness_.resize(0); }
+
+  // How far the state has moved since the factorisation.
+  double drift() const { return largest(program_.iterate.state - factorised_at_); }
 
   void solve(const Vector& forces, Step& step);
 
@@ -65,11 +76,12 @@ class KktSystem {
   const AcProgram& program_;
   BlockLDL ldl_;
   int node_count_ = -1;
-  std::vector<std::pair<int, int>> extra_edges_;
+  bool damped_ = false;
   std::vector<BlockLDL::Place> across_;  // the (from, to) block of each branch
   std::vector<Curvature> limit_curvature_;
-  Vector stiffness_;
-  Vector give_;  // inverse(h)
+  Vector stiffness_, factorised_at_;
+  std::vector<LimitRow> rows_;  // the slopes that the factors were built on
+  Vector give_;                 // inverse(h)
   Vector rhs_, state_gradient_, output_gradient_;
 };
 

@@ -3,6 +3,7 @@
 #pragma once
 
 #include <optional>
+#include <utility>
 #include <vector>
 
 #include "lmpcore/kkt_system.hpp"
@@ -16,8 +17,15 @@ struct Ties {
   Matrix price_ways, limit_ways;
 };
 
-// For use after the last exact step, whose factors it reuses unless an inequality within `touch` of its bound
-// was not held. Returns nothing if it cannot tell.
-std::optional<Ties> find_ties(const AcProgram& program, KktSystem& system, double touch);
+class TieFinder {
+ public:
+  // For use after the last exact step. It reuses that step's factors if they hold every inequality within
+  // `touch` of its bound and are within `most_drift`. Returns nothing if it cannot tell.
+  std::optional<Ties> find(const AcProgram& program, KktSystem& system, double touch, double most_drift);
+
+ private:
+  // The last directions found, as (inequality, force). From one hour to the next they seldom change.
+  std::vector<std::vector<std::pair<int, double>>> guesses_;
+};
 
 }  // namespace lmpcore

@@ -45,6 +45,12 @@ inline void require_indices(const IndexVector& indices, Eigen::Index count, cons
   for (int index : indices) require_index(index, count, what);
 }
 
+// A fixed, evenly spread number in [0, 1) for each index, for breaking ties repeatably.
+inline double scatter_of(Eigen::Index index) {
+  const double turns = static_cast<double>(index) * 0.6180339887498949;
+  return turns - static_cast<double>(static_cast<long long>(turns));
+}
+
 // The largest magnitude; infinite if any entry is not finite, so that NaN never passes a tolerance.
 template <class Derived>
 double largest(const Eigen::MatrixBase<Derived>& values) {

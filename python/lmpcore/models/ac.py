@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from lmpcore import _core
-from lmpcore.models.base import Model, Point
+from lmpcore.models.base import TOUCH, Model, Point
 from lmpcore.network.arrays import Floats, Limits, Sparse, largest
 from lmpcore.network.grid import Grid
 from lmpcore.network.limits import Softness, angle_limits, join, rating_limits, voltage_limits
@@ -23,7 +23,9 @@ class AcModel(Model):
     name = "ac"
     reactive = True
 
-    def __init__(self, grid: Grid, softness: Softness, screen: OutageScreen | None, *, apparent: bool) -> None:
+    def __init__(
+        self, grid: Grid, softness: Softness, screen: OutageScreen | None, *, apparent: bool
+    ) -> None:
         super().__init__(grid, softness, screen)
         self.apparent = apparent
 
@@ -34,6 +36,10 @@ class AcModel(Model):
 
     def _list_limits(self) -> Limits:
         return join(self.branch_limits, voltage_limits(self.grid, self.softness.voltage))
+
+    @cached_property
+    def limit_list(self) -> _core.LimitList:
+        return _core.LimitList(self.grid.core, self.limits)
 
     @cached_property
     def matrices(self) -> _core.AcMatrices:
@@ -68,6 +74,9 @@ class AcPoint(Point):
     def excess(self, limits: Limits) -> Floats:
         return self.core.excess(limits)
 
+    def _own_reached(self) -> Limits:
+        return self.core.reached(self.model.limit_list, TOUCH)
+
     def jacobian(self) -> Sparse:
         return self.model.on_pattern(self.model.matrices.jacobian(self.core))
 
@@ -79,7 +88,9 @@ class AcPoint(Point):
         return self.hessian(prices, limits, multipliers, convex=True)
 
     def hessian(self, prices: Floats, limits: Limits, multipliers: Floats, *, convex: bool = False) -> Sparse:
-        values = self.model.matrices.hessian(self.core, prices[: self.model.size], limits, multipliers, convex)
+        values = self.model.matrices.hessian(
+            self.core, prices[: self.model.size], limits, multipliers, convex
+        )
         return self.model.on_pattern(values)
 
     def lagrangian_gradient(self, prices: Floats, limits: Limits, multipliers: Floats) -> Floats:

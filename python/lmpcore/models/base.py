@@ -40,6 +40,10 @@ class Model(ABC, LeanPickle):
         self.grid, self.softness, self.screen = grid, softness, screen
 
     @property
+    def soft(self) -> bool:
+        return min(self.softness) < np.inf
+
+    @property
     def size(self) -> int:
         return self.grid.bus_count * (2 if self.reactive else 1)
 
@@ -92,7 +96,7 @@ class Point(ABC):
 
     @abstractmethod
     def excess(self, limits: Limits) -> Floats:
-        """``sign * quantity - bound``: positive for a violated limit."""
+        """``sign * quantity - bound``: positive for a violated limit, and exact near the bound."""
 
     def excess_after(self, limits: Limits, move: Floats) -> Floats:
         """`excess` after a move of the state, to first order."""
@@ -117,15 +121,15 @@ class Point(ABC):
     def lagrangian_gradient(self, prices: Floats, limits: Limits, multipliers: Floats) -> Floats:
         """``J' prices + G' multipliers``."""
 
-    def _own_excess(self) -> Floats:
-        return self.excess(self.model.limits)
+    @abstractmethod
+    def _own_reached(self) -> Limits:
+        """Those of the model's own limits that are within `TOUCH` of their bounds or past them."""
 
     @cached_property
     def reached(self) -> tuple[Limits, Floats]:
         """Every limit that is reached or violated here, contingencies included, and the excess of each."""
-        excess = self._own_excess()
-        at = np.flatnonzero(~(excess <= -TOUCH))
-        limits, excess = self.model.limits[at], excess[at]
+        limits = self._own_reached()
+        excess = self.excess(limits)
         if self.model.screen is None:
             return limits, excess
         pairs, over = self.model.screen.near(self.flows(), TOUCH)

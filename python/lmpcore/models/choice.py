@@ -46,7 +46,9 @@ def build_model(grid: Grid, options: Options, pd: Floats, screen: OutageScreen |
 
 def softness(grid: Grid, options: Options) -> Softness:
     penalties = options.penalties or Penalties()
-    return Softness(flow=float(penalties.flow or np.inf), voltage=float(penalties.voltage or np.inf) / grid.base)
+    return Softness(
+        flow=float(penalties.flow or np.inf), voltage=float(penalties.voltage or np.inf) / grid.base
+    )
 
 
 def build_screen(grid: Grid, options: Options) -> OutageScreen | None:

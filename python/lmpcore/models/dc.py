@@ -70,7 +70,9 @@ class VectorLosses(DistributedLosses):
         grid, plain = self.grid, super()._build_network()
         count = len(grid.references)
         spread = sparse.diags_array(self.weights) @ selector(grid.island, count).T
-        balance = sparse.block_array([[plain.balance, spread], [None, -sparse.eye_array(count)]], format="csc")
+        balance = sparse.block_array(
+            [[plain.balance, spread], [None, -sparse.eye_array(count)]], format="csc"
+        )
         flow = sparse.hstack([plain.flow, sparse.csc_array((grid.branch_count, count))], format="csc")
         return FlatNetwork(balance, np.append(plain.balance_offset, np.zeros(count)), flow, plain.flow_offset)
 

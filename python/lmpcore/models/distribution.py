@@ -34,11 +34,15 @@ def loss_weights(grid: Grid, given: Any, pd: Floats) -> Floats:
             bus, weight = grid.data.bus_labels[wrong[0]], by_label[wrong[0]]
             raise CaseError(f"{_NAME} gives bus {bus} the weight {weight:g}; use finite weights of 0 or more")
         if len(dead := np.flatnonzero((by_label > 0) & (grid.label_index < 0))):
-            raise CaseError(f"{_NAME} weights bus {grid.data.bus_labels[dead[0]]}, which is out of service; give it 0")
+            raise CaseError(
+                f"{_NAME} weights bus {grid.data.bus_labels[dead[0]]}, which is out of service; give it 0"
+            )
         weights = _gather(grid) @ by_label
     totals = np.bincount(grid.island, weights)
     if len(empty := grid.references[totals == 0]):
-        raise CaseError(f"{_NAME} has no weight in the island of bus {grid.bus_number(empty[0])}; give one there")
+        raise CaseError(
+            f"{_NAME} has no weight in the island of bus {grid.bus_number(empty[0])}; give one there"
+        )
     return weights / totals[grid.island]
 
 
@@ -54,9 +58,13 @@ def loss_matrix(grid: Grid, given: Any) -> Sparse:
         return at_from @ sparse.diags_array(shares) + at_to @ sparse.diags_array(1 - shares)
     shape = len(grid.label_index), len(grid.data.branch)
     if np.shape(given) != shape:
-        raise CaseError(f"{_NAME} has shape {np.shape(given)}; give {shape}, buses by branches, or a from-end share")
+        raise CaseError(
+            f"{_NAME} has shape {np.shape(given)}; give {shape}, buses by branches, or a from-end share"
+        )
     try:
-        whole = sparse.csc_array(given if sparse.issparse(given) else np.asarray(given, dtype=float), dtype=float)
+        whole = sparse.csc_array(
+            given if sparse.issparse(given) else np.asarray(given, dtype=float), dtype=float
+        )
     except (TypeError, ValueError) as error:
         raise CaseError(f"{_NAME} must hold numbers: {error}") from None
     return _checked(grid, whole[:, grid.branches])
@@ -73,9 +81,13 @@ def _checked(grid: Grid, matrix: Sparse) -> Sparse:
     for wrong, remedy in faults:
         if len(at := np.flatnonzero(wrong)):
             bus, branch = grid.data.bus_labels[entries.row[at[0]]], grid.branches[entries.col[at[0]]] + 1
-            raise CaseError(f"{_NAME} puts {entries.data[at[0]]:g} of branch {branch}'s loss on bus {bus}; {remedy}")
+            raise CaseError(
+                f"{_NAME} puts {entries.data[at[0]]:g} of branch {branch}'s loss on bus {bus}; {remedy}"
+            )
     totals = matrix.sum(axis=0)
     if len(wrong := np.flatnonzero(~(np.abs(totals - 1) <= 1e-6))):
         branch, total = grid.branches[wrong[0]] + 1, totals[wrong[0]]
-        raise CaseError(f"the column of branch {branch} in {_NAME} adds up to {total:g}; make each add up to 1")
+        raise CaseError(
+            f"the column of branch {branch} in {_NAME} adds up to {total:g}; make each add up to 1"
+        )
     return _gather(grid) @ matrix @ sparse.diags_array(1 / totals)

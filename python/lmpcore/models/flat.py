@@ -10,9 +10,9 @@ import numpy as np
 from scipy import sparse
 
 from lmpcore import _core
-from lmpcore.models.base import Model, Point
-from lmpcore.network.arrays import Floats, Ints, Limits, Sparse, pin, selector
-from lmpcore.network.limits import ANGLE, FLOW, VOLTAGE, angle_limits, join, rating_limits, voltage_limits
+from lmpcore.models.base import TOUCH, Model, Point
+from lmpcore.network.arrays import Floats, Limits, Sparse, pin
+from lmpcore.network.limits import angle_limits, join, rating_limits, voltage_limits
 
 
 class FlatNetwork(NamedTuple):
@@ -37,10 +37,6 @@ class FlatModel(Model):
         return self._build_network()
 
     @cached_property
-    def balance_transposed(self) -> Sparse:
-        return self.network.balance.T
-
-    @cached_property
     def active_flow(self) -> Sparse:
         """Branches by states."""
         flow = self.network.flow.tocsr()
@@ -55,29 +51,9 @@ class FlatModel(Model):
         limits = join(rating_limits(grid, soft.flow, at_both_ends=False), angle_limits(grid, soft.angle))
         return join(limits, voltage_limits(grid, soft.voltage)) if self.reactive else limits
 
-    def quantity_rows(self, limits: Limits) -> Ints:
-        """Where each limit's quantity stands in [flows; angle differences; magnitudes]."""
-        assert (FLOW, ANGLE, VOLTAGE) == (0, 1, 2)
-        return limits["kind"] * np.intp(self.grid.branch_count) + limits["element"]
-
     @cached_property
-    def own_rows(self) -> tuple[Ints, Floats, Floats]:
-        return self.quantity_rows(self.limits), self.limits["sign"] * 1.0, self.limits["bound"].copy()
-
-    @cached_property
-    def quantities(self) -> Sparse:
-        """The map from the state to [flows; angle differences; magnitudes]."""
-        grid, count = self.grid, self.grid.branch_count
-        ends = np.column_stack([grid.from_bus, grid.to_bus]).ravel()
-        parts = np.tile([1.0, -1.0], count), ends, np.arange(0, 2 * count + 1, 2)
-        blocks = [sparse.csr_array(self.active_flow), sparse.csr_array(parts, shape=(count, self.size))]
-        if self.reactive:
-            blocks.append(selector(grid.bus_count + np.arange(grid.bus_count), self.size).T)
-        return sparse.vstack(blocks, format="csr")
-
-    @cached_property
-    def quantities_transposed(self) -> Sparse:
-        return self.quantities.T
+    def equations(self) -> _core.FlatEquations:
+        return _core.FlatEquations(self.grid.core, *self.network, self.reactive, self.limits)
 
     def loss_demand(self, flows: Floats) -> Floats | float:
         """What the losses add to each balance row."""
@@ -86,6 +62,11 @@ class FlatModel(Model):
     def loss_jacobian(self, flows: Floats) -> Sparse:
         """The part of the derivative of `loss_demand` that a pass sees. Only a curved model has one."""
         raise TypeError("a lossless model has no loss Jacobian")
+
+    def reactive_flows(self, state: Floats) -> tuple[Floats, Floats]:
+        """Into each branch at its two ends, without the loss."""
+        missing = np.full(self.grid.branch_count, np.nan)
+        return missing, missing
 
     def damper(self, prices: Floats, curvature: Sparse) -> Sparse:
         return curvature
@@ -109,10 +90,8 @@ class FlatPoint(Point):
 
     def __init__(self, model: FlatModel, state: Floats) -> None:
         super().__init__(model, state)
-        network, count = model.network, model.grid.branch_count
-        self._quantities = model.quantities @ state
-        self._quantities[:count] += network.flow_offset[:count]
-        self.consumption = network.balance @ state + network.balance_offset
+        self._quantities = model.equations.quantities(state)
+        self.consumption = model.equations.consumption(state)
         if model.curved:
             self.consumption += model.loss_demand(self.flows())
 
@@ -123,46 +102,28 @@ class FlatPoint(Point):
         """The model's one flow, which is the one that is limited, enters at the from end; the loss comes off it."""
         model, p = self.model, self.flows()
         square = p * p if model.curved else np.zeros(len(p))
-        if model.reactive:
-            q = (model.network.flow @ self.state + model.network.flow_offset)[len(p) :]
-        else:
-            q = np.full(len(p), np.nan)
-        return np.array([p, q, model.grid.r * square - p, model.grid.x * square - q])
+        q_from, q_to = model.reactive_flows(self.state)
+        return np.array([p, q_from, model.grid.r * square - p, q_to + model.grid.x * square])
 
     def excess(self, limits: Limits) -> Floats:
-        return self._excess_at(self._quantities, limits)
+        return self.model.equations.excess(self._quantities, limits)
 
     def excess_after(self, limits: Limits, move: Floats) -> Floats:
-        return self._excess_at(self._quantities + self.model.quantities @ move, limits)
+        return self.model.equations.excess(self.model.equations.quantities(self.state + move), limits)
 
-    def _excess_at(self, quantities: Floats, limits: Limits) -> Floats:
-        values = quantities[self.model.quantity_rows(limits)]
-        if self.model.screen is not None:
-            values = values + limits["factor"] * quantities[limits["outage"]]
-        return limits["sign"] * values - limits["bound"]
-
-    def _own_excess(self) -> Floats:
-        rows, signs, bounds = self.model.own_rows
-        return signs * self._quantities[rows] - bounds
+    def _own_reached(self) -> Limits:
+        return self.model.equations.reached(self._quantities, TOUCH)
 
     @cached_property
-    def _jacobian(self) -> Sparse:
-        balance = self.model.network.balance
-        return (balance + self.model.loss_jacobian(self.flows())).tocsc() if self.model.curved else balance
+    def _loss_jacobian(self) -> Sparse:
+        return self.model.loss_jacobian(self.flows())
 
     def jacobian(self) -> Sparse:
-        return self._jacobian
-
-    def _terms(self, limits: Limits) -> tuple[Ints, Floats]:
-        """Two quantities for each limit, and their weights."""
-        rows = np.column_stack([self.model.quantity_rows(limits), np.maximum(limits["outage"], 0)])
-        return rows, np.column_stack([limits["sign"], limits["sign"] * limits["factor"]])
+        balance = self.model.network.balance
+        return (balance + self._loss_jacobian).tocsc() if self.model.curved else balance
 
     def gradients(self, limits: Limits) -> Sparse:
-        rows, weights = self._terms(limits)
-        shape = len(limits), len(self._quantities)
-        picks = sparse.csr_array((weights.ravel(), rows.ravel(), np.arange(0, rows.size + 1, 2)), shape=shape)
-        return picks @ self.model.quantities
+        return self.model.equations.gradients(limits)
 
     def curvature(self, prices: Floats, limits: Limits, multipliers: Floats) -> Sparse:
         return self.model.loss_curvature(prices)
@@ -171,10 +132,6 @@ class FlatPoint(Point):
         return self.model.damper(prices, curvature)
 
     def lagrangian_gradient(self, prices: Floats, limits: Limits, multipliers: Floats) -> Floats:
-        model = self.model
-        gradient = (self._jacobian.T if model.curved else model.balance_transposed) @ prices[: model.size]
-        if len(limits):
-            rows, weights = self._terms(limits)
-            forces = np.bincount(rows.ravel(), (weights * multipliers[:, None]).ravel(), len(self._quantities))
-            gradient += model.quantities_transposed @ forces
-        return gradient
+        prices = prices[: self.model.size]
+        gradient = self.model.equations.lagrangian_gradient(prices, limits, multipliers)
+        return gradient + prices @ self._loss_jacobian if self.model.curved else gradient

@@ -1,7 +1,7 @@
 """The linear model of Yu et al., with voltages and reactive power, and its loss schemes.
 
 Losses are r P² and x P² for a branch's active flow P (equation 10). The four corrections to the paper are
-marked where they apply, and docs/models.md gives their reasons. Correction 3 holds throughout: the magnitude
+marked where they apply, and docs/study.md gives their reasons. Correction 3 holds throughout: the magnitude
 at the reference bus is a variable, and both of that bus's rows are the balances.
 """
 
@@ -27,6 +27,15 @@ class LinearModel(FlatModel):
     def _build_network(self) -> FlatNetwork:
         return FlatNetwork(*self.grid.core.flat())
 
+    def reactive_flows(self, state: Floats) -> tuple[Floats, Floats]:
+        """Equation 7, plus the branch's own part of the shunt at each end: charging, and what a tap leaves."""
+        grid = self.grid
+        through = (self.network.flow @ state + self.network.flow_offset)[grid.branch_count :]
+        series, tap, magnitudes = -grid.x / (grid.r**2 + grid.x**2), grid.tap, state[grid.bus_count :]
+        own = series + grid.charging / 2
+        at_from, at_to = own / tap**2 - series / tap, own - series / tap
+        return through - at_from * magnitudes[grid.from_bus], -through - at_to * magnitudes[grid.to_bus]
+
     @cached_property
     def _reactive_curvature(self) -> Sparse:
         flow = self.network.flow.tocsr()[self.grid.branch_count :]
@@ -50,7 +59,9 @@ class LinearWithLossFactors(LinearModel):
     def loss_demand(self, flows: Floats) -> Floats:
         # Corrections 1 and 2: both kinds of loss are demand.
         core = self.grid.core
-        return np.append(core.fictitious_demand(self.grid.r, flows), core.fictitious_demand(self.grid.x, flows))
+        return np.append(
+            core.fictitious_demand(self.grid.r, flows), core.fictitious_demand(self.grid.x, flows)
+        )
 
     def loss_jacobian(self, flows: Floats) -> Sparse:
         """Equation 11: active losses respond to active injections, and reactive losses to reactive ones."""
@@ -71,7 +82,9 @@ class LinearWithLossMatrix(LinearModel):
 
     def __init__(self, grid: Grid, softness: Softness, screen: OutageScreen | None, placing: Sparse) -> None:
         super().__init__(grid, softness, screen)
-        self.placing = sparse.vstack([placing @ sparse.diags_array(w) for w in (grid.r, grid.x)], format="csr")
+        self.placing = sparse.vstack(
+            [placing @ sparse.diags_array(w) for w in (grid.r, grid.x)], format="csr"
+        )
 
     def loss_demand(self, flows: Floats) -> Floats:
         return self.placing @ (flows * flows)

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from lmpcore.models.base import Model, Point
-from lmpcore.network.arrays import Floats, LeanPickle, Limits, largest
+from lmpcore.network.arrays import Floats, LeanPickle, Limits
 from lmpcore.network.limits import NO_LIMITS, keys
 from lmpcore.network.offers import ACTIVE, SHED, Offers
 
@@ -36,9 +36,7 @@ class Problem:
         return demand
 
     def mismatch(self, point: Point, outputs: Floats) -> Floats:
-        mismatch = self.demand - self.offers.columns @ outputs
-        mismatch[: self.model.size] += point.consumption
-        return mismatch
+        return self.offers.core.mismatch(point.consumption, self.demand, outputs)
 
 
 def with_shedding(model: Model, offers: Offers, pd: Floats, qd: Floats, price: float) -> Offers:
@@ -49,7 +47,9 @@ def with_shedding(model: Model, offers: Offers, pd: Floats, qd: Floats, price: f
     if model.reactive:
         parts.append((np.divide(qd, pd, out=np.zeros(count), where=pd > 0), count + buses))
     weights, rows = (np.concatenate(part) for part in zip(*parts, strict=True))
-    columns = sparse.csc_array((weights, (rows, np.tile(buses, len(parts)))), shape=(len(offers.demand), count))
+    columns = sparse.csc_array(
+        (weights, (rows, np.tile(buses, len(parts)))), shape=(len(offers.demand), count)
+    )
     return offers.extended(SHED, buses, columns, np.maximum(pd, 0.0) / model.grid.base, price)
 
 
@@ -118,13 +118,14 @@ class Solution(LeanPickle):
         """In $/h: the offers, shed load and the penalties for violated limits."""
         offers = self.problem.offers
         variable = (offers.linear + offers.quadratic * self.outputs) @ self.outputs
-        return float(offers.fixed_cost + self.problem.model.grid.base * (variable + self.multipliers @ self.violations))
+        if self.problem.model.soft:
+            variable += self.multipliers @ self.violations
+        return float(offers.fixed_cost + self.problem.model.grid.base * variable)
 
     @cached_property
     def gains(self) -> Floats:
         """What each variable earns at the margin, less its marginal cost: zero between its bounds."""
-        offers = self.problem.offers
-        return offers.rows @ self.prices - offers.marginal_costs(self.outputs)
+        return self.problem.offers.core.gains(self.prices, self.outputs)
 
     def user_residuals(self) -> dict[str, float]:
         """`residuals` with the balance in MW and MVAr."""
@@ -134,20 +135,11 @@ class Solution(LeanPickle):
     @cached_property
     def residuals(self) -> Residuals:
         """Recomputed from the answer alone, against every limit, watched or not."""
-        problem, outputs, scale = self.problem, self.outputs, self.problem.price_scale
-        offers, point = problem.offers, self.point
-        reached, excess = point.reached
-        if (soft := reached["penalty"] < np.inf).any():
-            excess = np.where(soft & np.isin(keys(reached), keys(self.limits[self.violations > 0])), 0.0, excess)
-        beyond = np.concatenate([excess, offers.lower - outputs, outputs - offers.upper])
-        scale = max(scale, largest(self.prices) / 10)
-        # Each is zero exactly when a multiplier has the right sign and its limit is complementary to it.
-        of_outputs = np.clip(self.gains / scale, offers.lower - outputs, offers.upper - outputs)
-        room = (self.limits["penalty"] - self.multipliers) / scale
-        of_limits = np.clip(self.excess, -self.multipliers / scale, room)
-        of_state = point.lagrangian_gradient(self.prices, self.limits, self.multipliers) / scale
-        return Residuals(
-            largest(problem.mismatch(point, outputs)),
-            largest(np.maximum(beyond, 0.0)),
-            max(largest(of_outputs), largest(of_limits), largest(of_state)),
-        )
+        problem, point = self.problem, self.point
+        reached, unpaid = point.reached
+        if problem.model.soft and self.violations.any():
+            unpaid = unpaid[~np.isin(keys(reached), keys(self.limits[self.violations > 0]))]
+        gradient = point.lagrangian_gradient(self.prices, self.limits, self.multipliers)
+        own = self.outputs, self.prices, problem.demand, point.consumption, gradient
+        limits = self.limits, self.multipliers, self.excess, unpaid
+        return Residuals(*problem.offers.core.check(*own, *limits, problem.price_scale))

@@ -12,7 +12,18 @@ from scipy import sparse
 from lmpcore.case.costs import Floats
 from lmpcore.case.data import Ints, Mask
 
-__all__ = ["Floats", "Ints", "LeanPickle", "Limits", "Mask", "Sparse", "largest", "pin", "selector", "zero_rows"]
+__all__ = [
+    "Floats",
+    "Ints",
+    "LeanPickle",
+    "Limits",
+    "Mask",
+    "Sparse",
+    "largest",
+    "pin",
+    "selector",
+    "zero_rows",
+]
 
 Limits = NDArray[np.void]
 Sparse = Any  # a SciPy sparse array or matrix
@@ -49,11 +60,11 @@ def zero_rows(matrix: Sparse, rows: Ints) -> Sparse:
 def pin(matrix: Sparse, rows: Ints) -> Sparse:
     """The square matrix with these rows replaced by the identity's, so that a solve sets those unknowns."""
     result = zero_rows(matrix, rows)
-    for row in rows.tolist():
-        start, end = result.indptr[row : row + 2]
-        found = np.flatnonzero(result.indices[start:end] == row)
-        if not len(found):
-            unit = selector(rows, matrix.shape[0])
-            return (zero_rows(matrix, rows) + unit @ unit.T).tocsc()
-        result.data[start + found[0]] = 1.0
+    starts, counts = result.indptr[rows], np.diff(result.indptr)[rows]
+    entries = np.arange(counts.sum()) + np.repeat(starts - (np.cumsum(counts) - counts), counts)
+    diagonal = entries[result.indices[entries] == np.repeat(rows, counts)]
+    if len(diagonal) != len(rows):
+        unit = selector(rows, matrix.shape[0])
+        return (result + unit @ unit.T).tocsc()
+    result.data[diagonal] = 1.0
     return result

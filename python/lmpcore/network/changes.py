@@ -70,7 +70,9 @@ def _offered(data: CaseData, offers: Any) -> Costs:
     own = first_prices(data.p_cost)
     prices = merged(data, "gen", own, offers, "offers")
     if len(wrong := np.flatnonzero(np.isinf(prices))):
-        raise CaseError(f"the offer of generator {wrong[0] + 1} is infinite; give a price, or set its pmax to 0")
+        raise CaseError(
+            f"the offer of generator {wrong[0] + 1} is infinite; give a price, or set its pmax to 0"
+        )
     curves = {row: (x, y + (prices[row] - own[row]) * x) for row, (x, y) in data.p_cost.curves.items()}
     prices[list(curves)] = 0.0
     return dataclasses.replace(data.p_cost, c1=prices, curves=curves)
@@ -82,10 +84,14 @@ def outage_numbers(data: CaseData, outages: Any) -> tuple[tuple[int, ...], tuple
         return (), ()
     lists = dict(outages) if isinstance(outages, Mapping) else {"branches": outages}
     if set(lists) - {"branches", "generators"} or any(isinstance(part, str) for part in lists.values()):
-        raise CaseError('outages must be a list of branch numbers, or {"branches": [...], "generators": [...]}')
+        raise CaseError(
+            'outages must be a list of branch numbers, or {"branches": [...], "generators": [...]}'
+        )
 
     def numbers(name: str, table: str) -> tuple[int, ...]:
         given = lists.get(name, ())
-        return tuple((np.unique(positions(data, table, given if np.iterable(given) else [given])) + 1).tolist())
+        return tuple(
+            (np.unique(positions(data, table, given if np.iterable(given) else [given])) + 1).tolist()
+        )
 
     return numbers("branches", "branch"), numbers("generators", "gen")

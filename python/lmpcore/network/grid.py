@@ -82,17 +82,25 @@ class Grid(LeanPickle):
         index[self.branches] = np.arange(len(self.branches))
         return index
 
+    @property
+    def charging(self) -> Floats:
+        return self.branch_column(c.BR_B) * (self.data.base_mva / self.base)
+
+    @property
+    def tap(self) -> Floats:
+        tap = self.branch_column(c.TAP)
+        return np.where(tap == 0, 1.0, tap)
+
     @cached_property
     def core(self) -> _core.Network:
-        tap = self.branch_column(c.TAP)
         shunt = (self.bus_column(c.GS) + 1j * self.bus_column(c.BS) + self._loop_shunts()) / self.base
         return _core.Network(
             self.from_bus,
             self.to_bus,
             self.r,
             self.x,
-            self.branch_column(c.BR_B) * (self.data.base_mva / self.base),
-            np.where(tap == 0, 1.0, tap),
+            self.charging,
+            self.tap,
             np.radians(self.branch_column(c.SHIFT)),
             shunt.real,
             shunt.imag,

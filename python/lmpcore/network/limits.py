@@ -43,7 +43,9 @@ class Description(NamedTuple):
     scale: float
 
 
-def make_limits(kind: int, elements: NDArray[np.intp], sign: int, bounds: ArrayLike, penalty: float) -> Limits:
+def make_limits(
+    kind: int, elements: NDArray[np.intp], sign: int, bounds: ArrayLike, penalty: float
+) -> Limits:
     limits = np.zeros(len(elements), dtype=_core.LIMIT)
     limits["kind"], limits["element"], limits["outage"] = kind, elements, -1
     limits["sign"], limits["bound"], limits["penalty"] = sign, bounds, penalty
@@ -129,7 +131,12 @@ def branch_name(grid: Grid, branch: int) -> str:
 
 def describe(grid: Grid, limit: np.void, *, apparent: bool) -> Description:
     """``apparent`` says whether ratings at the ends of a branch are in MVA."""
-    kind, element, outage, upper = limit["kind"], int(limit["element"]), int(limit["outage"]), limit["sign"] > 0
+    kind, element, outage, upper = (
+        limit["kind"],
+        int(limit["element"]),
+        int(limit["outage"]),
+        limit["sign"] > 0,
+    )
     side = "maximum" if upper else "minimum"
     if kind == VOLTAGE:
         name = f"{side} voltage at {bus_name(grid, element)}"

@@ -17,6 +17,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
+from lmpcore import _core
 from lmpcore.case import columns as c
 from lmpcore.case.costs import Costs
 from lmpcore.network.arrays import Floats, Ints, LeanPickle, Mask, Sparse
@@ -72,6 +73,24 @@ class Offers(LeanPickle):
         fixed = self.columns @ np.where(movable, 0.0, self.lower)
         parts = (self.lower[at], self.upper[at], self.linear[at], self.quadratic[at])
         return FreeOffers(at, self.columns[:, at], *parts, fixed)
+
+    @cached_property
+    def core(self) -> _core.Offers:
+        return _core.Offers(self.columns, self.lower, self.upper, self.linear, self.quadratic)
+
+    @cached_property
+    def free_core(self) -> _core.Offers:
+        """The free variables alone, on an even number of rows."""
+        free, columns = self.free, self.free.columns
+        if columns.shape[0] % 2:
+            columns = sparse.vstack([columns, sparse.csc_array((1, columns.shape[1]))])
+        return _core.Offers(columns, free.lower, free.upper, free.linear, free.quadratic)
+
+    @cached_property
+    def boundless(self) -> Ints:
+        """The outputs whose bound stands in for an infinite one."""
+        far = (self.lower <= -self.reach * (1 - 1e-9)) | (self.upper >= self.reach * (1 - 1e-9))
+        return np.flatnonzero(far & np.isin(self.kind, (ACTIVE, REACTIVE, DC_FLOW, DC_REACTIVE)))
 
     @cached_property
     def rows(self) -> Sparse:
@@ -240,10 +259,11 @@ def _add_pools(builder: _Builder, units: Ints, qmin: Floats, qmax: Floats) -> No
 
 def _add_capability(builder: _Builder, unit: int, p: Ints, q: Ints) -> None:
     """Reactive power stays between two lines, each through a point at ``pc1`` and one at ``pc2``."""
-    p1, p2, low1, high1, low2, high2 = builder.grid.data.gen[unit, c.PC1 : c.QC2MAX + 1]
-    for side, q1, q2 in ((1.0, high1, high2), (-1.0, low1, low2)):
+    row = builder.grid.data.gen[unit]
+    p1, p2, low1, high1, low2, high2 = row[c.PC1 : c.QC2MAX + 1]
+    for side, q1, q2, box in ((1.0, high1, high2, row[c.QMAX]), (-1.0, low1, low2, row[c.QMIN])):
         slope = (q2 - q1) / (p2 - p1)
-        if slope != 0:
+        if slope != 0 or side * q1 < side * box:
             slack = builder.add(LINK, np.array([unit]), np.zeros(1), np.full(1, np.inf))
             builder.link([(q, side), (p, -side * slope), (slack, 1.0)], side * (q1 - slope * p1))
 
@@ -252,7 +272,9 @@ def _add_dc_lines(builder: _Builder, lines: Ints, reactive: bool) -> None:
     """A flow F leaves the from bus, and F - (loss0 + loss1 F) reaches the to bus."""
     grid, table = builder.grid, builder.grid.data.dcline
     start, end = grid.bus_index[grid.data.dcline_from], grid.bus_index[grid.data.dcline_to]
-    flows = builder.add(DC_FLOW, lines, table[lines, c.DC_PMIN], table[lines, c.DC_PMAX], grid.data.dcline_cost)
+    flows = builder.add(
+        DC_FLOW, lines, table[lines, c.DC_PMIN], table[lines, c.DC_PMAX], grid.data.dcline_cost
+    )
     owners = builder.owners(flows)
     builder.inject(flows, start[owners], -1.0)
     builder.inject(flows, end[owners], 1 - table[owners, c.DC_LOSS1])

@@ -84,7 +84,9 @@ class Sensitivities(LeanPickle):
         """
         grid, network = self._grid, self._dc
         chosen = _positions(rows, len(grid.branch_index))
-        transfers = network.transfers(np.arange(grid.branch_count)) @ _picker(grid.branch_index, grid.branch_count)
+        transfers = network.transfers(np.arange(grid.branch_count)) @ _picker(
+            grid.branch_index, grid.branch_count
+        )
         matrix = network.lu.shift_factors(self._branch_rows(rows) @ network.flow, transfers, self._threads)
         own = matrix.diagonal() if rows is None else self._own_shares(transfers)
         possible = np.append(~bridges(grid), False)[grid.branch_index]
@@ -95,7 +97,9 @@ class Sensitivities(LeanPickle):
     def loss_factors(self, flows: Any) -> ActiveReactive:
         """Equation 11, for active flows in MW by branch: MW lost per MW injected, and MVAr per MVAr."""
         grid, count = self._grid, self._grid.bus_count
-        p, q = (self._flat_lu.loss_factors(self._flows[0], w, self._per_unit(flows)) for w in (grid.r, grid.x))
+        p, q = (
+            self._flat_lu.loss_factors(self._flows[0], w, self._per_unit(flows)) for w in (grid.r, grid.x)
+        )
         p[grid.references] = 0.0
         return ActiveReactive(grid.to_labels(p[:count]), grid.to_labels(q[count:]))
 
@@ -147,24 +151,34 @@ class Sensitivities(LeanPickle):
         """The diagonal of the whole matrix of transfers, without holding that matrix."""
         flows, step = (self._branch_rows(None) @ self._dc.flow).tocsr(), 256
         blocks = (slice(first, first + step) for first in range(0, max(flows.shape[0], 1), step))
-        return np.concatenate([self._dc.lu.shift_factors(flows[b], transfers[:, b]).diagonal() for b in blocks])
+        return np.concatenate(
+            [self._dc.lu.shift_factors(flows[b], transfers[:, b]).diagonal() for b in blocks]
+        )
 
     def _per_unit(self, flows: Any) -> Floats:
         grid = self._grid
         values = merged(grid.data, "branch", np.zeros(len(grid.branch_index)), flows, "flows", nan=np.inf)
         if len(wrong := grid.branches[~np.isfinite(values[grid.branches])]):
-            raise CaseError(f"the flow of branch {wrong[0] + 1} is not a finite number; give every flow in MW")
+            raise CaseError(
+                f"the flow of branch {wrong[0] + 1} is not a finite number; give every flow in MW"
+            )
         return values[grid.branches] / grid.base
 
 
 def _picker(rows: Ints, size: int) -> Sparse:
     """`selector`, with an empty column for each -1."""
-    return selector(rows % (size + 1), size + 1)[:size] if len(rows) and rows.min() < 0 else selector(rows, size)
+    return (
+        selector(rows % (size + 1), size + 1)[:size] if len(rows) and rows.min() < 0 else selector(rows, size)
+    )
 
 
 def _positions(rows: Any, count: int) -> Ints:
     try:
-        wanted = rows if isinstance(rows, slice) else np.asarray(rows, dtype=None if np.size(rows) else np.intp)
+        wanted = (
+            rows if isinstance(rows, slice) else np.asarray(rows, dtype=None if np.size(rows) else np.intp)
+        )
         return np.atleast_1d(np.arange(count)[slice(None) if rows is None else wanted]).ravel()
     except (IndexError, ValueError):
-        raise CaseError(f"rows must be positions from 0 to {count - 1}, a slice or a mask, not {rows!r}") from None
+        raise CaseError(
+            f"rows must be positions from 0 to {count - 1}, a slice or a mask, not {rows!r}"
+        ) from None

@@ -106,7 +106,7 @@ class Decomposition:
             prices[self._sources] = self.solution.prices[self._sources]
             return SUPPORT, self._referred(self.response.to_prices(prices))
         if isinstance(self.model, FlatModel) and self.model.reactive:
-            return SHUNTS, self._effect(self.model.balance_transposed @ self._energy)
+            return SHUNTS, self._effect(self._energy @ self.model.network.balance)
         return None
 
     def _loss(self) -> Floats:

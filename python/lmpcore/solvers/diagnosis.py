@@ -32,13 +32,18 @@ def relaxed(problem: Problem) -> Problem:
     model, offers = problem.model, problem.offers
     own_prices = [problem.price_scale, *(soft for soft in model.softness if soft < np.inf)]
     unit = _DROWNING * max(*own_prices, np.abs(offers.linear).max(initial=0.0) / 100)
-    soft = _softened(model, Softness(*(min(own, unit * weight) for own, weight in zip(model.softness, _WEIGHTS, strict=True))))
+    soft = _softened(
+        model,
+        Softness(*(min(own, unit * weight) for own, weight in zip(model.softness, _WEIGHTS, strict=True))),
+    )
     # A linear network can carry anything to its reference; the AC network cannot.
     rows = np.arange(model.size) if model.name == "ac" else model.references
     rows = np.append(rows, np.arange(model.size, len(offers.demand)))
     slacks = selector(rows, len(offers.demand))
     room = np.full(2 * len(rows), offers.reach + np.abs(problem.demand).sum())
-    offers = offers.extended(IMBALANCE, np.tile(rows, 2), sparse.hstack([slacks, -slacks]), room, unit * _IMBALANCE_WEIGHT)
+    offers = offers.extended(
+        IMBALANCE, np.tile(rows, 2), sparse.hstack([slacks, -slacks]), room, unit * _IMBALANCE_WEIGHT
+    )
     return dataclasses.replace(problem, model=soft, offers=offers, price_scale=unit)
 
 
@@ -58,11 +63,15 @@ def infeasibility(problem: Problem, answer: Solution) -> InfeasibleError | None:
     lines = [f"{problem.model.grid.data.name} has no feasible dispatch. At best:"]
     for conflict in conflicts[:_LISTED]:
         past = "" if conflict.kind == "balance" else f"its limit of {conflict.limit:.6g} is exceeded "
-        lines.append(f"  {conflict.name}: {past}by {conflict.violation:.4g} {conflict.unit}".replace(": by", " by"))
+        lines.append(
+            f"  {conflict.name}: {past}by {conflict.violation:.4g} {conflict.unit}".replace(": by", " by")
+        )
     if len(conflicts) > _LISTED:
         lines.append(f"  and {len(conflicts) - _LISTED} more, in the error's `constraints`")
     if problem.model.name == "ac":
-        lines.append("The AC problem is not convex, so this finding is local: a distant dispatch might be feasible.")
+        lines.append(
+            "The AC problem is not convex, so this finding is local: a distant dispatch might be feasible."
+        )
     lines.append(
         "Relax these limits, or price the shortage with penalties=lmpcore.Penalties(flow=..., voltage=..., load_shed=...)."
     )
@@ -76,7 +85,9 @@ def _violations(problem: Problem, answer: Solution) -> list[Conflict]:
         about = problem.model.describe(limit)
         if excess > _SMALLEST_VIOLATION and getattr(problem.model.softness, about.kind) == np.inf:
             bound = about.scale * limit["bound"] * (1 if about.kind == "flow" else limit["sign"])
-            conflict = Conflict(about.name, about.kind, about.element, float(bound), float(excess * about.scale), about.unit)
+            conflict = Conflict(
+                about.name, about.kind, about.element, float(bound), float(excess * about.scale), about.unit
+            )
             found.append((excess * limit["penalty"], conflict))
     return [conflict for _, conflict in sorted(found, key=lambda pair: -pair[0])]
 
@@ -87,11 +98,18 @@ def _imbalances(answer: Solution) -> list[Conflict]:
     grid, count = model.grid, model.grid.bus_count
     slack = offers.columns @ np.where(offers.kind == IMBALANCE, answer.outputs, 0.0)
     found = []
-    for power, unit, part in [("active", "MW", slack[:count]), ("reactive", "MVAr", slack[count : 2 * count])][: 1 + model.reactive]:
+    for power, unit, part in [
+        ("active", "MW", slack[:count]),
+        ("reactive", "MVAr", slack[count : 2 * count]),
+    ][: 1 + model.reactive]:
         for word, amounts in (("falls short", part), ("is too much", -part)):
             amounts = np.where(amounts > _SMALLEST_VIOLATION, amounts, 0.0)
             for island in np.unique(grid.island[amounts > 0]):
-                found.append(_imbalance(model, np.where(grid.island == island, amounts, 0.0), f"{power} supply", word, unit))
+                found.append(
+                    _imbalance(
+                        model, np.where(grid.island == island, amounts, 0.0), f"{power} supply", word, unit
+                    )
+                )
     links = offers.rows[np.flatnonzero(offers.kind != IMBALANCE)].tocsc()
     for row in model.size + np.flatnonzero(np.abs(slack[model.size :]) > _SMALLEST_VIOLATION):
         number = int(offers.owner[links.indices[links.indptr[row]]]) + 1
@@ -106,4 +124,11 @@ def _imbalance(model: Model, amounts: Floats, what: str, word: str, unit: str) -
     place = f" in the island of {bus_name(grid, reference)}" if len(grid.references) > 1 else ""
     if model.name == "ac" and amounts[worst] > 0.5 * amounts.sum():
         place = f" around {bus_name(grid, worst)}"
-    return Conflict(f"{what}{place} {word}", "balance", grid.bus_number(worst), 0.0, float(amounts.sum() * grid.base), unit)
+    return Conflict(
+        f"{what}{place} {word}",
+        "balance",
+        grid.bus_number(worst),
+        0.0,
+        float(amounts.sum() * grid.base),
+        unit,
+    )

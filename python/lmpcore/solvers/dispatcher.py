@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+from collections.abc import Iterator
 from contextlib import suppress
 from typing import NamedTuple, Protocol
 
@@ -14,14 +15,14 @@ from lmpcore.models.base import Model
 from lmpcore.models.problem import Problem, Solution
 from lmpcore.network.arrays import Floats
 from lmpcore.network.limits import renumbered
-from lmpcore.network.offers import ACTIVE, DC_FLOW, DC_REACTIVE, REACTIVE
+from lmpcore.network.offers import ACTIVE, REACTIVE
 from lmpcore.solvers import diagnosis
 from lmpcore.solvers.loop import ACCEPTED, Stalled
 from lmpcore.solvers.qp import solve_after_osqp, solve_exactly
 from lmpcore.solvers.reduced import ReducedForm
 from lmpcore.solvers.reduction import Reduction
 from lmpcore.solvers.sparse import SparseForm
-from lmpcore.solvers.ties import find_ties, settle_ties
+from lmpcore.solvers.ties import Ties, find_ties, settle_ties
 
 
 class Dispatch(NamedTuple):
@@ -81,13 +82,19 @@ class Dispatcher:
     def _break_ties(self, solution: Solution) -> tuple[Solution, bool]:
         """Also returns whether the multipliers were unique. If the rule fails they stand, flagged."""
         with suppress(Stalled):
-            ties = self.engine.ties(solution) if isinstance(self.engine, SparseForm) else None
-            ties = ties or find_ties(solution, self._reduction)
-            if not ties.price_ways.size:
-                return solution, True
-            if (settled := settle_ties(solution, ties)).residuals.within(ACCEPTED):
-                return settled, False
+            for ties in self._ties(solution):
+                if not ties.price_ways.size:
+                    return solution, True
+                with suppress(Stalled):
+                    if (settled := settle_ties(solution, ties)).residuals.within(ACCEPTED):
+                        return settled, False
         return solution, False
+
+    def _ties(self, solution: Solution) -> Iterator[Ties]:
+        """The quickest ways to find them come first."""
+        if isinstance(self.engine, SparseForm):
+            yield from self.engine.ties(solution)
+        yield find_ties(solution, self._reduction)
 
     def _find(self, problem: Problem, start: Solution | None) -> Solution:
         if start is not None:
@@ -106,7 +113,10 @@ class Dispatcher:
             )
 
     def _explain(self, problem: Problem, stall: Stalled) -> LmpError:
-        relaxed, verdict = diagnosis.relaxed(problem), "Whether it has a feasible dispatch could not be settled"
+        relaxed, verdict = (
+            diagnosis.relaxed(problem),
+            "Whether it has a feasible dispatch could not be settled",
+        )
         with suppress(Stalled):
             answer = build_engine(relaxed.model, "auto").find(relaxed, None)
             if error := diagnosis.infeasibility(problem, answer):
@@ -125,13 +135,13 @@ class Dispatcher:
 def _require_bounded(solution: Solution) -> None:
     """An infinite limit is a far one inside; a variable that is pressed against it has no optimum."""
     offers = solution.problem.offers
-    far = np.abs(solution.outputs) >= offers.reach * (1 - 1e-9)
-    for variable in np.flatnonzero(far):
-        nouns = {ACTIVE: "generator", REACTIVE: "generator", DC_FLOW: "DC line", DC_REACTIVE: "DC line"}
-        if offers.kind[variable] in nouns and abs(solution.gains[variable]) > 1e-6 * solution.problem.price_scale:
+    for variable in offers.boundless:
+        pressed = abs(solution.gains[variable]) > 1e-6 * solution.problem.price_scale
+        if pressed and abs(solution.outputs[variable]) >= offers.reach * (1 - 1e-9):
+            noun = "generator" if offers.kind[variable] in (ACTIVE, REACTIVE) else "DC line"
             raise CaseError(
-                f"the cost has no minimum: {nouns[offers.kind[variable]]} {offers.owner[variable] + 1} has no "
-                "limit and gains from ever more output; give it a finite limit or correct its offer"
+                f"the cost has no minimum: {noun} {offers.owner[variable] + 1} has no limit and gains from "
+                "ever more output; give it a finite limit or correct its offer"
             )
 
 
@@ -145,12 +155,19 @@ def carry_over(previous: Solution, problem: Problem) -> Solution | None:
         lower, upper = problem.offers.lower, problem.offers.upper
         # A variable stays at its bound when the bound moves.
         at_upper = (outputs >= old.offers.upper) & ((outputs > old.offers.lower) | (previous.gains > 0))
-        outputs = np.where(at_upper, upper, np.where(outputs <= old.offers.lower, lower, np.clip(outputs, lower, upper)))
-        outputs = np.where(np.abs(outputs) >= problem.offers.reach, np.clip(previous.outputs, lower, upper), outputs)
+        outputs = np.where(
+            at_upper, upper, np.where(outputs <= old.offers.lower, lower, np.clip(outputs, lower, upper))
+        )
+        outputs = np.where(
+            np.abs(outputs) >= problem.offers.reach, np.clip(previous.outputs, lower, upper), outputs
+        )
     start = Solution(problem, previous.state, outputs, previous.prices, limits, multipliers)
     if problem.model is old.model:
         return start.seen_at(previous.point)
-    if not np.array_equal(problem.model.grid.buses, old.model.grid.buses) or problem.model.grid.base != old.model.grid.base:
+    if (
+        not np.array_equal(problem.model.grid.buses, old.model.grid.buses)
+        or problem.model.grid.base != old.model.grid.base
+    ):
         return None
     if not np.array_equal(problem.model.references, old.model.references):
         return None

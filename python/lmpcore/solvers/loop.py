@@ -7,7 +7,7 @@ from typing import Protocol
 from lmpcore.models.problem import Solution
 
 # The residuals at which a loop stops, and the largest that an answer may have (see `Residuals.within`).
-TARGET = 1e-9
+TARGET = 3e-9
 ACCEPTED = 1e-7
 
 

@@ -44,7 +44,9 @@ class QpAnswer(NamedTuple):
 def solve_exactly(qp: Qp, start: Floats) -> QpAnswer:
     hessian = _NO_HESSIAN if qp.hessian is None else qp.hessian
     constant = np.concatenate([qp.gradient, qp.right])
-    answer, solved, degenerate, _ = _core.solve_active_set(hessian, qp.diagonal, qp.rows, constant, qp.lower, qp.upper, start)
+    answer, solved, degenerate, _ = _core.solve_active_set(
+        hessian, qp.diagonal, qp.rows, constant, qp.lower, qp.upper, start
+    )
     if not solved:
         raise Stalled("the active-set method found no exact answer to the QP of a pass")
     return QpAnswer(answer, degenerate)
@@ -61,9 +63,13 @@ def _osqp_guess(qp: Qp, start: Floats) -> Floats:
     count, height = len(qp.gradient), len(qp.right)
     if not count:
         return start
-    hessian = sparse.diags_array(qp.diagonal) + (0 if qp.hessian is None else sparse.csc_array(np.triu(qp.hessian)))
+    hessian = sparse.diags_array(qp.diagonal) + (
+        0 if qp.hessian is None else sparse.csc_array(np.triu(qp.hessian))
+    )
     identity, equation = sparse.eye_array(height), qp.lower[count:] < 0
-    constraints = sparse.vstack([sparse.hstack([qp.rows, -identity, identity]), sparse.eye_array(count + 2 * height)])
+    constraints = sparse.vstack(
+        [sparse.hstack([qp.rows, -identity, identity]), sparse.eye_array(count + 2 * height)]
+    )
     penalty = np.minimum(qp.upper[count:], _OSQP_HIGHEST_PENALTY)
     solver = osqp.OSQP(algebra="builtin")
     solver.setup(
@@ -71,7 +77,9 @@ def _osqp_guess(qp: Qp, start: Floats) -> Floats:
         np.concatenate([qp.gradient, penalty, penalty]),
         _for_osqp(constraints),
         np.concatenate([np.where(equation, qp.right, -np.inf), qp.lower[:count], np.zeros(2 * height)]),
-        np.concatenate([qp.right, qp.upper[:count], np.full(height, np.inf), np.where(equation, np.inf, 0.0)]),
+        np.concatenate(
+            [qp.right, qp.upper[:count], np.full(height, np.inf), np.where(equation, np.inf, 0.0)]
+        ),
         **_OSQP_SETTINGS,
     )
     solver.warm_start(x=np.append(start[:count], np.zeros(2 * height)))
@@ -79,7 +87,11 @@ def _osqp_guess(qp: Qp, start: Floats) -> Floats:
     if answer.info.status_val == status.OSQP_SIGINT:
         raise KeyboardInterrupt
     # Under any other status the vectors hold a large placeholder, not an iterate.
-    if answer.info.status_val not in (status.OSQP_SOLVED, status.OSQP_SOLVED_INACCURATE, status.OSQP_MAX_ITER_REACHED):
+    if answer.info.status_val not in (
+        status.OSQP_SOLVED,
+        status.OSQP_SOLVED_INACCURATE,
+        status.OSQP_MAX_ITER_REACHED,
+    ):
         return start
     values, push = answer.x[:count], answer.y[height : height + count]
     slack = np.where(equation, 0.0, np.maximum(qp.right - qp.rows @ values, 0.0))

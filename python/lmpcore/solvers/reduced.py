@@ -77,7 +77,9 @@ class ReducedForm:
             self._watch(kept, self._rows_of(kept))
         self._values = np.concatenate([now.outputs[free.index], now.state[reduction.magnitudes]])
         self._restoring, left = reduction.restore(problem.mismatch(point, now.outputs))
-        self._right = np.concatenate([reduction.equations @ self._values - left, self._right_of(self._watched, self._rows)])
+        self._right = np.concatenate(
+            [reduction.equations @ self._values - left, self._right_of(self._watched, self._rows)]
+        )
         duals = np.concatenate([reduction.equation_prices(now.prices), self._multipliers()])
         self._unknowns = np.concatenate([self._values, duals / problem.price_scale])
         spare = np.zeros(len(reduction.magnitudes))
@@ -130,9 +132,8 @@ class ReducedForm:
         self._given_way = self._given_way + 1 if largest(self._unknowns[count:]) >= _HARD else 0
         if self._given_way > _MOST_PASSES_GIVING_WAY * self.model.curved:
             raise Stalled("the limits could not all be met")
-        self._damping.observe(self._length * self._move)
-        import os
-        if os.environ.get("TRACE"): print(self.passes, "%.1e %.1e %.1e" % self.solution.residuals, "move %.1e" % largest(self._move), "dp %.1e" % largest(prices - now.prices), len(self._watched), binding.sum(), self.solution.cost, self._length, self._damping.weight)
+        if self.model.curved:
+            self._damping.observe(self._length * self._move)
         return self.solution.residuals.within(TARGET)
 
     def _add_curvature(self) -> None:
@@ -163,7 +164,9 @@ class ReducedForm:
     def _multipliers(self) -> Floats:
         """The current solution's, by watched limit."""
         multipliers = np.zeros(len(self._watched))
-        multipliers[[self._place[key] for key in keys(self.solution.limits).tolist()]] = self.solution.multipliers
+        multipliers[[self._place[key] for key in keys(self.solution.limits).tolist()]] = (
+            self.solution.multipliers
+        )
         return multipliers
 
     def _rows_of(self, limits: Limits) -> Floats:

@@ -60,7 +60,9 @@ class Reduction:
         size, references, columns = self.model.size, self.model.references, free.columns
         self._equation_rows = np.append(references, np.arange(size, columns.shape[0]))
         self._direct = np.zeros((len(self._equation_rows), columns.shape[1] + len(self.magnitudes)))
-        self._direct[:, : columns.shape[1]] = (selector(self._equation_rows, columns.shape[0]).T @ columns).toarray()
+        self._direct[:, : columns.shape[1]] = (
+            selector(self._equation_rows, columns.shape[0]).T @ columns
+        ).toarray()
         self.columns = zero_rows(columns if columns.shape[0] == size else columns[:size], references)
         if len(self.magnitudes):
             self.columns = sparse.hstack([self.columns, selector(self.magnitudes, size)], format="csc")
@@ -83,7 +85,9 @@ class Reduction:
     def equation_prices(self, prices: Floats) -> Floats:
         return prices[self._equation_rows]
 
-    def prices(self, point: Point, of_equations: Floats, forces: tuple[Floats, Floats], bend: Floats | float) -> Floats:
+    def prices(
+        self, point: Point, of_equations: Floats, forces: tuple[Floats, Floats], bend: Floats | float
+    ) -> Floats:
         """The price in every row, by one transposed solve. ``forces`` are limits and their multipliers."""
         prices = np.zeros(self.model.size + len(of_equations) - len(self.model.references))
         prices[self._equation_rows] = of_equations

@@ -96,18 +96,28 @@ def _left_null_space(rows: Floats, columns: Mask) -> Floats:
 def _choose(solution: Solution, ties: Ties) -> Floats:
     """How far to go along each way, in typical prices, while every multiplier keeps its sign."""
     model, offers, scale = solution.problem.model, solution.problem.offers, solution.problem.price_scale
-    rows, size = np.append(model.references, np.arange(model.size, len(solution.prices))), ties.price_ways.shape[1]
+    rows, size = (
+        np.append(model.references, np.arange(model.size, len(solution.prices))),
+        ties.price_ways.shape[1],
+    )
     off_target = solution.prices[rows]
     dearest = offers.marginal_costs(solution.outputs)[offers.kind == ACTIVE]
     off_target[: len(model.grid.references)] -= dearest.max() if len(dearest) else 0.0
     # Least squares, in coordinates in which it is the distance to a point.
     weight = np.sqrt(_REFERENCE_WEIGHT)
     basis, triangle = np.linalg.qr(np.concatenate([weight * ties.price_ways[rows], ties.limit_ways]))
-    gradient, to_amounts = basis.T @ np.append(weight * off_target, ties.multipliers) / scale, np.linalg.pinv(triangle)
+    gradient, to_amounts = (
+        basis.T @ np.append(weight * off_target, ties.multipliers) / scale,
+        np.linalg.pinv(triangle),
+    )
     # A variable at its upper bound must not lose at the margin, nor one at its lower bound gain.
     side = (solution.outputs >= offers.upper - TOUCH) * 1.0 - (solution.outputs <= offers.lower + TOUCH)
-    falls = np.concatenate([-side[:, None] * (offers.rows @ ties.price_ways), -ties.limit_ways, ties.limit_ways])
-    room = np.concatenate([side * solution.gains, ties.multipliers, ties.limits["penalty"] - ties.multipliers])
+    falls = np.concatenate(
+        [-side[:, None] * (offers.rows @ ties.price_ways), -ties.limit_ways, ties.limit_ways]
+    )
+    room = np.concatenate(
+        [side * solution.gains, ties.multipliers, ties.limits["penalty"] - ties.multipliers]
+    )
     falls[np.abs(falls) < 10 * _DEPENDENT] = 0.0
     matters = falls.any(axis=1) & (room < np.inf)
     falls, room = falls[matters] @ to_amounts, np.maximum(room[matters], 0.0) / scale

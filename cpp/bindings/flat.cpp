@@ -1,0 +1,51 @@
+#include "bindings.hpp"
+#include "lmpcore/flat_equations.hpp"
+#include "lmpcore/offers.hpp"
+
+namespace lmpcore::python {
+
+// These calls take microseconds, less than handing the interpreter's lock to another thread would.
+void bind_flat(py::module_& module) {
+  py::class_<FlatEquations>(module, "FlatEquations")
+      .def(
+          py::init([](const Network& network, const py::object& balance, Vector balance_offset,
+                      const py::object& flow, Vector flow_offset, bool magnitudes, const LimitArray& limits) {
+            return FlatEquations(network, {to_sparse(balance), to_sparse(flow), balance_offset, flow_offset},
+                                 magnitudes, to_limits(limits));
+          }))
+      .def("consumption", &FlatEquations::consumption)
+      .def("quantities", &FlatEquations::quantities)
+      .def("excess", [](const FlatEquations& equations, VectorView quantities,
+                        const LimitArray& limits) { return equations.excess(quantities, to_limits(limits)); })
+      .def("reached", [](const FlatEquations& equations, VectorView quantities,
+                         double touch) { return to_array(equations.reached(quantities, touch)); })
+      .def("gradients", [](const FlatEquations& equations,
+                           const LimitArray& limits) { return equations.gradients(to_limits(limits)); })
+      .def("lagrangian_gradient", [](const FlatEquations& equations, VectorView prices,
+                                     const LimitArray& limits, VectorView multipliers) {
+        return equations.lagrangian_gradient(prices, to_limits(limits), multipliers);
+      });
+
+  py::class_<Offers>(module, "Offers")
+      .def(py::init(
+          [](const py::object& columns, Vector lower, Vector upper, Vector linear, Vector quadratic) {
+            Offers offers{to_sparse(columns), lower, upper, linear, quadratic};
+            offers.require_consistent();
+            return offers;
+          }))
+      .def("mismatch", &Offers::mismatch)
+      .def("gains", &Offers::gains)
+      .def("check",
+           [](const Offers& offers, VectorView outputs, VectorView prices, VectorView demand,
+              VectorView consumption, VectorView state_gradient, const LimitArray& array,
+              VectorView multipliers, VectorView excess, VectorView unpaid_excess, double price_scale) {
+             const std::vector<Limit> limits = to_limits(array);
+             const Errors e = check_answer(offers,
+                                           {outputs, prices, demand, consumption, state_gradient, limits,
+                                            multipliers, excess, unpaid_excess},
+                                           price_scale);
+             return std::make_tuple(e.balance, e.limits, e.optimality);
+           });
+}
+
+}  // namespace lmpcore::python
