@@ -12,10 +12,12 @@ from lmpcore.case.check import require_valid
 from lmpcore.formats import read
 from lmpcore.models.choice import build_model, build_screen, follows_load
 from lmpcore.models.problem import Problem, Solution, merit_order, with_shedding
+from lmpcore.network.arrays import Floats
 from lmpcore.network.changes import bus_loads, outage_numbers, unit_terms
 from lmpcore.network.grid import Grid
-from lmpcore.network.offers import Offers, build_offers, case_terms
+from lmpcore.network.offers import Offers
 from lmpcore.network.sensitivities import Sensitivities
+from lmpcore.network.units import UnitTerms, build_offers, case_terms
 from lmpcore.options import Options, parse_options
 from lmpcore.pricing.result import Result
 from lmpcore.solvers.dispatcher import Dispatcher, carry_over
@@ -35,11 +37,11 @@ class _Topology:
         self._take_model(self.pd)
         self.offers, self.price_scale = self._offers(case_terms(self.grid))
 
-    def _take_model(self, pd: Any) -> None:
+    def _take_model(self, pd: Floats) -> None:
         self.model = build_model(self.grid, self.options, pd, self.screen)
         self.dispatcher = Dispatcher(self.model, self.options.solver, self.options.seed)
 
-    def _offers(self, terms: Any) -> tuple[Offers, float]:
+    def _offers(self, terms: UnitTerms) -> tuple[Offers, float]:
         offers = build_offers(self.grid, terms, self.model.size, reactive=self.model.reactive)
         return offers, merit_order(offers, self.pd.sum() / self.grid.base)[1]
 
@@ -64,7 +66,9 @@ class Market:
 
     def __init__(self, case: Any, **options: Any) -> None:
         self._given, self._options, self._case = options, parse_options(options), read(case)
-        self._topologies = {((), ()): _Topology(self._case, self._options)}
+        self._topologies: dict[tuple[tuple[int, ...], ...], _Topology] = {
+            ((), ()): _Topology(self._case, self._options)
+        }
         self._previous: Solution | None = None
         self._lock = threading.Lock()
 
@@ -104,10 +108,6 @@ class Market:
             result = Result(topology.case, self._options, dispatch, time.perf_counter() - started)
             self._previous = dispatch.solution
             return result
-
-    def _forget(self) -> None:
-        """Make the next call cold, so that its answer does not depend on earlier ones in the last digit."""
-        self._previous = None
 
     def _topology(self, outages: Any) -> _Topology:
         key = outage_numbers(self._case._data, outages)

@@ -76,7 +76,8 @@ def parse_options(given: dict[str, Any]) -> Options:
             values[name] = _choice(name, values.get(name), by_model[model], f" with model={model!r}")
         elif name in values:
             raise CaseError(
-                f"{name} does not apply to model={model!r}; leave it out, or use model={_either(list(by_model))}"
+                f"{name} does not apply to model={model!r}; "
+                f"leave it out, or use model={_either(list(by_model))}"
             )
     options = Options(**values)
     _check_companions(options)

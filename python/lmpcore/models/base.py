@@ -1,8 +1,8 @@
 """What the loop asks of a network model.
 
 A model has a state x and as many balance rows. At a state, the network draws ``consumption(x)`` from the
-rows, and the dispatch must meet ``consumption(x) + demand = columns @ outputs``. Prices are the multipliers of
-those rows, and with limit gradients G and their multipliers they satisfy ``J' prices + G' multipliers = 0``.
+rows, and the dispatch must meet ``consumption(x) + demand = columns @ outputs``. Prices are the multipliers
+of those rows. With limit gradients G and their multipliers they satisfy ``J' prices + G' multipliers = 0``.
 J is the model's own Jacobian: where a paper holds a term fixed during a pass, J leaves it out.
 """
 
@@ -114,7 +114,7 @@ class Point(ABC):
         """A positive semidefinite matrix that damps the step. It has no effect at a fixed point."""
 
     def damper(self, prices: Floats, curvature: Sparse) -> Sparse:
-        """More of the same kind, for every injection, which the loop turns up when passes swing to and fro."""
+        """More of the same, for every injection. The loop turns it up when passes swing to and fro."""
         return curvature
 
     @abstractmethod

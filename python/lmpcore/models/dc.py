@@ -1,4 +1,7 @@
-"""The DC model and its loss schemes. F is the flow, T the PTDF, p the net injection and r F² a branch's loss."""
+"""The DC model and its loss schemes.
+
+F is the flow, T the PTDF, p the net injection and r F² a branch's loss.
+"""
 
 from __future__ import annotations
 
@@ -78,7 +81,7 @@ class VectorLosses(DistributedLosses):
 
 
 class FictitiousDemand(DcModel):
-    """Li and Bo: flows are T(p - E), with E half of each adjacent loss, and delivery factors come from T p."""
+    """Li and Bo: flows are T(p - E), with E half of each adjacent loss; delivery factors come from T p."""
 
     curved = True
 
@@ -94,7 +97,7 @@ class FictitiousDemand(DcModel):
         return demand, flows + self.active_flow @ self.lossless_lu.solve(away)
 
     def loss_demand(self, flows: Floats) -> Floats:
-        # The balance sum(DF p) + sum(r F²) = 0 makes the total loss 2 r (T p)² - r F², less a shifter's part.
+        # The balance sum(DF p) + sum(r F²) = 0 makes the total loss 2 r (T p)² - r F².
         demand, plain = self._undistributed(flows)
         return demand + self._to_references @ (2 * self.grid.r * (plain * plain - flows * flows))
 

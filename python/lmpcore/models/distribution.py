@@ -62,9 +62,8 @@ def loss_matrix(grid: Grid, given: Any) -> Sparse:
             f"{_NAME} has shape {np.shape(given)}; give {shape}, buses by branches, or a from-end share"
         )
     try:
-        whole = sparse.csc_array(
-            given if sparse.issparse(given) else np.asarray(given, dtype=float), dtype=float
-        )
+        values: Sparse = given if sparse.issparse(given) else np.asarray(given, dtype=float)
+        whole = sparse.csc_array(values).astype(float)
     except (TypeError, ValueError) as error:
         raise CaseError(f"{_NAME} must hold numbers: {error}") from None
     return _checked(grid, whole[:, grid.branches])

@@ -99,7 +99,7 @@ class FlatPoint(Point):
         return self._quantities[: self.model.grid.branch_count]
 
     def branch_flows(self) -> Floats:
-        """The model's one flow, which is the one that is limited, enters at the from end; the loss comes off it."""
+        """The flow that is limited enters at the from end, and the loss comes off it."""
         model, p = self.model, self.flows()
         square = p * p if model.curved else np.zeros(len(p))
         q_from, q_to = model.reactive_flows(self.state)

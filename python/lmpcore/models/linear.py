@@ -28,7 +28,7 @@ class LinearModel(FlatModel):
         return FlatNetwork(*self.grid.core.flat())
 
     def reactive_flows(self, state: Floats) -> tuple[Floats, Floats]:
-        """Equation 7, plus the branch's own part of the shunt at each end: charging, and what a tap leaves."""
+        """Equation 7, plus the branch's part of the shunt at each end: charging, and what a tap leaves."""
         grid = self.grid
         through = (self.network.flow @ state + self.network.flow_offset)[grid.branch_count :]
         series, tap, magnitudes = -grid.x / (grid.r**2 + grid.x**2), grid.tap, state[grid.bus_count :]
@@ -53,7 +53,7 @@ class LinearWithLossFactors(LinearModel):
 
     @property
     def felt_rows(self) -> int:
-        # The loss factors tie active losses to active injections alone, so curvature anywhere else only slows.
+        # The loss factors tie active losses to active injections alone; curvature elsewhere only slows.
         return self.grid.bus_count
 
     def loss_demand(self, flows: Floats) -> Floats:

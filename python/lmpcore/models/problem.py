@@ -73,7 +73,7 @@ def merit_order(offers: Offers, load: float) -> tuple[Floats, float]:
 
 
 class Residuals(NamedTuple):
-    """The largest errors: in a balance and past a limit, in per unit; and in optimality, in typical prices."""
+    """The largest errors: in a balance and past a limit in per unit, and in optimality in typical prices."""
 
     balance: float
     limits: float

@@ -15,7 +15,7 @@ from lmpcore.case.edits import merged, positions
 from lmpcore.errors import CaseError
 from lmpcore.network.arrays import Floats
 from lmpcore.network.grid import Grid
-from lmpcore.network.offers import UnitTerms
+from lmpcore.network.units import UnitTerms
 
 
 def bus_loads(grid: Grid, pd: Any, qd: Any) -> tuple[Floats, Floats]:
@@ -37,8 +37,8 @@ def _bus_load(grid: Grid, column: int, given: Any, argument: str) -> Floats:
     # A bus that the case itself lists with load but out of service has been warned of already.
     if len(lost := np.flatnonzero((grid.label_index < 0) & (load != 0) & (own == 0))):
         raise CaseError(
-            f"{argument} puts {load[lost[0]]:g} at bus {data.bus_labels[lost[0]]}, which is out of service or "
-            "has no supply; move that load or connect the bus"
+            f"{argument} puts {load[lost[0]]:g} at bus {data.bus_labels[lost[0]]}, which is out of service "
+            "or has no supply; move that load or connect the bus"
         )
     return (data.bus[:, column] + data.to_rows(load - own))[grid.buses]
 
@@ -52,8 +52,8 @@ def unit_terms(grid: Grid, pmin: Any, pmax: Any, offers: Any) -> UnitTerms:
     if len(wrong := np.flatnonzero(data.gen_on & ~((low <= high) & (low < np.inf) & (high > -np.inf)))):
         unit, others = wrong[0], f" (like {len(wrong) - 1} more)" if len(wrong) > 1 else ""
         raise CaseError(
-            f"generator {unit + 1}{others} has pmin {low[unit]:g} and pmax {high[unit]:g}, which is no range; "
-            "give a pmin that is not above pmax"
+            f"generator {unit + 1}{others} has pmin {low[unit]:g} and pmax {high[unit]:g}, which is no "
+            "range; give a pmin that is not above pmax"
         )
     return UnitTerms(low, high, data.p_cost if offers is None else _offered(data, offers))
 

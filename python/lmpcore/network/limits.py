@@ -1,7 +1,7 @@
 """Network limits as records: ``sign * quantity <= bound``, in per unit and radians.
 
 The fields are those of ``cpp/include/lmpcore/limit.hpp``: kind, element, outage, sign, factor, bound and
-penalty. A multiplier is in $/h per unit of the quantity, divided by the MVA base, so that a flow's is in $/MWh.
+penalty. A multiplier is in $/h per unit of the quantity, divided by the MVA base: for a flow, $/MWh.
 """
 
 from __future__ import annotations

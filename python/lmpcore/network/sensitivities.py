@@ -30,7 +30,7 @@ class ActiveReactive(NamedTuple):
 
 
 def thread_count(wanted: int | None = None) -> int:
-    """``wanted``, or else the first number in ``OMP_NUM_THREADS``, or else the cores that this process may use."""
+    """``wanted``, else the first number in ``OMP_NUM_THREADS``, else the cores that this process may use."""
     if wanted is not None:
         if not isinstance(wanted, Integral) or wanted < 1:
             raise CaseError(f"threads is {wanted!r}; give a whole number from 1")
@@ -58,7 +58,7 @@ class Sensitivities(LeanPickle):
         return sparse.csr_array(spread.T @ self._grid.core.ybus() @ spread)
 
     def x_matrix(self, rows: Any = None) -> Floats:
-        """X of Yu et al.: [angles; magnitudes] = X [P; Q], with zeros for each reference bus's angle and P."""
+        """X of Yu et al.: [angles; magnitudes] = X [P; Q], with zeros for each reference's angle and P."""
         states = np.append(self._labels(0), self._labels(1))
         chosen = states[_positions(rows, len(states))]
         left = zero_rows(_picker(chosen, 2 * self._grid.bus_count), self._grid.references).T
@@ -128,8 +128,8 @@ class Sensitivities(LeanPickle):
             return _core.SparseLU(pin(self._flat[0], self._grid.references))
         except _core.SingularMatrix:
             raise CaseError(
-                f"X does not exist for {self._grid.data.name}: an island has no line charging or shunt, so nothing "
-                "fixes its voltage level. Add one, or use ptdf(); price(model='linear') is not affected."
+                f"X does not exist for {self._grid.data.name}: an island has no line charging or shunt, so "
+                "nothing fixes its voltage level. Add one, or use ptdf(). Pricing is not affected."
             ) from None
 
     def _labels(self, half: int) -> Ints:

@@ -73,7 +73,8 @@ def infeasibility(problem: Problem, answer: Solution) -> InfeasibleError | None:
             "The AC problem is not convex, so this finding is local: a distant dispatch might be feasible."
         )
     lines.append(
-        "Relax these limits, or price the shortage with penalties=lmpcore.Penalties(flow=..., voltage=..., load_shed=...)."
+        "Relax these limits, or price the shortage with "
+        "penalties=lmpcore.Penalties(flow=..., voltage=..., load_shed=...)."
     )
     return InfeasibleError("\n".join(lines), conflicts)
 

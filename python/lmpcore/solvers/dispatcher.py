@@ -106,8 +106,8 @@ class Dispatcher:
         if not solution.residuals.within(ACCEPTED):
             facts = ", ".join(f"{name} {value:.2g}" for name, value in solution.user_residuals().items())
             raise ConvergenceError(
-                f"the answer for {solution.problem.model.grid.data.name} fails the optimality check ({facts}), "
-                "so its prices are withheld. Try another solver or model.",
+                f"the answer for {solution.problem.model.grid.data.name} fails the optimality check "
+                f"({facts}), so its prices are withheld. Try another solver or model.",
                 self.engine.passes,
                 solution.user_residuals(),
             )

@@ -60,7 +60,7 @@ class GeneticEngine:
     def find(self, problem: Problem, start: Solution | None) -> Solution:
         self.name, self.passes = "genetic", 0
         self.best = self.search(problem)
-        if self.best is not None and len(problem.offers.free.index) <= _MOST_DENSE:
+        if self.best is not None and len(problem.offers.free.numbers) <= _MOST_DENSE:
             with suppress(Stalled):
                 return self._refine(ReducedForm(self.model, solve_exactly, "active-set"), problem)
         return self._refine(SparseForm(self.model), problem)

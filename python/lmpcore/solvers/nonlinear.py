@@ -52,7 +52,7 @@ class NonlinearProgram:
         )
         self._soft = np.flatnonzero(self.limits["penalty"] < np.inf)
         self._demand = problem.demand - self._free.fixed_injection
-        self._outputs = slice(model.size, model.size + len(self._free.index))
+        self._outputs = slice(model.size, model.size + len(self._free.numbers))
         scale, states, slacks = problem.price_scale, np.zeros(model.size), np.zeros(len(self._soft))
         self._linear = np.concatenate([states, self._free.linear, self.limits["penalty"][self._soft]]) / scale
         self._quadratic = np.concatenate([states, self._free.quadratic, slacks]) / scale
@@ -95,7 +95,7 @@ class NonlinearProgram:
 
     def flat_start(self) -> Iterate:
         """Level voltages, even outputs and a typical price everywhere."""
-        grid, outputs = self.model.grid, even_outputs(self.problem)[self._free.index]
+        grid, outputs = self.model.grid, even_outputs(self.problem)[self._free.numbers]
         state, rows = level_state(self.model), np.zeros(len(self._demand) + len(self.limits))
         rows[: grid.bus_count] = 1.0
         x = np.concatenate([state, outputs, np.zeros(len(self._soft))])
@@ -148,7 +148,7 @@ class NonlinearProgram:
             free.upper - values < np.minimum(found.upper[self._outputs], _SNAP), free.upper, values
         )
         outputs = problem.offers.lower.copy()
-        outputs[free.index] = values
+        outputs[free.numbers] = values
         prices, of_rows = np.split(found.rows, [len(self._demand)])
         lift = (found.upper - found.lower)[self.model.grid.bus_count : self.model.size]
         limits = join(self.limits, self._mirrors, self._band)

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from lmpcore import _core
-from lmpcore.network.arrays import Floats
+from lmpcore.network.arrays import Floats, Sparse
 from lmpcore.solvers.loop import Stalled
 
 # OSQP has only to find the active set; its duals are too rough to be prices.
@@ -68,7 +68,10 @@ def _osqp_guess(qp: Qp, start: Floats) -> Floats:
     )
     identity, equation = sparse.eye_array(height), qp.lower[count:] < 0
     constraints = sparse.vstack(
-        [sparse.hstack([qp.rows, -identity, identity]), sparse.eye_array(count + 2 * height)]
+        [
+            sparse.hstack([sparse.csc_array(qp.rows), -identity, identity]),
+            sparse.eye_array(count + 2 * height),
+        ]
     )
     penalty = np.minimum(qp.upper[count:], _OSQP_HIGHEST_PENALTY)
     solver = osqp.OSQP(algebra="builtin")
@@ -98,7 +101,7 @@ def _osqp_guess(qp: Qp, start: Floats) -> Floats:
     return np.clip(np.append(values + push, answer.y[:height] - slack), qp.lower, qp.upper)
 
 
-def _for_osqp(matrix: sparse.sparray) -> sparse.csc_matrix:
+def _for_osqp(matrix: Sparse) -> sparse.csc_matrix:
     result = sparse.csc_matrix(matrix)
     result.indices, result.indptr = result.indices.astype(np.int32), result.indptr.astype(np.int32)
     return result

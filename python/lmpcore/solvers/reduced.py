@@ -26,6 +26,8 @@ _FIRST_BATCH = 40
 # Rows that have no multiplier are forgotten when the shift factors change, unless they are this near (p.u.).
 _NEAR = 0.005
 
+_NO_ROWS = np.zeros((0, 0))
+
 _MOST_PASSES = 200
 _MOST_PASSES_GIVING_WAY = 5
 
@@ -52,15 +54,15 @@ class ReducedForm:
     def __init__(self, model: Model, engine: Callable[[Qp, Floats], QpAnswer], name: str) -> None:
         self.model, self.engine, self.name, self.reduction = model, engine, name, Reduction(model)
         self.passes, self.maybe_tied = 0, True
-        self._watch(NO_LIMITS, None)
+        self._watch(NO_LIMITS)
 
     def find(self, problem: Problem, start: Solution | None) -> Solution:
         self.passes, self._given_way, self._damping = 0, 0, _Damping(self.model.first_damping)
         self.solution = start or _flat_start(problem)
         if start is None or len(self._watched) > 4 * len(start.limits) + 200:
-            self._watch(NO_LIMITS, None)
+            self._watch(NO_LIMITS)
         if start is not None and len(unknown := self._unwatched(start.limits)):
-            self._watch(join(self._watched, start.limits[unknown]), None)
+            self._watch(join(self._watched, start.limits[unknown]))
         try:
             run(self, _MOST_PASSES)
         except Stalled as stall:
@@ -72,10 +74,10 @@ class ReducedForm:
     def linearise(self) -> None:
         now, reduction = self.solution, self.reduction
         problem, point, free = now.problem, now.point, now.problem.offers.free
-        if reduction.linearise(point, free) or self._rows is None:
+        if reduction.linearise(point, free) or self._rows is _NO_ROWS:
             kept = self._watched[(self._multipliers() > 0) | (point.excess(self._watched) > -_NEAR)]
             self._watch(kept, self._rows_of(kept))
-        self._values = np.concatenate([now.outputs[free.index], now.state[reduction.magnitudes]])
+        self._values = np.concatenate([now.outputs[free.numbers], now.state[reduction.magnitudes]])
         self._restoring, left = reduction.restore(problem.mismatch(point, now.outputs))
         self._right = np.concatenate(
             [reduction.equations @ self._values - left, self._right_of(self._watched, self._rows)]
@@ -93,7 +95,7 @@ class ReducedForm:
     def solve(self) -> None:
         problem, reduction = self.solution.problem, self.reduction
         free, count = problem.offers.free, len(self._values)
-        hard, magnitudes = np.full(len(reduction.equations), _HARD), self._values[len(free.index) :]
+        hard, magnitudes = np.full(len(reduction.equations), _HARD), self._values[len(free.numbers) :]
         penalties = np.minimum(self._watched["penalty"] / problem.price_scale, _HARD)
         lower = np.concatenate([free.lower, magnitudes - 1, -hard, np.zeros(len(penalties))])
         upper = np.concatenate([free.upper, magnitudes + 1, hard, penalties])
@@ -118,7 +120,7 @@ class ReducedForm:
 
     def update(self) -> bool:
         now, count, equations = self.solution, len(self._values), len(self.reduction.equations)
-        problem, index = now.problem, now.problem.offers.free.index
+        problem, index = now.problem, now.problem.offers.free.numbers
         duals = self._unknowns[count:] * problem.price_scale
         binding = duals[equations:] > 0
         forces = self._watched[binding], duals[equations:][binding]
@@ -154,7 +156,7 @@ class ReducedForm:
         self._hessian = hessian / scale
         self._gradient += pull / scale - self._hessian @ self._values
 
-    def _watch(self, limits: Limits, rows: Floats | None) -> None:
+    def _watch(self, limits: Limits, rows: Floats = _NO_ROWS) -> None:
         self._watched, self._rows = limits, rows
         self._place = {key: at for at, key in enumerate(keys(limits).tolist())}
 

@@ -12,7 +12,7 @@ from scipy import sparse
 
 from lmpcore import _core
 from lmpcore.models.base import Model, Point
-from lmpcore.network.arrays import Floats, Sparse, pin, selector, zero_rows
+from lmpcore.network.arrays import Floats, Limits, Sparse, pin, selector, zero_rows
 from lmpcore.network.offers import FreeOffers
 from lmpcore.solvers.loop import Stalled
 
@@ -72,7 +72,7 @@ class Reduction:
         return self.lu.shift_factors(gradients, self.columns)
 
     def restore(self, mismatch: Floats) -> tuple[Floats, Floats]:
-        """The move of the state that clears ``mismatch`` away from the references, and what the equations keep."""
+        """The move that clears ``mismatch`` away from the references, and what is left in the equations."""
         away = -mismatch[: self.model.size]
         away[self.model.references] = 0.0
         move, left = self.lu.solve(away), mismatch[self._equation_rows]
@@ -86,7 +86,7 @@ class Reduction:
         return prices[self._equation_rows]
 
     def prices(
-        self, point: Point, of_equations: Floats, forces: tuple[Floats, Floats], bend: Floats | float
+        self, point: Point, of_equations: Floats, forces: tuple[Limits, Floats], bend: Floats | float
     ) -> Floats:
         """The price in every row, by one transposed solve. ``forces`` are limits and their multipliers."""
         prices = np.zeros(self.model.size + len(of_equations) - len(self.model.references))

@@ -1,7 +1,7 @@
 """The sparse form of an AC pass: one Newton step in the state, the outputs and the prices together.
 
 From a cold start, barrier steps find the active set; exact steps then finish on it. From an earlier answer
-the exact steps go alone. Either way a pass costs at most one sparse factorisation, however many units are free.
+the exact steps go alone. A pass costs at most one sparse factorisation, however many units are free.
 """
 
 from __future__ import annotations
@@ -145,7 +145,7 @@ class SparseForm:
             self.core.set_demand(_demand(start.problem))
         else:
             self._pose(start.problem)
-            outputs = start.outputs[start.problem.offers.free.index]
+            outputs = start.outputs[start.problem.offers.free.numbers]
             self.core.resume(start.state, outputs, _in_pairs(start.prices), start.limits, start.multipliers)
             self.core.watch(self._pairs[~np.isin(keys(self._pairs), keys(start.limits))])
             self.core.watch_near(_NEAR_AT_END)
@@ -189,7 +189,7 @@ class SparseForm:
     def _read(self, problem: Problem, smallest: float) -> Solution:
         state, free_outputs, prices = self.core.iterate()
         outputs = problem.offers.lower.copy()
-        outputs[problem.offers.free.index] = free_outputs
+        outputs[problem.offers.free.numbers] = free_outputs
         return Solution(problem, state, outputs, prices[: len(problem.demand)], *self.core.binding(smallest))
 
 

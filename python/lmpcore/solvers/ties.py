@@ -30,7 +30,7 @@ _REFERENCE_WEIGHT = 1e-6
 
 
 class Ties(NamedTuple):
-    """The limits at their bounds, and by columns the ways in which prices and multipliers can move together."""
+    """The limits at their bounds, and by columns the ways in which prices and multipliers can move."""
 
     limits: Limits
     multipliers: Floats
@@ -45,7 +45,7 @@ def find_ties(solution: Solution, reduction: Reduction) -> Ties:
     reduction.linearise(point, offers.free)
     rows = np.concatenate([reduction.equations, reduction.rows(point.gradients(limits))])
     movable = np.ones(rows.shape[1], dtype=bool)
-    movable[: len(offers.free.index)] = interior(offers, solution.outputs, TOUCH)[offers.free.index]
+    movable[: len(offers.free.numbers)] = interior(offers, solution.outputs, TOUCH)[offers.free.numbers]
     ways, count = _left_null_space(rows, movable), len(reduction.equations)
     prices = [reduction.prices(point, way[:count], (limits, way[count:]), 0.0) for way in ways.T]
     return Ties(limits, multipliers, np.reshape(prices, (-1, len(solution.prices))).T, ways[count:])
@@ -68,7 +68,7 @@ def settle_ties(solution: Solution, ties: Ties) -> Solution:
 
 
 def _reached_limits(solution: Solution) -> tuple[Limits, Floats]:
-    """The limits whose multiplier may vary: those with one that are not violated, and others at their bound."""
+    """The limits whose multiplier may vary: all that are at their bound, with a multiplier or not."""
     held = solution.excess < TOUCH
     limits, excess = solution.point.reached
     own, known = keys(limits), keys(solution.limits)
