@@ -45,6 +45,7 @@ def check_prices():
         ):
             assert abs(expected - lmp).max() < 1e-3, (model, lmp, expected)
     assert "Offers that set it" in command("explain", "pjm5", "4").stdout
+    command("report", "pjm5", "--out", "report.html")  # OSQP brings Jinja2 along.
 
 
 def check_missing_extras():
@@ -56,6 +57,12 @@ def check_missing_extras():
     for extra, arguments in needs.items():
         message = command(*arguments, status=2).stderr
         assert "pip install" in message and f"[{extra}]" in message, message
+    try:
+        lmpcore.price("pjm5").plot_map()
+    except ImportError as error:
+        assert "pip install" in str(error) and "[plot]" in str(error), error
+    else:
+        raise AssertionError("matplotlib is installed, but is not a required dependency")
 
 
 check_contents()

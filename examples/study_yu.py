@@ -13,6 +13,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 import lmpcore
+from lmpcore.views import palette
 
 BANDS = {"loose": (0.90, 1.10), "normal": (0.95, 1.05), "tight": (0.97, 1.03)}
 LEVELS = (0.90, 0.925, 0.95, 0.975, 1.0, 1.025, 1.05, 1.075, 1.10)
@@ -24,13 +25,13 @@ METHODS = {
     "ac": {},
 }
 
-# Okabe and Ito's colours. Each method also has a marker of its own, so no reader depends on colour.
+# Each method has a marker of its own, so no reader depends on colour.
 STYLES = {
-    "IPOPT": {"color": "#000000", "marker": "o", "markerfacecolor": "none", "markersize": 4.5},
-    "DC": {"color": "#D55E00", "marker": "x", "markersize": 4},
-    "LMP-O": {"color": "#009E73", "marker": "s", "markerfacecolor": "none", "markersize": 5},
-    "LMP-L": {"color": "#0072B2", "marker": "+", "markersize": 5},
-    "ac": {"color": "#CC79A7", "marker": ".", "markersize": 3},
+    "IPOPT": {"color": palette.BLACK, "marker": "o", "markerfacecolor": "none", "markersize": 4.5},
+    "DC": {"color": palette.VERMILION, "marker": "x", "markersize": 4},
+    "LMP-O": {"color": palette.GREEN, "marker": "s", "markerfacecolor": "none", "markersize": 5},
+    "LMP-L": {"color": palette.BLUE, "marker": "+", "markersize": 5},
+    "ac": {"color": palette.PURPLE, "marker": ".", "markersize": 3},
 }
 
 

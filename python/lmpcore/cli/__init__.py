@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import click
 
-from lmpcore.cli import cases, check, compare, convert, explain, price, simulate
+from lmpcore.cli import cases, check, compare, convert, explain, price, report, simulate
 from lmpcore.cli.outcomes import ReportingGroup
 
 
@@ -40,6 +40,7 @@ def main() -> None:
 
 main.add_command(price.price)
 main.add_command(explain.explain)
+main.add_command(report.report)
 main.add_command(compare.compare)
 main.add_command(simulate.simulate)
 main.add_command(simulate.export)

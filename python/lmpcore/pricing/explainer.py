@@ -16,12 +16,14 @@ from lmpcore.pricing.bonding import Bonds
 from lmpcore.pricing.causes import Contributions, balance_rows
 from lmpcore.pricing.components import PARTS, Decomposition
 from lmpcore.pricing.explanation import (
+    HALF_CENT,
     LISTED,
+    Block,
     Bond,
     Explanation,
-    cause_lines,
+    cause_block,
     money,
-    offer_lines,
+    offer_block,
     quantity,
     sum_line,
 )
@@ -29,8 +31,8 @@ from lmpcore.pricing.explanation import (
 # Buses are explained this many at a time.
 _BLOCK = 1024
 
-# Effects below the first of these are rounding and are left out; those below the second are not printed.
-_NOISE, _HALF_CENT = 1e-10, 0.005
+# Effects below this are rounding, and are left out.
+_NOISE = 1e-10
 
 
 class _Bus(NamedTuple):
@@ -93,8 +95,6 @@ class Explainer:
         components = dict(zip(PARTS, self.parts[:, bus.at + count * self.reactive].tolist(), strict=True))
         causes = _largest_first(bus.effects, 1.0)
         offers = _largest_first(bus.factors, self._importance)
-        lines = [self._headline(label, bus.at, lmp, rlmp), sum_line(components)]
-        lines += self._cause_lines(bus, causes) + self._offer_lines(bus, offers)
         return Explanation(
             label,
             lmp,
@@ -103,20 +103,21 @@ class Explainer:
             {self.causes.names[k]: float(bus.effects[k]) for k in causes[:most]},
             {setters[k].name: Bond(setters[k].price, float(bus.factors[k])) for k in offers[:most]},
             tuple(self._notes(bus)),
-            tuple(lines),
+            (self._headline(label, bus.at, lmp, rlmp), sum_line(components)),
+            (self._cause_block(bus, causes), self._offer_block(bus, offers)),
         )
 
-    def _cause_lines(self, bus: _Bus, order: list[int]) -> list[str]:
+    def _cause_block(self, bus: _Bus, order: list[int]) -> Block:
         limits, effects = [*self.bonds.limits, None], bus.effects.tolist()
-        listed = [k for k in order[:LISTED] if abs(effects[k]) >= _HALF_CENT]
+        listed = [k for k in order[:LISTED] if abs(effects[k]) >= HALF_CENT]
         shown = [(self.causes.names[k], effects[k], limits[k]) for k in listed]
-        return cause_lines(shown, [effects[k] for k in order[len(listed) :]], self.unit)
+        return cause_block(shown, [effects[k] for k in order[len(listed) :]], self.unit)
 
-    def _offer_lines(self, bus: _Bus, order: list[int]) -> list[str]:
-        listed = [k for k in order[:LISTED] if abs(bus.factors[k]) * self._importance[k] >= _HALF_CENT]
+    def _offer_block(self, bus: _Bus, order: list[int]) -> Block:
+        listed = [k for k in order[:LISTED] if abs(bus.factors[k]) * self._importance[k] >= HALF_CENT]
         shown = [(self.bonds.setters[k], float(bus.factors[k])) for k in listed or order[:1]]
         rest = (bus.factors * self.bonds.prices)[order[len(shown) :]]
-        return offer_lines(shown, rest[rest != 0].tolist(), self.unit)
+        return offer_block(shown, rest[rest != 0].tolist(), self.unit)
 
     def _headline(self, label: int, bus: int, lmp: float, rlmp: float) -> str:
         names = self.grid.data.bus_names
@@ -131,14 +132,14 @@ class Explainer:
         here = " in its island" if len(self.grid.references) > 1 else ""
         if island not in self._limited_islands:
             yield f"No network limit binds{here}, so {self._without_limits}."
-        elif np.abs(bus.effects[: len(self.bonds.limits)]).max() < _HALF_CENT:
+        elif np.abs(bus.effects[: len(self.bonds.limits)]).max() < HALF_CENT:
             yield self._of_hidden_limits(bus)
         yield from self._full_ties.get(island, ())
         if self._shed[bus.at]:
             yield f"{quantity(self._shed[bus.at], 'MW')} of its load is shed."
-        if not self.reactive and bus.price <= -_HALF_CENT:
+        if not self.reactive and bus.price <= -HALF_CENT:
             yield f"The price is negative because {self._reason(bus, -1, 0.0)}."
-        elif not self.reactive and bus.price >= self._dearest + _HALF_CENT:
+        elif not self.reactive and bus.price >= self._dearest + HALF_CENT:
             reason = self._reason(bus, 1, self._dearest)
             yield f"The price is above every offer (the highest is {money(self._dearest)}) because {reason}."
         if not self.unique:
@@ -147,7 +148,7 @@ class Explainer:
     def _of_hidden_limits(self, bus: _Bus) -> str:
         """No limit contributes at the reference, but the bonding factors still tell which one matters."""
         main = int(np.abs(bus.terms).argmax())
-        if abs(bus.terms[main]) < _HALF_CENT:
+        if abs(bus.terms[main]) < HALF_CENT:
             return "Limits bind elsewhere, but none moves this price."
         amount, name = money(bus.terms[main], "+"), self.bonds.limits[main].name
         tilt = f"{name} tilts the mix of offers, by {amount} {self.unit}"
@@ -210,11 +211,11 @@ class Explainer:
         pushes[self._is_power & (bus.factors < 0)] = 0.0
         half_way, fines = side * (bus.price - edge) / 2, np.where(self._is_fine, pushes, 0.0)
         if fines.sum() >= half_way:
-            setter, others = setters[int(fines.argmax())], int((fines >= _HALF_CENT).sum()) - 1
+            setter, others = setters[int(fines.argmax())], int((fines >= HALF_CENT).sum()) - 1
             more = f", and on {others:,} more" if others > 0 else ""
             return f"load here {'adds to' if side > 0 else 'saves'} the {setter.name}{more}"
         setter, push = setters[int((pushes - fines).argmax())], (pushes - fines).max()
-        if push >= half_way or (setter.is_power and push > _HALF_CENT):
+        if push >= half_way or (setter.is_power and push > HALF_CENT):
             return f"{setter.name} sets it, at {money(setter.price)} {setter.unit}"
         network = bus.price - bus.terms.sum()
         of_losses = side * network * (1 - 1 / bus.supply) if bus.supply > 0 else np.inf

@@ -15,6 +15,9 @@ from lmpcore.pricing.setters import Setter
 # How many limits and offers the text lists.
 LISTED = 4
 
+# Effects below this are not shown.
+HALF_CENT = 0.005
+
 _WIDTH = 100
 
 
@@ -23,6 +26,17 @@ class Bond(NamedTuple):
 
     price: float
     factor: float
+
+
+class Block(NamedTuple):
+    """A list under a title. Each row is an amount and what it is for."""
+
+    title: str
+    rows: list[tuple[str, str]]
+
+    def lines(self) -> list[str]:
+        width = max((len(amount) for amount, _ in self.rows), default=0)
+        return [self.title] * bool(self.rows) + [f"  {amount:>{width}}  {text}" for amount, text in self.rows]
 
 
 @dataclass(frozen=True, repr=False)
@@ -40,11 +54,13 @@ class Explanation:
     causes: dict[str, float]
     offers: dict[str, Bond]
     notes: tuple[str, ...]
-    _lines: tuple[str, ...] = field(compare=False)
+    _head: tuple[str, ...] = field(compare=False)
+    _blocks: tuple[Block, ...] = field(compare=False, default=())
 
     def __repr__(self) -> str:
         notes = (line for note in self.notes for line in _wrapped(note))
-        return "\n".join(map(printable, [*self._lines, *notes]))
+        lists = (line for block in self._blocks for line in block.lines())
+        return "\n".join(map(printable, [*self._head, *lists, *notes]))
 
     def _repr_html_(self) -> str:
         return f'<pre class="tex2jax_ignore mathjax_ignore">{html.escape(repr(self))}</pre>'
@@ -77,9 +93,9 @@ def sum_line(components: dict[str, float]) -> str:
     return f"  = {first} {money(value)} {' '.join(terms)}"
 
 
-def cause_lines(
+def cause_block(
     shown: Sequence[tuple[str, float, Binding | None]], rest: Sequence[float], unit: str
-) -> list[str]:
+) -> Block:
     """``rest`` are the effects of the causes that are not shown."""
     rows = [(money(effect, "+"), name + (_state(limit) if limit else "")) for name, effect, limit in shown]
     return _block(f"What moves it, in {unit}:", rows, rest)
@@ -93,7 +109,7 @@ def _state(limit: Binding) -> str:
     return f": held at {bound}, shadow price {price}"
 
 
-def offer_lines(shown: Sequence[tuple[Setter, float]], rest: Sequence[float], unit: str) -> list[str]:
+def offer_block(shown: Sequence[tuple[Setter, float]], rest: Sequence[float], unit: str) -> Block:
     rows = [
         (
             money(factor * setter.price, "+"),
@@ -104,8 +120,7 @@ def offer_lines(shown: Sequence[tuple[Setter, float]], rest: Sequence[float], un
     return _block(f"Offers that set it, in {unit}:", rows, rest)
 
 
-def _block(title: str, rows: list[tuple[str, str]], rest: Sequence[float]) -> list[str]:
+def _block(title: str, rows: list[tuple[str, str]], rest: Sequence[float]) -> Block:
     if money(total := sum(rest)) != money(0.0):
         rows.append((money(total, "+"), f"{len(rest):,} {'other' if len(rest) == 1 else 'others'}"))
-    width = max((len(amount) for amount, _ in rows), default=0)
-    return [title, *(f"  {amount:>{width}}  {text}" for amount, text in rows)] if rows else []
+    return Block(title, rows)

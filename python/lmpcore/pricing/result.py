@@ -30,6 +30,7 @@ from lmpcore.solvers.dispatcher import Dispatch
 
 if TYPE_CHECKING:
     import pandas as pd
+    from matplotlib.axes import Axes
 
 
 class Result(LeanPickle):
@@ -143,6 +144,40 @@ class Result(LeanPickle):
         """Save every table as .json, as .xlsx or as a folder of CSV files, or `buses` alone as .csv."""
         path, kind = target(path)
         self._export().write(path, kind)
+
+    def report(self, path: str | os.PathLike[str], *, coordinates: Any = None) -> None:
+        """Write one HTML page that needs no network: summary, map, limits, settlement and every bus."""
+        from lmpcore.views.report import write_report
+
+        write_report(self, path, coordinates)
+
+    def plot_prices(self, price: str = "lmp", *, buses: Any = None, ax: Axes | None = None) -> Axes:
+        """``"lmp"`` or ``"rlmp"`` by bus, with its components stacked. Many buses are sorted by price."""
+        from lmpcore.views.plots.buses import prices
+
+        return prices(self, price, buses, ax)
+
+    def plot_map(self, column: str = "lmp", *, coordinates: Any = None, ax: Axes | None = None) -> Axes:
+        """The network, coloured by a price, a component or ``"vm"``, with its binding limits marked.
+
+        ``coordinates`` is ``{bus: (x, y)}``, a table of ``bus, x, y``, or an array in bus order. Without it,
+        the map takes the case's own coordinates, or computes a layout.
+        """
+        from lmpcore.views.plots.network import price_map
+
+        return price_map(self, column, coordinates, ax)
+
+    def plot_waterfall(self, bus: int, price: str = "lmp", *, ax: Axes | None = None) -> Axes:
+        """The steps from the energy price to a bus's price: losses, then each cause."""
+        from lmpcore.views.plots.buses import waterfall
+
+        return waterfall(self, bus, price, ax)
+
+    def plot_voltages(self, *, buses: Any = None, ax: Axes | None = None) -> Axes:
+        """Voltages against their limits, with those that bind marked."""
+        from lmpcore.views.plots.buses import voltages
+
+        return voltages(self, buses, ax)
 
     def _explanations(self, price: str = "lmp", most: int | None = LISTED) -> Iterator[Explanation]:
         """Every bus's, in order. Their data keep the ``most`` largest causes and offers."""

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, TextIO
 
 import numpy as np
@@ -14,6 +14,7 @@ from rich.text import Text
 from lmpcore.pricing.binding import Binding
 from lmpcore.pricing.components import PARTS
 from lmpcore.pricing.explanation import money, printable, quantity
+from lmpcore.views import summary
 
 if TYPE_CHECKING:
     from lmpcore.pricing.result import Result
@@ -28,9 +29,11 @@ _FILE_WIDTH = 200
 def print_summary(result: Result, stream: TextIO) -> None:
     console = Console(file=stream, highlight=False, width=None if stream.isatty() else _FILE_WIDTH)
     with console.capture() as capture:
-        console.print(Text(printable(_title(result)), style="bold"))
-        console.print(text_table(None, _headline_rows(result), "ll"))
-        for part in (_bus_table(result), _limit_table(result), Text("\n".join(_notes(result)))):
+        console.print(Text(printable(summary.title(result)), style="bold"))
+        console.print(
+            text_table(None, ((title, "".join(rest)) for title, *rest in summary.headlines(result)), "ll")
+        )
+        for part in (_bus_table(result), _limit_table(result), Text("\n".join(summary.notes(result)))):
             if part:
                 console.print()
                 console.print(part)
@@ -48,41 +51,8 @@ def text_table(header: Sequence[str] | None, rows: Iterable[Sequence[str]], side
     return table
 
 
-def _count(number: int, one: str, many: str) -> str:
-    return f"{number:,} {one if number == 1 else many}"
-
-
-def _title(result: Result) -> str:
-    options = result._options
-    losses = f", losses {options.losses}" if options.losses else ""
-    return f"{result._case.name}: {_count(len(result.lmp), 'bus', 'buses')}, model {options.model}{losses}"
-
-
-def _headline_rows(result: Result) -> Iterator[tuple[str, str]]:
-    buses = result._buses
-    load, shed, output = np.nansum(buses["pd"]), np.nansum(buses["shed"]), result._generators["p"].sum()
-    weights = np.maximum(buses["pd"], 0.0)
-    total = np.nansum(weights)
-    mean = f", load-weighted mean {money(np.nansum(weights * buses['lmp']) / total)}" if total > 0 else ""
-    yield "Cost", f"{money(result.cost)} $/h"
-    yield "LMP", f"{_range(buses['lmp'])} $/MWh{mean}"
-    if result._model.reactive:
-        yield "RLMP", f"{_range(buses['rlmp'])} $/MVArh"
-    yield (
-        "Load",
-        f"{load:,.1f} MW{f', of which {shed:,.1f} shed' if shed else ''}; generation {output:,.1f} MW",
-    )
-    seconds = result._seconds
-    taken = f"{seconds:.2f} s" if seconds >= 1 else f"{seconds * 1e3:.3g} ms"
-    yield "Time", f"{taken}, {_count(result.iterations, 'pass', 'passes')} of {result.solver}"
-
-
-def _range(prices: np.ndarray) -> str:
-    return f"{money(np.nanmin(prices))} to {money(np.nanmax(prices))}"
-
-
 def _bus_table(result: Result) -> Table:
-    buses, data = result._buses, result._case._data
+    buses, own = result._buses, summary.bus_names(result._case._data)
     priced = np.flatnonzero(~np.isnan(buses["lmp"]))
     order = priced[np.argsort(-buses["lmp"][priced].round(6), kind="stable")]
     shown = order if len(order) <= 2 * _BUSES else np.append(order[:_BUSES], order[-_BUSES:])
@@ -90,9 +60,8 @@ def _bus_table(result: Result) -> Table:
     names = ["lmp", *(part for part in PARTS if reactive or part != "voltage"), *["rlmp"] * reactive]
     rows = []
     for place, at in enumerate(shown.tolist()):
-        own = data.bus_names[data.bus_rows[at]] if data.bus_names else ""
         end = {0: "Dearest", _BUSES: "Cheapest"}.get(place, "") if len(shown) < len(order) else ""
-        cells = [end, f"{buses['bus'][at]} {own}".strip(), *(money(buses[name][at]) for name in names)]
+        cells = [end, f"{buses['bus'][at]} {own[at]}".strip(), *(money(buses[name][at]) for name in names)]
         rows.append(cells + [f"{buses['vm'][at]:.3f}"] * reactive)
     header = [
         "",
@@ -128,17 +97,3 @@ def _limit_table(result: Result) -> Table | None:
     ]
     header = [title, "Limit", "Shadow price", ""] + ["Past it by"] * exceeded
     return text_table(header, rows, "lrrl" + "r" * exceeded)
-
-
-def _notes(result: Result) -> Iterator[str]:
-    if not result._binding:
-        yield "No network limit binds."
-    if violated := sum(row.violation > 0 for row in result._limits):
-        yield f"{_count(violated, 'limit is', 'limits are')} violated at a penalty."
-    if dead := int(np.isnan(result.lmp).sum()):
-        yield f"{_count(dead, 'bus has', 'buses have')} no price: out of service, or without supply."
-    if skipped := result.skipped_contingencies:
-        listed = ", ".join(map(str, skipped[:5])) + (", ..." if len(skipped) > 5 else "")
-        yield f"Skipped {_count(len(skipped), 'outage', 'outages')} that would split the grid: {listed}"
-    if not result.unique:
-        yield "Other prices or shadow prices would be optimal too; the tie rule chose these."

@@ -8,7 +8,7 @@ import warnings
 from collections.abc import Iterator, Sequence
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -19,6 +19,9 @@ from lmpcore.studies.simulation.columns import listed
 from lmpcore.studies.simulation.folder import Folder
 from lmpcore.studies.simulation.labels import Labels
 from lmpcore.studies.simulation.parts import Columns
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 class Memory:
@@ -101,6 +104,18 @@ class Simulation:
         if self.folder is not None and _is_stored_in(target.resolve(), self.folder.resolve()):
             raise CaseError(f"{target} is among the simulation's own files; export to another place")
         export.write(target, self._blocks(buses), self._labels)
+
+    def plot_heatmap(self, column: str = "lmp", *, buses: Any = None, ax: Axes | None = None) -> Axes:
+        """A column of `prices` in colour, by interval and bus. Many buses are sorted by their mean."""
+        from lmpcore.views.plots.series import heatmap
+
+        return heatmap(self, column, buses, ax)
+
+    def plot_duration(self, column: str = "lmp", *, buses: Any = None, ax: Axes | None = None) -> Axes:
+        """For how many of the intervals each value is reached. Of many buses, three and the range of all."""
+        from lmpcore.views.plots.series import duration
+
+        return duration(self, column, buses, ax)
 
     def __len__(self) -> int:
         return len(self._labels.values)

@@ -1,0 +1,192 @@
+"""What the report says, as plain text and numbers. Nothing here is markup."""
+
+from __future__ import annotations
+
+import math
+from collections import defaultdict
+from numbers import Integral
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from lmpcore.pricing.binding import Binding
+from lmpcore.pricing.components import PARTS
+from lmpcore.pricing.explanation import Explanation, money, quantity
+from lmpcore.views.layout import Points
+from lmpcore.views.network_map import network_map
+from lmpcore.views.palette import QUANTITIES, scale_of
+from lmpcore.views.summary import bus_names
+
+if TYPE_CHECKING:
+    from lmpcore.pricing.result import Result
+
+# The map's size in its own units, which are about a pixel each.
+_WIDTH, _HEIGHT, _MARGIN = 800, 560, 40
+
+
+class Column(NamedTuple):
+    """A column without a unit holds text."""
+
+    title: str
+    unit: str | None
+    cells: list[str]
+
+
+class Table(NamedTuple):
+    """Choosing a row chooses the bus at that position in ``buses``."""
+
+    columns: list[Column]
+    buses: list[int | None]
+
+    def rows(self) -> Any:
+        return zip(self.buses, zip(*(column.cells for column in self.columns), strict=True), strict=True)
+
+
+def _amounts(values: Any, digits: int = 2) -> list[str]:
+    return ["–" if math.isnan(value) else f"{value:z,.{digits}f}" for value in np.asarray(values).tolist()]
+
+
+def options(result: Result) -> list[str]:
+    """All that the prices and their split depend on, beside the case."""
+    given, said = result._options, [f"{len(result.lmp):,} bus{'es' * (len(result.lmp) != 1)}"]
+    for name in ("model", "losses", "flow_limit", "reactive_reference", "reference", "contingencies", "seed"):
+        if (value := getattr(given, name)) is not None:
+            listed = "weights" if name == "reference" else "as listed"
+            said.append(f"{name.replace('_', ' ')} {value if isinstance(value, str | Integral) else listed}")
+    units = {"flow": "$/MWh", "voltage": "$/h per p.u.", "load_shed": "$/MWh"}
+    for name, price in vars(given.penalties).items() if given.penalties else ():
+        if price is not None:
+            said.append(f"{name.replace('_', ' ')} penalty {quantity(price, units[name])}")
+    return said
+
+
+def bus_table(result: Result) -> Table:
+    buses, names, reactive = result._buses, bus_names(result._case._data), result._model.reactive
+    columns = [Column("Bus", "", list(map(str, buses["bus"].tolist())))]
+    columns += [Column("Name", None, names)] * any(names)
+    columns.append(Column("LMP", "$/MWh", _amounts(buses["lmp"])))
+    for part in PARTS:
+        columns += [Column(part.title(), "$/MWh", _amounts(buses[part]))] * (reactive or part != "voltage")
+    if reactive:
+        columns.append(Column("RLMP", "$/MVArh", _amounts(buses["rlmp"])))
+        columns.append(Column("V", "p.u.", _amounts(buses["vm"], 3)))
+    columns.append(Column("Load", "MW", _amounts(buses["pd"], 1)))
+    if np.nansum(buses["shed"]):
+        columns.append(Column("Shed", "MW", _amounts(buses["shed"], 1)))
+    return Table(columns, list(range(len(names))))
+
+
+def _positions(result: Result) -> dict[int, int]:
+    return {number: at for at, number in enumerate(result._buses["bus"].tolist())}
+
+
+def limit_table(result: Result) -> Table:
+    """Shadow prices of different kinds have different units, so each kind stays together."""
+    limits = sorted(result._binding, key=lambda row: (row.unit not in ("MW", "MVA"), row.kind))
+    columns = [
+        Column("Limit", None, [row.name for row in limits]),
+        Column("At", "", [quantity(row.limit, row.unit) for row in limits]),
+        Column("Shadow price", "", [money(row.shadow_price) for row in limits]),
+        Column("Unit", None, [row.price_unit for row in limits]),
+    ]
+    if any(row.violation for row in limits):
+        past = [quantity(row.violation, row.unit) if row.violation else "–" for row in limits]
+        columns.append(Column("Past it by", "", past))
+    at = _positions(result)
+    return Table(columns, [at.get(_bus_of(result, row)) for row in limits])
+
+
+def _bus_of(result: Result, limit: Binding) -> int:
+    if limit.kind in ("voltage", "load_shed"):
+        return limit.element
+    lines = result._dc_lines if limit.kind == "dc_line" else result._branches
+    return int(lines["to_bus"][limit.element - 1])
+
+
+def settlement_tables(result: Result) -> dict[str, Table]:
+    settlement, tables = result.settlement(), {}
+    for key, title, frame in (
+        ("totals", "Amount", settlement.totals),
+        ("components", "Surplus from", settlement.components),
+    ):
+        names = [name.replace("_", " ").capitalize().replace("Dc", "DC") for name in frame.index]
+        shown = ("active", "reactive", "total") if result._model.reactive else ("total",)
+        columns = [Column(name.title(), "$/h", _amounts(frame[name])) for name in shown]
+        tables[key] = Table([Column(title, None, names), *columns], [None] * len(names))
+    on, at = result._generators["in_service"], _positions(result)
+    units, own = settlement.generators[on], result._case._data.gen_names
+    columns = [Column("Generator", "", list(map(str, units.index)))]
+    columns += [Column("Name", None, [own[number - 1] for number in units.index])] if own else []
+    columns += [
+        Column("Bus", "", list(map(str, units["bus"]))),
+        Column("Output", "MW", _amounts(result._generators["p"][on], 1)),
+        *(Column(name.title(), "$/h", _amounts(units[name])) for name in ("revenue", "cost", "profit")),
+    ]
+    return tables | {"generators": Table(columns, [at.get(bus) for bus in units["bus"]])}
+
+
+def prices(result: Result) -> list[dict[str, Any]]:
+    """For each price, its colours and the account of every bus. A text that repeats is stored once.
+
+    The page opens at the ``first`` bus, which is the one with the most to explain.
+    """
+    found = []
+    for price in ("lmp", "rlmp")[: 1 + result._model.reactive]:
+        values, energy = result._buses[price], result._buses["energy" if price == "lmp" else "rlmp_energy"]
+        texts: defaultdict[str, int] = defaultdict()
+        texts.default_factory = texts.__len__
+        accounts = [_account(each, texts) for each in result._explanations(price)]
+        scale = scale_of(values)
+        ticks = _amounts(np.linspace(scale.low, scale.high, 3), 2 if scale.high - scale.low > 0.05 else 5)
+        found.append(
+            QUANTITIES[price]._asdict()
+            | {
+                "values": _amounts(values),
+                "first": int(np.nanargmax(np.abs(values - energy))),
+                "colours": scale.colours(values),
+                "ticks": ["≤ " * scale.below + ticks[0], ticks[1], "≥ " * scale.above + ticks[2]],
+                "accounts": accounts,
+                "texts": list(texts),
+            }
+        )
+    return found
+
+
+def _account(explanation: Explanation, texts: dict[str, int]) -> list[Any]:
+    """The components, then blocks as a title with rows of an amount and a text, then the notes."""
+    parts = [] if math.isnan(explanation.lmp) else list(map(money, explanation.components.values()))
+    blocks = [
+        [texts[title], [[amount, texts[text]] for amount, text in rows]]
+        for title, rows in explanation._blocks
+        if rows
+    ]
+    return [parts, blocks, [texts[note] for note in explanation.notes]]
+
+
+def drawing(result: Result, coordinates: Any) -> dict[str, Any]:
+    """The map in the page's units, with y downwards."""
+    shown = network_map(result, coordinates)
+    points = np.concatenate([shown.buses, *(stroke.ends.ravel() for stroke in shown.strokes)])
+    points = points[~np.isnan(points)]
+    wide, high, sides = np.ptp(points.real), np.ptp(points.imag), shown.label_sides()
+    margin = _MARGIN if len(sides) else _MARGIN / 3
+    height = _HEIGHT if len(points) > 100 else 0.7 * _HEIGHT
+    zoom = 1 / (max(wide / (_WIDTH - 2 * margin), high / (height - 2 * margin)) or 1.0)
+    centre = complex(points.real.min() + wide / 2, points.imag.min() + high / 2)
+
+    def placed(places: Points) -> list[Any]:
+        moved = ((places - centre) * zoom).conj() + complex(_WIDTH, height) / 2
+        return np.stack([moved.real, moved.imag], axis=-1).round(2).tolist()
+
+    paths = ["".join(f"M{a} {b}L{c} {d}" for (a, b), (c, d) in placed(each.ends)) for each in shown.strokes]
+    return {
+        "size": (_WIDTH, round(height)),
+        "dot": round(1.5 * shown.dot, 1),
+        "computed": shown.computed,
+        "strokes": list(zip(shown.strokes, paths, strict=True)),
+        "marks": [(mark, placed(mark.places)) for mark in shown.marks],
+        "buses": [None if math.isnan(x) else (x, y) for x, y in placed(shown.buses)],
+        "sides": [(round(side.real, 2), round(-side.imag, 2)) for side in sides.tolist()],
+        "numbers": list(map(str, result._buses["bus"].tolist())),
+        "names": bus_names(result._case._data),
+    }

@@ -1,0 +1,81 @@
+"""What is said of a result as a whole, in a terminal and in the report."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from lmpcore.case.data import CaseData
+from lmpcore.errors import CaseError
+from lmpcore.pricing.explanation import money
+
+if TYPE_CHECKING:
+    from lmpcore.pricing.result import Result
+
+
+class Headline(NamedTuple):
+    """``joint`` stands between the figure and its detail where they share a line."""
+
+    title: str
+    figure: str
+    joint: str = ""
+    detail: str = ""
+
+
+def _count(number: int, one: str, many: str) -> str:
+    return f"{number:,} {one if number == 1 else many}"
+
+
+def title(result: Result) -> str:
+    options = result._options
+    losses = f", losses {options.losses}" if options.losses else ""
+    return f"{result._case.name}: {_count(len(result.lmp), 'bus', 'buses')}, model {options.model}{losses}"
+
+
+def headlines(result: Result) -> Iterator[Headline]:
+    buses = result._buses
+    load, shed, output = np.nansum(buses["pd"]), np.nansum(buses["shed"]), result._generators["p"].sum()
+    weights = np.maximum(buses["pd"], 0.0)
+    total = np.nansum(weights)
+    mean = f"load-weighted mean {money(np.nansum(weights * buses['lmp']) / total)}" if total > 0 else ""
+    yield Headline("Cost", f"{money(result.cost)} $/h")
+    yield Headline("LMP", f"{_range(buses['lmp'])} $/MWh", ", " * bool(mean), mean)
+    if result._model.reactive:
+        yield Headline("RLMP", f"{_range(buses['rlmp'])} $/MVArh")
+    lost = f", of which {shed:,.1f} shed" if shed else ""
+    yield Headline("Load", f"{load:,.1f} MW{lost}", "; ", f"generation {output:,.1f} MW")
+    seconds = result._seconds
+    taken = f"{seconds:.2f} s" if seconds >= 1 else f"{seconds * 1e3:.3g} ms"
+    yield Headline("Time", taken, ", ", f"{_count(result.iterations, 'pass', 'passes')} of {result.solver}")
+
+
+def _range(prices: np.ndarray) -> str:
+    return f"{money(np.nanmin(prices))} to {money(np.nanmax(prices))}"
+
+
+def notes(result: Result) -> Iterator[str]:
+    if not result._binding:
+        yield "No network limit binds."
+    if violated := sum(row.violation > 0 for row in result._limits):
+        yield f"{_count(violated, 'limit is', 'limits are')} violated at a penalty."
+    if dead := int(np.isnan(result.lmp).sum()):
+        yield f"{_count(dead, 'bus has', 'buses have')} no price: out of service, or without supply."
+    if skipped := result.skipped_contingencies:
+        listed = ", ".join(map(str, skipped[:5])) + (", ..." if len(skipped) > 5 else "")
+        yield f"Skipped {_count(len(skipped), 'outage', 'outages')} that would split the grid: {listed}"
+    if not result.unique:
+        yield "Other prices or shadow prices would be optimal too; the tie rule chose these."
+
+
+def bus_names(data: CaseData) -> list[str]:
+    """The user's own name for each bus, or ""."""
+    return [data.bus_names[row] if data.bus_names and row >= 0 else "" for row in data.bus_rows.tolist()]
+
+
+def known_values(result: Result, column: str) -> np.ndarray:
+    """A column of the bus table, if the model has it."""
+    if np.isnan(values := result._buses[column]).all():
+        raise CaseError(f"model={result._model.name!r} has no {column} to plot; use model='ac' or 'linear'")
+    return values
