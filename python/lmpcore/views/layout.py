@@ -147,7 +147,7 @@ def _majorise(points: Points, graph: Sparse, pivots: Ints, distances: Floats) ->
 def _spread(points: Points) -> Points:
     """Pushes apart nodes that would hide each other."""
     count = len(points)
-    room = max(0.55, 1.5 * float(points.std()) / np.sqrt(count))
+    room = float(np.clip(1.5 * points.std() / np.sqrt(count), 0.55, 0.9))
     for _ in range(40 if count < 10_000 else 10):
         places = np.column_stack([points.real, points.imag])
         found = KDTree(places).query(places, k=[2, 3, 4], distance_upper_bound=room)
