@@ -98,7 +98,7 @@ def network_map(result: Result, coordinates: Any = None) -> NetworkMap:
     lines, buses = points[ends], points[data.bus_rows]
     width = float(np.clip(3 / len(buses) ** 0.25, 0.25, 1.4))
     strokes = [
-        Stroke("Out of service", lines[~on & real], PALE, width, True),
+        Stroke("Out of service", lines[~on & real], PALE, max(width, 0.7), True),
         Stroke("", lines[on & ~is_dc], GREY, width, False),
         Stroke("DC line", lines[on & is_dc], BLACK, 1.2, True),
         Stroke("Binding line", lines[full], VERMILION, 3.5, False),
