@@ -3,6 +3,7 @@ project(lmpcore LANGUAGES CXX)
 
 option(LMPCORE_PYTHON "Build the Python extension" "${SKBUILD}")
 option(LMPCORE_WERROR "Treat warnings as errors" OFF)
+option(LMPCORE_UNITY "Compile several files at a time: quicker from scratch, slower after an edit" ON)
 option(LMPCORE_SANITIZE "Build with the address and undefined-behaviour sanitizers" OFF)
 set(LMPCORE_EIGEN_DIR "" CACHE PATH "The folder that holds Eigen/Core; by default that of the cmeel-eigen package")
 
@@ -23,6 +24,8 @@ if(NOT EXISTS "${LMPCORE_EIGEN_DIR}/Eigen/Core")
 endif()
 
 function(lmpcore_set_flags target)
+  # Eigen's and pybind11's headers take longer to compile than the code that uses them.
+  set_target_properties(${target} PROPERTIES UNITY_BUILD "${LMPCORE_UNITY}" UNITY_BUILD_BATCH_SIZE 8)
   if(NOT MSVC)
     target_compile_options(${target} PRIVATE -Wall -Wextra $<$<BOOL:${LMPCORE_WERROR}>:-Werror>)
   endif()
@@ -60,6 +63,7 @@ target_include_directories(lmpcore PUBLIC cpp/include)
 target_include_directories(lmpcore SYSTEM PUBLIC "${LMPCORE_EIGEN_DIR}")
 set_target_properties(lmpcore PROPERTIES POSITION_INDEPENDENT_CODE ON CXX_VISIBILITY_PRESET hidden)
 lmpcore_set_flags(lmpcore)
+set_source_files_properties(cpp/src/kernels_baseline.cpp cpp/src/kernels_avx2.cpp PROPERTIES SKIP_UNITY_BUILD_INCLUSION ON)
 
 if(CMAKE_SYSTEM_PROCESSOR MATCHES "^(x86_64|AMD64|amd64)$" AND NOT CMAKE_OSX_ARCHITECTURES MATCHES "arm64")
   target_sources(lmpcore PRIVATE cpp/src/kernels_avx2.cpp)

@@ -13,6 +13,7 @@ namespace {
 
 constexpr double kDiagonalPreference = 1e-2;  // of the column's largest candidate
 constexpr double kSmallestPivot = 1e-13;      // rows are scaled to one
+constexpr double kMostGrowth = 1e6;
 constexpr double kBackwardError = 1e-11;
 
 bool same_pattern(const SparseMatrix& a, const SparseMatrix& b) {
@@ -186,8 +187,10 @@ void SparseLU::store_upper_by_rows() {
 
 bool SparseLU::accurate() const {
   const Eigen::Map<const Vector> scale(row_scale_.data(), size()), inverse(inverse_pivot_.data(), size());
-  if (largest(inverse) * kSmallestPivot > 1) return false;
-  const Vector rhs = matrix_ * Vector::LinSpaced(size(), 1, 2), x = solve(rhs);
+  const Eigen::Map<const Vector> multipliers(lower_.value.data(), lower_.value.size());
+  if (largest(inverse) * kSmallestPivot > 1 || largest(multipliers) > kMostGrowth) return false;
+  const Vector known = Vector::NullaryExpr(size(), [](Eigen::Index i) { return 1 + scatter_of(i + 1); });
+  const Vector rhs = matrix_ * known, x = solve(rhs);
   const Vector residual = (matrix_ * x - rhs).cwiseProduct(scale);
   return largest(residual) <= kBackwardError;
 }

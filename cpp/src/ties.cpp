@@ -50,11 +50,11 @@ class Search {
       v = left;
       deflate(v);
       if (v.norm() <= (steps == 1 ? kNothingLeft : 0.01)) return kNone;
-      if (!std::isfinite(moved) || (steps == kMostSteps && moved >= kSettled && moved < kRounding))
-        return kUnclear;
+      if (!std::isfinite(moved)) return kUnclear;
       v.normalize();
-      if (moved < kSettled) pushes.push_back(root_.cwiseProduct(left)), prices.push_back(step_.prices);
-      if (moved < kSettled || steps == kMostSteps) break;
+      if (moved >= kSettled && steps < kMostSteps) continue;
+      if (moved < kRounding) pushes.push_back(root_.cwiseProduct(left)), prices.push_back(step_.prices);
+      break;
     }
     known_.push_back(v);
     return kFound;

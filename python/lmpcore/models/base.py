@@ -29,6 +29,7 @@ class Model(ABC, LeanPickle):
     reactive = False
     apparent = False  # whether ratings are in MVA
     curved = True  # whether the Jacobian depends on the state
+    resumable = True  # whether every start leads to the same prices
     first_damping = 0.0  # the weight of `Point.damper` in the first pass
 
     @property

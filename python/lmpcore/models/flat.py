@@ -77,7 +77,7 @@ class FlatModel(Model):
         Without it, a unit with a linear offer flips between its limits from pass to pass (correction 4).
         """
         size = np.abs(prices[: self.grid.bus_count])
-        size = np.maximum(size, 0.1 * size.mean())
+        size = np.maximum(size, 1e-3 * size.mean())
         weights = np.abs(self.grid.r) * (size[self.grid.from_bus] + size[self.grid.to_bus])
         return self.active_flow.T @ (sparse.diags_array(weights) @ self.active_flow)
 

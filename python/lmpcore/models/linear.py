@@ -50,6 +50,8 @@ class LinearWithLossFactors(LinearModel):
     """The paper's LMP-L: fictitious nodal demand in the flows, and loss factors in the two balances."""
 
     curved = True
+    # Where reactive power is free, nothing in the model fixes it, yet it moves the losses a little.
+    resumable = False
 
     @property
     def felt_rows(self) -> int:

@@ -35,6 +35,12 @@ class Problem:
             demand[count : 2 * count] += self.qd / base
         return demand
 
+    @property
+    def dearest(self) -> float:
+        """The largest price that the problem names, penalties included."""
+        penalties = (penalty for penalty in self.model.softness if penalty < np.inf)
+        return max(self.price_scale, self.offers.dearest, *penalties)
+
     def mismatch(self, point: Point, outputs: Floats) -> Floats:
         return self.offers.core.mismatch(point.consumption, self.demand, outputs)
 
@@ -69,7 +75,10 @@ def merit_order(offers: Offers, load: float) -> tuple[Floats, float]:
     outputs[units[order]] = filled
     paid = np.abs(prices[order][prices[order] != 0])
     marginal = abs(prices[order[max(int((wanted > 0).sum()) - 1, 0)]])
-    return outputs, max(float(marginal), float(paid[len(paid) // 2]) if len(paid) else 1.0)
+    if not len(paid):
+        return outputs, 1.0
+    # Where most offers are next to nothing, congestion still calls on the dear ones.
+    return outputs, float(max(marginal, paid[len(paid) // 2], 0.1 * paid.mean()))
 
 
 class Residuals(NamedTuple):

@@ -17,7 +17,7 @@ import numpy as np
 from scipy import sparse
 
 from lmpcore import _core
-from lmpcore.network.arrays import Floats, Ints, LeanPickle, Mask, Sparse
+from lmpcore.network.arrays import Floats, Ints, LeanPickle, Mask, Sparse, largest
 
 # What a variable is. Its owner is a row of the generators, a row of the DC lines, an internal bus, or for
 # IMBALANCE a balance row. A LINK is the slack of its generator's capability curve.
@@ -78,6 +78,10 @@ class Offers(LeanPickle):
         if columns.shape[0] % 2:
             columns = sparse.vstack([columns, sparse.csc_array((1, columns.shape[1]))])
         return _core.Offers(columns, free.lower, free.upper, free.linear, free.quadratic)
+
+    @cached_property
+    def dearest(self) -> float:
+        return largest(self.linear)
 
     @cached_property
     def boundless(self) -> Ints:

@@ -8,15 +8,17 @@ from __future__ import annotations
 
 import copy
 import dataclasses
+from collections.abc import Iterator
 
 import numpy as np
 from scipy import sparse
 
 from lmpcore.errors import Conflict, InfeasibleError
 from lmpcore.models.base import Model
+from lmpcore.models.flat import FlatModel
 from lmpcore.models.problem import Problem, Solution
 from lmpcore.network.arrays import Floats, selector
-from lmpcore.network.limits import Softness, bus_name
+from lmpcore.network.limits import ANGLE, VOLTAGE, Softness, bus_name
 from lmpcore.network.offers import IMBALANCE
 
 # The price of violating a rating, in the dearest of the problem's own prices; then the others, in that price.
@@ -28,10 +30,28 @@ _SMALLEST_VIOLATION = 1e-6
 _LISTED = 8
 
 
-def relaxed(problem: Problem) -> Problem:
+def relaxations(problem: Problem) -> Iterator[Problem]:
+    """The problem made soft; then, since a loss scheme may not settle at such prices, the same without losses."""
+    yield _relaxed(problem)
+    if isinstance(problem.model, FlatModel) and problem.model.curved:
+        lossless = _relaxed(problem)
+        lossless.model.curved = False
+        yield lossless
+
+
+def as_start(problem: Problem, answer: Solution) -> Solution:
+    """An answer to the relaxed problem that meets every hard limit, as a start for the problem itself."""
+    limits, own = answer.limits.copy(), problem.model.softness
+    limits["penalty"] = np.select(
+        [limits["kind"] == VOLTAGE, limits["kind"] == ANGLE], [own.voltage, own.angle], own.flow
+    )
+    outputs = answer.outputs[: len(problem.offers.kind)]
+    return Solution(problem, answer.state, outputs, answer.prices, limits, answer.multipliers)
+
+
+def _relaxed(problem: Problem) -> Problem:
     model, offers = problem.model, problem.offers
-    own_prices = [problem.price_scale, *(soft for soft in model.softness if soft < np.inf)]
-    unit = _DROWNING * max(*own_prices, np.abs(offers.linear).max(initial=0.0) / 100)
+    unit = _DROWNING * problem.dearest
     soft = _softened(
         model,
         Softness(*(min(own, unit * weight) for own, weight in zip(model.softness, _WEIGHTS, strict=True))),
@@ -56,16 +76,15 @@ def _softened(model: Model, softness: Softness) -> Model:
 
 
 def infeasibility(problem: Problem, answer: Solution) -> InfeasibleError | None:
-    """The error to raise, given the answer to ``relaxed(problem)``; None if it meets every hard limit."""
+    """The error to raise, given the answer to a relaxation; None if it meets every hard limit."""
     conflicts = _imbalances(answer) + _violations(problem, answer)
     if not conflicts:
         return None
-    lines = [f"{problem.model.grid.data.name} has no feasible dispatch. At best:"]
+    caveat = "" if answer.problem.model.curved == problem.model.curved else ", leaving losses aside"
+    lines = [f"{problem.model.grid.data.name} has no feasible dispatch. At best{caveat}:"]
     for conflict in conflicts[:_LISTED]:
-        past = "" if conflict.kind == "balance" else f"its limit of {conflict.limit:.6g} is exceeded "
-        lines.append(
-            f"  {conflict.name}: {past}by {conflict.violation:.4g} {conflict.unit}".replace(": by", " by")
-        )
+        past = "" if conflict.kind == "balance" else f" is past its limit of {conflict.limit:.6g}"
+        lines.append(f"  {conflict.name}{past} by {conflict.violation:.4g} {conflict.unit}")
     if len(conflicts) > _LISTED:
         lines.append(f"  and {len(conflicts) - _LISTED} more, in the error's `constraints`")
     if problem.model.name == "ac":

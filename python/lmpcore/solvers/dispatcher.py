@@ -9,7 +9,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from lmpcore.errors import CaseError, ConvergenceError, LmpError
+from lmpcore.errors import CaseError, ConvergenceError
 from lmpcore.models.ac import AcModel
 from lmpcore.models.base import Model
 from lmpcore.models.problem import Problem, Solution
@@ -72,7 +72,7 @@ class Dispatcher:
         try:
             solution = self._find(problem, start)
         except Stalled as stall:
-            raise self._explain(problem, stall) from None
+            solution = self._rescue(problem, stall)
         _require_bounded(solution)
         solution, unique = self._break_ties(solution) if self.engine.maybe_tied else (solution, True)
         self._check(solution)
@@ -97,10 +97,13 @@ class Dispatcher:
         yield find_ties(solution, self._reduction)
 
     def _find(self, problem: Problem, start: Solution | None) -> Solution:
-        if start is not None:
+        # The sparse form and the other AC engines restart by themselves.
+        if isinstance(self.engine, ReducedForm):
             with suppress(Stalled):
-                return self.engine.find(problem, start)
-        return self.engine.find(problem, None)
+                if start is not None and problem.model.resumable:
+                    return self.engine.find(problem, start)
+            start = None
+        return self.engine.find(problem, start)
 
     def _check(self, solution: Solution) -> None:
         if not solution.residuals.within(ACCEPTED):
@@ -112,24 +115,31 @@ class Dispatcher:
                 solution.user_residuals(),
             )
 
-    def _explain(self, problem: Problem, stall: Stalled) -> LmpError:
-        relaxed, verdict = (
-            diagnosis.relaxed(problem),
-            "Whether it has a feasible dispatch could not be settled",
-        )
-        with suppress(Stalled):
-            answer = build_engine(relaxed.model, "auto").find(relaxed, None)
-            if error := diagnosis.infeasibility(problem, answer):
-                return error
-            verdict = "It does have a feasible dispatch"
+    def _rescue(self, problem: Problem, stall: Stalled) -> Solution:
+        """Raises the error that explains a stall, unless the search for a conflict leads to an answer."""
+        passes, verdict = self.engine.passes, "Whether it has a feasible dispatch could not be settled"
+        for relaxed in diagnosis.relaxations(problem):
+            with suppress(Stalled):
+                engine = build_engine(relaxed.model, "auto")
+                answer = engine.find(relaxed, None)
+                if error := diagnosis.infeasibility(problem, answer):
+                    raise error from None
+                if relaxed.model.curved == problem.model.curved:
+                    verdict = "It does have a feasible dispatch"
+                if isinstance(self.engine, SparseForm):
+                    solution = self.engine.find(problem, diagnosis.as_start(problem, answer))
+                    self.engine.passes += passes + engine.passes
+                    self.engine.name = engine.name
+                    return solution
+                break
         residuals = stall.last.user_residuals() if stall.last else {}
         facts = "".join(f", {name} error {value:.2g}" for name, value in residuals.items())
-        return ConvergenceError(
+        raise ConvergenceError(
             f"{problem.model.grid.data.name} was not priced: {self.engine.name} stopped because {stall} "
-            f"(pass {self.engine.passes}{facts}). {verdict}. Try another solver or model, or give penalties.",
-            self.engine.passes,
+            f"(pass {passes}{facts}). {verdict}. Try another solver or model, or give penalties.",
+            passes,
             residuals,
-        )
+        ) from None
 
 
 def _require_bounded(solution: Solution) -> None:

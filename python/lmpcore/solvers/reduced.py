@@ -17,8 +17,9 @@ from lmpcore.solvers.loop import TARGET, Stalled, run
 from lmpcore.solvers.qp import Qp, QpAnswer
 from lmpcore.solvers.reduction import Reduction
 
-# A hard row gives way at this many typical prices, so that an early pass is never infeasible.
-_HARD = 1e6
+# So that an early pass is never infeasible, a hard row gives way at this many typical prices, or at this many
+# times the dearest offer or penalty if that is more.
+_HARD, _HARD_OVER_DEAREST = 1e6, 1e4
 
 # At most this many new rows a round, or as many as there are already.
 _FIRST_BATCH = 40
@@ -58,6 +59,7 @@ class ReducedForm:
 
     def find(self, problem: Problem, start: Solution | None) -> Solution:
         self.passes, self._given_way, self._damping = 0, 0, _Damping(self.model.first_damping)
+        self._hard = max(_HARD, _HARD_OVER_DEAREST * problem.dearest / problem.price_scale)
         self.solution = start or _flat_start(problem)
         if start is None or len(self._watched) > 4 * len(start.limits) + 200:
             self._watch(NO_LIMITS)
@@ -95,8 +97,8 @@ class ReducedForm:
     def solve(self) -> None:
         problem, reduction = self.solution.problem, self.reduction
         free, count = problem.offers.free, len(self._values)
-        hard, magnitudes = np.full(len(reduction.equations), _HARD), self._values[len(free.numbers) :]
-        penalties = np.minimum(self._watched["penalty"] / problem.price_scale, _HARD)
+        hard, magnitudes = np.full(len(reduction.equations), self._hard), self._values[len(free.numbers) :]
+        penalties = np.minimum(self._watched["penalty"] / problem.price_scale, self._hard)
         lower = np.concatenate([free.lower, magnitudes - 1, -hard, np.zeros(len(penalties))])
         upper = np.concatenate([free.upper, magnitudes + 1, hard, penalties])
         rows = np.concatenate([reduction.equations, self._rows])
@@ -131,7 +133,7 @@ class ReducedForm:
         if self._length < 1:
             outputs = now.outputs + self._length * (outputs - now.outputs)
         self.solution = Solution(problem, self._trial.state, outputs, prices, *forces).seen_at(self._trial)
-        self._given_way = self._given_way + 1 if largest(self._unknowns[count:]) >= _HARD else 0
+        self._given_way = self._given_way + 1 if largest(self._unknowns[count:]) >= self._hard else 0
         if self._given_way > _MOST_PASSES_GIVING_WAY * self.model.curved:
             raise Stalled("the limits could not all be met")
         if self.model.curved:

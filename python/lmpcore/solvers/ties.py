@@ -28,6 +28,9 @@ _DEPENDENT = 1e-9
 # The weight in the rule of a reference price or a link's multiplier, against one for a shadow price.
 _REFERENCE_WEIGHT = 1e-6
 
+# Multipliers this near the rule's, in typical prices, are left as they are.
+_SETTLED = 1e-8
+
 
 class Ties(NamedTuple):
     """The limits at their bounds, and by columns the ways in which prices and multipliers can move."""
@@ -55,6 +58,8 @@ def settle_ties(solution: Solution, ties: Ties) -> Solution:
     """The solution with the rule's multipliers."""
     scale = solution.problem.price_scale
     amounts = _choose(solution, ties) * scale
+    if not amounts.any():
+        return solution
     multipliers = np.minimum(ties.multipliers + ties.limit_ways @ amounts, ties.limits["penalty"])
     binding, violated = multipliers > 1e-11 * scale, solution.excess >= TOUCH
     return Solution(
@@ -105,11 +110,12 @@ def _choose(solution: Solution, ties: Ties) -> Floats:
     off_target[: len(model.grid.references)] -= dearest.max() if len(dearest) else 0.0
     # Least squares, in coordinates in which it is the distance to a point.
     weight = np.sqrt(_REFERENCE_WEIGHT)
-    basis, triangle = np.linalg.qr(np.concatenate([weight * ties.price_ways[rows], ties.limit_ways]))
-    gradient, to_amounts = (
-        basis.T @ np.append(weight * off_target, ties.multipliers) / scale,
-        np.linalg.pinv(triangle),
-    )
+    ways = np.concatenate([weight * ties.price_ways[rows], ties.limit_ways])
+    pull = np.append(weight * off_target, ties.multipliers) @ ways / scale
+    if (np.abs(pull) <= _SETTLED * (ways * ways).sum(axis=0)).all():
+        return np.zeros(size)
+    to_amounts = np.linalg.pinv(np.linalg.qr(ways, mode="r"))
+    gradient = pull @ to_amounts
     # A variable at its upper bound must not lose at the margin, nor one at its lower bound gain.
     side = (solution.outputs >= offers.upper - TOUCH) * 1.0 - (solution.outputs <= offers.lower + TOUCH)
     falls = np.concatenate(
