@@ -1,0 +1,27 @@
+"""A C++ program links the core from CMake, with no Python in it."""
+
+import os
+import subprocess
+import sys
+import sysconfig
+from pathlib import Path
+
+import pytest
+
+EXAMPLE = Path(__file__).parents[2] / "examples" / "cmake"
+
+
+def test_the_cmake_example_builds_and_prices_its_grid(tmp_path):
+    environment = os.environ | {"PATH": sysconfig.get_path("scripts") + os.pathsep + os.environ["PATH"]}
+
+    def run(*command):
+        done = subprocess.run(command, env=environment, capture_output=True, text=True)
+        assert done.returncode == 0, done.stdout + done.stderr
+        return done.stdout
+
+    run("cmake", "-S", EXAMPLE, "-B", tmp_path, "-G", "Ninja", f"-DPython_EXECUTABLE={sys.executable}")
+    run("cmake", "--build", tmp_path)
+    # In a triangle of equal lines, one more MW at the load bus takes 2 from the dear unit and -1 from the cheap.
+    assert [float(line.split()[-2]) for line in run(tmp_path / "three_buses").splitlines()] == pytest.approx(
+        [10, 30, 50]
+    )
