@@ -68,6 +68,10 @@ class Model(ABC, LeanPickle):
     def describe(self, limit: np.void) -> Description:
         return describe(self.grid, limit, apparent=self.apparent)
 
+    def constant_part(self) -> Sparse | None:
+        """A matrix that equals the Jacobian at every state but for the reference rows, if there is one."""
+        return None
+
     def step_length(self, move: Floats) -> float:
         """The share of a move of the state over which the linearisation can be trusted."""
         return 1.0

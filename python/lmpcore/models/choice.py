@@ -36,7 +36,7 @@ def build_model(grid: Grid, options: Options, pd: Floats, screen: OutageScreen |
         case _, "none":
             return dc.DcModel(*common)
         case _, "reference":
-            return dc.DistributedLosses(*common, dc.at_references(grid))
+            return dc.DeliveryFactors(*common)
         case _, "fnd":
             return dc.FictitiousDemand(*common)
         case _, "vector":

@@ -36,10 +36,7 @@ def at_references(grid: Grid) -> Sparse:
 
 
 class DistributedLosses(DcModel):
-    """Losses placed by a matrix K (buses by branches) and linearised inside the QP: F = T(p - K r F²).
-
-    With `at_references` as K this is the model of delivery factors alone, whose flows are T p.
-    """
+    """Losses placed by a matrix K (buses by branches) and linearised inside the QP: F = T(p - K r F²)."""
 
     curved = True
 
@@ -52,6 +49,15 @@ class DistributedLosses(DcModel):
 
     def loss_jacobian(self, flows: Floats) -> Sparse:
         return self.placing @ sparse.diags_array(2 * self.grid.r * flows) @ self.active_flow
+
+
+class DeliveryFactors(DistributedLosses):
+    """Each reference bus takes all its island's losses, so that flows are T p."""
+
+    losses_in_balances = True
+
+    def __init__(self, grid: Grid, softness: Softness, screen: OutageScreen | None) -> None:
+        super().__init__(grid, softness, screen, at_references(grid))
 
 
 class VectorLosses(DistributedLosses):
@@ -83,7 +89,7 @@ class VectorLosses(DistributedLosses):
 class FictitiousDemand(DcModel):
     """Li and Bo: flows are T(p - E), with E half of each adjacent loss; delivery factors come from T p."""
 
-    curved = True
+    curved = losses_in_balances = True
 
     @cached_property
     def _to_references(self) -> Sparse:

@@ -28,6 +28,10 @@ class FlatModel(Model):
     """The lossless model. A loss scheme overrides `loss_demand` and `loss_jacobian`."""
 
     curved = False
+    losses_in_balances = False  # whether `loss_jacobian` has entries in the reference rows alone
+
+    def constant_part(self) -> Sparse | None:
+        return self.network.balance if self.losses_in_balances or not self.curved else None
 
     @abstractmethod
     def _build_network(self) -> FlatNetwork: ...

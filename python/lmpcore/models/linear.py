@@ -49,7 +49,7 @@ class LinearModel(FlatModel):
 class LinearWithLossFactors(LinearModel):
     """The paper's LMP-L: fictitious nodal demand in the flows, and loss factors in the two balances."""
 
-    curved = True
+    curved = losses_in_balances = True
     # Where reactive power is free, nothing in the model fixes it, yet it moves the losses a little.
     resumable = False
 

@@ -31,7 +31,7 @@ _LISTED = 8
 
 
 def relaxations(problem: Problem) -> Iterator[Problem]:
-    """The problem made soft; then, since a loss scheme may not settle at such prices, the same without losses."""
+    """The problem made soft; then the same without losses, which may not settle at such prices."""
     yield _relaxed(problem)
     if isinstance(problem.model, FlatModel) and problem.model.curved:
         lossless = _relaxed(problem)

@@ -11,8 +11,9 @@ import numpy as np
 
 from lmpcore.models.base import Model
 from lmpcore.models.problem import Problem, Solution, merit_order
-from lmpcore.network.arrays import Floats, Limits, Sparse, largest, zero_rows
+from lmpcore.network.arrays import Floats, Limits, Sparse, largest
 from lmpcore.network.limits import NO_LIMITS, join, keys, worst_limits
+from lmpcore.solvers.curvature import Bending, Damping
 from lmpcore.solvers.loop import TARGET, Stalled, run
 from lmpcore.solvers.qp import Qp, QpAnswer
 from lmpcore.solvers.reduction import Reduction
@@ -33,34 +34,20 @@ _MOST_PASSES = 200
 _MOST_PASSES_GIVING_WAY = 5
 
 
-class _Damping:
-    """Step control: more damping when a move undoes the last one, less when it repeats it."""
-
-    def __init__(self, weight: float) -> None:
-        self.weight, self._last = weight, np.zeros(0)
-
-    def observe(self, move: Floats) -> None:
-        last, self._last = self._last, move
-        if len(last) and (size := np.linalg.norm(move)) > 0.5 * (before := np.linalg.norm(last)) > 0:
-            alignment = move @ last / (size * before)
-            if alignment < -0.3:
-                self.weight = min(max(4 * self.weight, 0.01), 1e3)
-            elif alignment > 0.9 and self.weight > 1e-7:
-                self.weight /= 4
-
-
 class ReducedForm:
     """Kept by a market between calls, with its factors and the rows of its watched limits."""
 
     def __init__(self, model: Model, engine: Callable[[Qp, Floats], QpAnswer], name: str) -> None:
         self.model, self.engine, self.name, self.reduction = model, engine, name, Reduction(model)
         self.passes, self.maybe_tied = 0, True
+        self._bending: Bending | None = None
         self._watch(NO_LIMITS)
 
     def find(self, problem: Problem, start: Solution | None) -> Solution:
-        self.passes, self._given_way, self._damping = 0, 0, _Damping(self.model.first_damping)
+        self.passes, self._given_way, self._damping = 0, 0, Damping(self.model.first_damping)
         self._hard = max(_HARD, _HARD_OVER_DEAREST * problem.dearest / problem.price_scale)
         self.solution = start or _flat_start(problem)
+        self._bending = self._bending if start else None
         if start is None or len(self._watched) > 4 * len(start.limits) + 200:
             self._watch(NO_LIMITS)
         if start is not None and len(unknown := self._unwatched(start.limits)):
@@ -146,14 +133,9 @@ class ReducedForm:
         if self._given_way or not prices.any():
             # The multipliers of rows that gave way say nothing about the optimum.
             prices, multipliers = _flat_prices(now.problem), np.minimum(multipliers, scale)
-        own = now.point.curvature(prices, now.limits, multipliers)
-        self._curvature = self._damping.weight * now.point.damper(prices, own)
-        unfelt = np.arange(self.model.felt_rows, self.model.size)
-        if not len(unfelt):
-            self._curvature = self._curvature + own
-        hessian = reduction.lu.reduced_hessian(self._curvature, reduction.columns)
-        if len(unfelt):
-            hessian += reduction.lu.reduced_hessian(own, zero_rows(reduction.columns, unfelt))
+        if self._bending is None or not self._bending.serves(reduction, prices):
+            self._bending = Bending(reduction, now.point, prices, (now.limits, multipliers))
+        self._curvature, hessian = self._bending.with_damping(self._damping.weight)
         pull = reduction.columns.T @ reduction.lu.solve(self._curvature @ self._restoring, True)
         self._hessian = hessian / scale
         self._gradient += pull / scale - self._hessian @ self._values

@@ -27,26 +27,29 @@ class Reduction:
     def __init__(self, model: Model) -> None:
         self.model = model
         self.magnitudes = model.references[len(model.grid.references) :]
-        self._pick_references = selector(model.references, model.size).T
+        self._network: Sparse = None
         self._jacobian: Sparse = None
         self._free: FreeOffers | None = None
 
     def linearise(self, point: Point, free: FreeOffers) -> bool:
         """Returns whether the shift factors have changed."""
         jacobian = point.jacobian()
-        new_network, new_columns = jacobian is not self._jacobian, not _same_columns(free, self._free)
+        network = self.model.constant_part()
+        network = jacobian if network is None else network
+        new_network, new_columns = network is not self._network, not _same_columns(free, self._free)
         if new_network:
-            self._factorise(jacobian)
+            self._factorise(network)
         if new_columns:
             self._take_columns(free)
         self._free = free
-        if new_network or new_columns:
+        if new_network or new_columns or jacobian is not self._jacobian:
+            self._jacobian, self._balances = jacobian, jacobian[self.model.references]
             self.equations = -self._direct
             self.equations[: len(self.model.references)] += self.rows(self._balances)
         return new_network or new_columns
 
-    def _factorise(self, jacobian: Sparse) -> None:
-        self._jacobian, pinned = None, pin(jacobian, self.model.references)
+    def _factorise(self, network: Sparse) -> None:
+        self._network, pinned = None, pin(network, self.model.references)
         try:
             if hasattr(self, "lu"):
                 self.lu.refactorise(pinned)
@@ -54,15 +57,13 @@ class Reduction:
                 self.lu = _core.SparseLU(pinned)
         except _core.SingularMatrix as error:
             raise Stalled("the network's equations are singular") from error
-        self._jacobian, self._balances = jacobian, self._pick_references @ jacobian.tocsr()
+        self._network = network
 
     def _take_columns(self, free: FreeOffers) -> None:
         size, references, columns = self.model.size, self.model.references, free.columns
         self._equation_rows = np.append(references, np.arange(size, columns.shape[0]))
         self._direct = np.zeros((len(self._equation_rows), columns.shape[1] + len(self.magnitudes)))
-        self._direct[:, : columns.shape[1]] = (
-            selector(self._equation_rows, columns.shape[0]).T @ columns
-        ).toarray()
+        self._direct[:, : columns.shape[1]] = columns[self._equation_rows].toarray()
         self.columns = zero_rows(columns if columns.shape[0] == size else columns[:size], references)
         if len(self.magnitudes):
             self.columns = sparse.hstack([self.columns, selector(self.magnitudes, size)], format="csc")

@@ -1,0 +1,66 @@
+"""The curvature that steadies the reduced form's passes, and its step control.
+
+All of it multiplies the step, so it changes the way to the fixed point and never the prices there.
+"""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+
+from lmpcore.models.base import Point
+from lmpcore.network.arrays import Floats, Limits, Sparse, largest, zero_rows
+from lmpcore.solvers.reduction import Reduction
+
+# A constant network's reduced Hessian serves until a price has moved by this share of the mean price.
+_MOST_PRICE_DRIFT = 0.1
+
+
+class Damping:
+    """More damping when a move undoes the last one, and less when it repeats it."""
+
+    def __init__(self, weight: float) -> None:
+        self.weight, self._last = weight, np.zeros(0)
+
+    def observe(self, move: Floats) -> None:
+        last, self._last = self._last, move
+        if len(last) and (size := np.linalg.norm(move)) > 0.5 * (before := np.linalg.norm(last)) > 0:
+            alignment = move @ last / (size * before)
+            if alignment < -0.3:
+                self.weight = min(max(4 * self.weight, 0.01), 1e3)
+            elif alignment > 0.9 and self.weight > 1e-7:
+                self.weight /= 4
+
+
+class Bending:
+    """A point's curvature and damper, in the state and in the variables."""
+
+    def __init__(
+        self, reduction: Reduction, point: Point, prices: Floats, forces: tuple[Limits, Floats]
+    ) -> None:
+        self._model, self._lu, self._columns = point.model, reduction.lu, reduction.columns
+        self._prices = prices[: self._model.grid.bus_count]
+        self._own = point.curvature(prices, *forces)
+        self._damper = point.damper(prices, self._own)
+        unfelt = np.arange(self._model.felt_rows, self._model.size)
+        self._own_reduced = self._lu.reduced_hessian(self._own, zero_rows(self._columns, unfelt))
+
+    def serves(self, reduction: Reduction, prices: Floats) -> bool:
+        if self._model.name == "ac" or reduction.columns is not self._columns:
+            return False
+        drift = largest(prices[: len(self._prices)] - self._prices)
+        return bool(drift <= _MOST_PRICE_DRIFT * np.abs(self._prices).mean())
+
+    @cached_property
+    def _damper_reduced(self) -> Floats:
+        if self._damper is self._own:
+            return self._own_reduced
+        return self._lu.reduced_hessian(self._damper, self._columns)
+
+    def with_damping(self, weight: float) -> tuple[Sparse, Floats]:
+        """The part that acts on the whole state, and the reduced Hessian of everything."""
+        whole = weight * self._damper
+        if self._model.felt_rows == self._model.size:
+            whole = whole + self._own
+        return whole, self._own_reduced + weight * self._damper_reduced
