@@ -21,7 +21,7 @@ def test_the_cmake_example_builds_and_prices_its_grid(tmp_path):
 
     run("cmake", "-S", EXAMPLE, "-B", tmp_path, "-G", "Ninja", f"-DPython_EXECUTABLE={sys.executable}")
     run("cmake", "--build", tmp_path)
-    # In a triangle of equal lines, one more MW at the load bus takes 2 from the dear unit and -1 from the cheap.
+    # With equal lines, one more MW at the load bus takes 2 from the dear unit and -1 from the cheap one.
     assert [float(line.split()[-2]) for line in run(tmp_path / "three_buses").splitlines()] == pytest.approx(
         [10, 30, 50]
     )

@@ -72,7 +72,8 @@ import lmpcore, numpy as np
 from lmpcore import _core
 case = lmpcore.read("pglib_opf_case118_ieee")
 print(_core.kernel_name())
-parts = lmpcore.price(case).lmp, lmpcore.price(case, model="linear").lmp, lmpcore.sensitivities(case).x_matrix()
+parts = [lmpcore.price(case, model=model).lmp for model in ("ac", "linear")]
+parts.append(lmpcore.sensitivities(case).x_matrix())
 print(*np.concatenate([part.ravel()[::7] for part in parts]).tolist())
 """
 

@@ -160,7 +160,7 @@ def test_markets_in_threads_give_the_digits_of_one_alone():
 
 
 def test_the_core_lets_other_threads_run():
-    """With no forced switches, the watcher runs during a call of the core only if the core releases the lock."""
+    """With no forced switches, the watcher runs during the core's calls only if they release the lock."""
     core = lmpcore.Market(load("case2746wp"))._topology(None).dispatcher.engine.core
     inside, seen, go = [False], [], threading.Event()
     watcher = threading.Thread(target=lambda: (go.wait(), seen.append(inside[0])))

@@ -18,9 +18,17 @@ def test_prices_match_matpower(name, model):
 
 @pytest.mark.parametrize(
     ("name", "model"),
-    [("case118", "ac"), ("ieee118_tight_105", "ac"), ("case2746wp", "ac"), ("case30pwl", "ac"), ("case5", "ac-mw"),
-     ("pglib_opf_case118_ieee", "ac"), ("pglib_opf_case118_ieee", "dc"), ("case2746wp", "dc")],
-)  # fmt: skip
+    [
+        ("case118", "ac"),
+        ("ieee118_tight_105", "ac"),
+        ("case2746wp", "ac"),
+        ("case30pwl", "ac"),
+        ("case5", "ac-mw"),
+        ("pglib_opf_case118_ieee", "ac"),
+        ("pglib_opf_case118_ieee", "dc"),
+        ("case2746wp", "dc"),
+    ],
+)
 def test_osqp_matches_too(name, model):
     result = priced(name, solver="osqp", **REFERENCE_OPTIONS[model])
     assert_matches_reference(result, name, model)
