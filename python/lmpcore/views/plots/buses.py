@@ -152,7 +152,7 @@ def waterfall(result: Result, bus: int, price: str, ax: Any) -> Axes:
     own = bus_names(result._case._data)[_chosen(result, bus)[0]]
     title = f"{result._case.name}: {quantity.name} at bus {bus} {shortened(own, 40)}".strip()
     ax = prepared(ax, title, (8, 1.3 + 0.36 * len(rows)), "x")
-    ax.barh(rows, amounts, 0.64, starts, color=colours, edgecolor=colours, linewidth=0.8)
+    ax.barh(rows, amounts, 0.64, starts, color=list(colours), edgecolor=list(colours), linewidth=0.8)
     ax.vlines(ends[:-1], rows[:-1] + 0.32, rows[1:] - 0.32, color=GREY, linewidth=0.8)
     for row, amount in enumerate(amounts):
         text, edge = money(amount, "+" if 0 < row < rows[-1] else ""), max(starts[row], ends[row])
