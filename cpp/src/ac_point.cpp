@@ -49,6 +49,12 @@ void AcPoint::price_gradient(VectorView prices, Vector& gradient) const {
   }
 }
 
+double AcPoint::stride(const Vector& move) const {
+  double most = 4 * largest(move.tail(network_->bus_count()).cwiseProduct(inverse_));
+  for (const Branch& b : network_->branches()) most = std::max(most, std::abs(move[b.from] - move[b.to]));
+  return std::isfinite(move.sum()) ? most : kInfinity;
+}
+
 void AcPoint::require_valid(const Limit& limit) const {
   require_index(limit.kind, kToEnd + 1, "a limit's kind");
   require_index(limit.element, limit.kind == kVoltage ? network_->bus_count() : network_->branch_count(),

@@ -10,8 +10,9 @@
 namespace lmpcore {
 namespace {
 
-constexpr double kSlack = 1e-11;      // by how much the ratio test may overstep to find a larger pivot
-constexpr double kTolerance = 1e-10;  // on the answer, relative to its largest entry
+constexpr double kSlack = 1e-11;         // by how much the ratio test may overstep to find a larger pivot
+constexpr double kTolerance = 1e-10;     // on the answer, relative to its largest entry
+constexpr double kCancellation = 1e-14;  // of the terms that cancel in a residual
 constexpr double kSmallestRate = 1e-11;
 constexpr double kWorstCondition = 1e13;
 constexpr double kTouch = 1e-8;
@@ -33,6 +34,11 @@ class Coupling {
     if (i >= n_) return j < n_ ? -columns_(i - n_, j) : 0;
     if (j >= n_) return rows_(j - n_, i);
     return (hessian_.size() ? hessian_(i, j) : 0) + (i == j ? diagonal_[i] : 0);
+  }
+
+  void add_hessian_size(int j, double weight, Vector& out) const {
+    if (hessian_.size() && j < n_ && weight != 0)
+      out.head(n_) += std::abs(weight) * hessian_.col(j).cwiseAbs();
   }
 
   void add_column(int j, double weight, Vector& out) const {
@@ -102,8 +108,10 @@ class Lemke {
 
   bool optimal() const {
     const double tolerance = kTolerance * std::max(1.0, largest(z_) * 1e-2);
+    Vector cancelled = q_.cwiseAbs();
+    for (int j = 0; j < count_; ++j) m_.add_hessian_size(j, z_[j], cancelled);
     for (int i = 0; i < count_; ++i) {
-      if (!(wrong_by(i) <= tolerance)) return false;
+      if (!(wrong_by(i) <= tolerance + kCancellation * cancelled[i])) return false;
     }
     return w_.allFinite();
   }

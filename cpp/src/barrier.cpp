@@ -8,8 +8,8 @@ namespace {
 constexpr double kFirstMu = 0.1, kLeastMu = 1e-13;
 constexpr double kWidening = 1e-9;  // of every bound, so that a pair of bounds with no room has an inside
 constexpr double kLeastDamping = 1e-9;
-constexpr double kDear = 10;     // in typical prices; a variable this dear starts almost unused
-constexpr double kMostMove = 1;  // of a magnitude, or of the angle across a branch
+constexpr double kDear = 10;  // in typical prices; a variable this dear starts almost unused
+constexpr double kLongestStride = 1;
 constexpr int kMostHalvings = 6;
 
 // The longest step, up to one, that goes at most `fraction` of the way from `values` to zero.
@@ -154,11 +154,7 @@ bool Barrier::step() {
 
 void Barrier::advance() {
   auto [primal, dual] = longest_steps(std::clamp(1 - mu_, 0.99, 0.99999));
-  double move = largest(step_.state.tail(program_.bus_count()));
-  for (const Branch& b : program_.point().network().branches()) {
-    move = std::max(move, std::abs(step_.state[b.from] - step_.state[b.to]));
-  }
-  primal = std::min(primal, kMostMove / move);
+  primal = std::min(primal, kLongestStride / program_.point().stride(step_.state));
   careful_ ? search_line(primal) : move_primal(primal);
   program_.iterate.prices += dual * step_.prices;
   program_.iterate.multipliers += dual * multiplier_step_;

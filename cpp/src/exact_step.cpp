@@ -17,6 +17,9 @@ constexpr double kProximity = 1e-7;
 // Old factors serve until the state is this far from where they were made.
 constexpr double kMostDrift = 2e-3;
 
+// A longer step could cross over to another solution of the power flow.
+constexpr double kLongestExactStride = 0.4;
+
 constexpr int kFirstBatch = 30;
 constexpr double kExcessTolerance = 1e-10, kMultiplierTolerance = 1e-9;
 constexpr int kMostRounds = 40, kMostDoubts = 400;
@@ -62,7 +65,7 @@ class ExactStep {
         return false;
       }
     }
-    if (largest(step_.state) > 1) return false;
+    if (program_.point().stride(step_.state) > kLongestExactStride) return false;
     move();
     return true;
   }

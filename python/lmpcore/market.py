@@ -26,6 +26,10 @@ from lmpcore.solvers.dispatcher import Dispatcher, carry_over
 _KEPT_TOPOLOGIES = 4
 
 
+def _size(pd: Floats, qd: Floats) -> float:
+    return float(abs(pd).sum() + abs(qd).sum())
+
+
 class _Topology:
     """All that is set up once for one set of equipment in service."""
 
@@ -35,21 +39,22 @@ class _Topology:
         self.pd, self.qd = bus_loads(self.grid, None, None)
         self.screen = build_screen(self.grid, options)
         self._take_model(self.pd)
-        self.offers, self.price_scale = self._offers(case_terms(self.grid))
+        self.offers, self.price_scale = self._offers(case_terms(self.grid), self.pd, self.qd)
 
     def _take_model(self, pd: Floats) -> None:
         self.model = build_model(self.grid, self.options, pd, self.screen)
         self.dispatcher = Dispatcher(self.model, self.options.solver, self.options.seed)
 
-    def _offers(self, terms: UnitTerms) -> tuple[Offers, float]:
-        offers = build_offers(self.grid, terms, self.model.size, reactive=self.model.reactive)
-        return offers, merit_order(offers, self.pd.sum() / self.grid.base)[1]
+    def _offers(self, terms: UnitTerms, pd: Floats, qd: Floats) -> tuple[Offers, float]:
+        offers = build_offers(self.grid, terms, self.model.size, _size(pd, qd), reactive=self.model.reactive)
+        return offers, merit_order(offers, pd.sum() / self.grid.base)[1]
 
     def problem(self, pd: Any, qd: Any, pmin: Any, pmax: Any, prices: Any) -> Problem:
         pd, qd = (self.pd, self.qd) if pd is None and qd is None else bus_loads(self.grid, pd, qd)
         offers, scale = self.offers, self.price_scale
-        if pmin is not None or pmax is not None or prices is not None:
-            offers, scale = self._offers(unit_terms(self.grid, pmin, pmax, prices))
+        outgrown = len(offers.boundless) and 3 * _size(pd, qd) > offers.reach * self.grid.base
+        if outgrown or pmin is not None or pmax is not None or prices is not None:
+            offers, scale = self._offers(unit_terms(self.grid, pmin, pmax, prices), pd, qd)
         if follows_load(self.options):
             self._take_model(pd)
         if (penalties := self.options.penalties) and penalties.load_shed:

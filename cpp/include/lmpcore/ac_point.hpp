@@ -114,6 +114,10 @@ class AcPoint {
     gradient[n + b.from] += weight * slope.a, gradient[n + b.to] += weight * slope.c;
   }
 
+  // The size of a move of the state: the larger of the most that the angle across a branch turns, and four
+  // times the most that a magnitude changes in proportion.
+  double stride(const Vector& move) const;
+
   void require_valid(const Limit& limit) const;
   double excess(const Limit& limit) const;
 

@@ -11,7 +11,7 @@ from scipy import sparse
 
 from lmpcore import _core
 from lmpcore.models.base import TOUCH, Model, Point
-from lmpcore.network.arrays import Floats, Limits, Sparse, pin
+from lmpcore.network.arrays import Floats, Limits, Sparse
 from lmpcore.network.limits import angle_limits, join, rating_limits, voltage_limits
 
 
@@ -48,7 +48,7 @@ class FlatModel(Model):
 
     @cached_property
     def lossless_lu(self) -> _core.SparseLU:
-        return _core.SparseLU(pin(self.network.balance, self.references))
+        return self.grid.factorise(self.network.balance, self.references)
 
     def _list_limits(self) -> Limits:
         grid, soft = self.grid, self.softness

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from lmpcore.models.base import Model, Point
-from lmpcore.network.arrays import Floats, LeanPickle, Limits
+from lmpcore.network.arrays import Floats, LeanPickle, Limits, largest
 from lmpcore.network.limits import NO_LIMITS, keys
 from lmpcore.network.offers import ACTIVE, SHED, Offers
 
@@ -73,12 +73,23 @@ def merit_order(offers: Offers, load: float) -> tuple[Floats, float]:
     wanted = load - outputs[offers.kind == ACTIVE].sum() - (np.cumsum(room[order]) - room[order])
     filled = np.where(wanted >= room[order], offers.upper[units[order]], low[order] + np.maximum(wanted, 0.0))
     outputs[units[order]] = filled
-    paid = np.abs(prices[order][prices[order] != 0])
     marginal = abs(prices[order[max(int((wanted > 0).sum()) - 1, 0)]])
+    paid = np.sort(np.abs(prices[prices != 0]))
     if not len(paid):
         return outputs, 1.0
-    # Where most offers are next to nothing, congestion still calls on the dear ones.
-    return outputs, float(max(marginal, paid[len(paid) // 2], 0.1 * paid.mean()))
+    # Where most offers are next to nothing, congestion still calls on dear ones; a backstop is another matter.
+    typical = max(marginal, paid[(len(paid) - 1) // 2])
+    return outputs, float(max(typical, 0.1 * paid[paid < 1e5 * typical].mean()))
+
+
+def fitted_scale(solution: Solution) -> float | None:
+    """A smaller price scale, if the prices came out so far below the guess that its tolerances are too loose."""
+    offers, guess = solution.problem.offers, solution.problem.price_scale
+    if (found := largest(solution.prices)) >= guess / 100:
+        return None
+    paid = np.abs(offers.marginal_costs(offers.upper)[offers.free.numbers])
+    fitted = max(found, float(paid[paid > 0].min(initial=guess)))
+    return fitted if fitted < guess / 100 else None
 
 
 class Residuals(NamedTuple):

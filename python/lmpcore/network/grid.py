@@ -11,7 +11,7 @@ from lmpcore.case import columns as c
 from lmpcore.case.data import CaseData
 from lmpcore.case.topology import islands
 from lmpcore.errors import CaseError
-from lmpcore.network.arrays import Floats, Ints, LeanPickle, Mask
+from lmpcore.network.arrays import Floats, Ints, LeanPickle, Mask, Sparse, pin
 
 # The per-unit admittance of a middling branch, to which the working base is fitted.
 _TYPICAL_ADMITTANCE = 30.0
@@ -41,7 +41,7 @@ class Grid(LeanPickle):
         self.island: Ints = (np.cumsum(np.bincount(label[live]) > 0) - 1)[label[live]]
         self.references: Ints = self._choose_references()
         r, x = self.branch_column(c.BR_R), self.branch_column(c.BR_X)
-        self.base = data.base_mva if as_given else _fitted_base(data.base_mva, r, x)
+        self.base = data.base_mva if as_given else _fitted_base(data, r, x)
         self.r, self.x = r * (self.base / data.base_mva), x * (self.base / data.base_mva)
 
     @property
@@ -106,6 +106,19 @@ class Grid(LeanPickle):
             shunt.imag,
         )
 
+    def factorise(self, matrix: Sparse, pinned: Ints) -> _core.SparseLU:
+        """One of this grid's constant matrices, with these rows pinned."""
+        try:
+            return _core.SparseLU(pin(matrix, pinned))
+        except _core.SingularMatrix:
+            raise self.singular() from None
+
+    def singular(self) -> CaseError:
+        return CaseError(
+            f"the linear equations of {self.data.name} are singular: the admittances of some branches "
+            "cancel, as those of opposite reactances in parallel do. Correct them, or merge them into one"
+        )
+
     def require_reactance(self, purpose: str) -> None:
         """The DC equations divide by the reactance."""
         if len(rows := self.branches[self.x == 0]):
@@ -146,8 +159,9 @@ def _supplied(data: CaseData, label: Ints) -> Mask:
     return supplied[label]
 
 
-def _fitted_base(base_mva: float, r: Floats, x: Floats) -> float:
-    if not len(r):
-        return 100.0
-    impedance = np.sqrt(np.partition(r * r + x * x, len(r) // 2)[len(r) // 2])
-    return float(10.0 ** np.round(np.log10(base_mva / impedance / _TYPICAL_ADMITTANCE)))
+def _fitted_base(data: CaseData, r: Floats, x: Floats) -> float:
+    """A power of ten, and never much above the size of the system, however many branches are mere couplers."""
+    capacity = np.abs(data.gen[data.gen_on, c.PMAX])
+    size = max(np.abs(data.bus[data.bus_on, c.PD]).sum(), capacity[capacity < 1e7].sum() / 10) or 100.0
+    impedance = np.sqrt(np.partition(r * r + x * x, len(r) // 2)[len(r) // 2]) if len(r) else 1e-9
+    return float(10.0 ** np.round(np.log10(min(data.base_mva / impedance / _TYPICAL_ADMITTANCE, size))))

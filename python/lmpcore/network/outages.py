@@ -10,7 +10,7 @@ import numpy as np
 
 from lmpcore import _core
 from lmpcore.case import columns as c
-from lmpcore.network.arrays import Floats, Ints, LeanPickle, Limits, Mask, Sparse, pin, selector, zero_rows
+from lmpcore.network.arrays import Floats, Ints, LeanPickle, Limits, Mask, Sparse, selector, zero_rows
 from lmpcore.network.grid import Grid
 from lmpcore.network.limits import NO_LIMITS, join, ratings
 
@@ -57,7 +57,7 @@ class DcFactors:
         grid.require_reactance(purpose)
         self.grid = grid
         balance, _, self.flow, _ = grid.core.dc()
-        self.lu = _core.SparseLU(pin(balance, grid.references))
+        self.lu = grid.factorise(balance, grid.references)
 
     def injections(self, buses: Ints) -> Sparse:
         return zero_rows(selector(buses, self.grid.bus_count), self.grid.references)

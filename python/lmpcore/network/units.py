@@ -29,9 +29,12 @@ def case_terms(grid: Grid) -> UnitTerms:
     return UnitTerms(grid.data.gen[:, c.PMIN], grid.data.gen[:, c.PMAX], grid.data.p_cost)
 
 
-def build_offers(grid: Grid, terms: UnitTerms, row_count: int, *, reactive: bool) -> Offers:
-    """The variables of a model with ``row_count`` balance rows. Their order does not depend on ``terms``."""
-    builder = _Builder(grid, row_count, _reach(grid, terms))
+def build_offers(grid: Grid, terms: UnitTerms, row_count: int, load: float, *, reactive: bool) -> Offers:
+    """The variables of a model with ``row_count`` balance rows. Their order does not depend on ``terms``.
+
+    ``load`` is the size of all the load, in MVA.
+    """
+    builder = _Builder(grid, row_count, _reach(grid, terms, load))
     data, units = grid.data, np.flatnonzero(grid.data.gen_on)
     active = builder.add(ACTIVE, units, terms.pmin[units], terms.pmax[units], terms.costs)
     builder.inject(active, grid.bus_index[data.gen_bus[builder.owners(active)]], 1.0)
@@ -42,12 +45,12 @@ def build_offers(grid: Grid, terms: UnitTerms, row_count: int, *, reactive: bool
     return builder.finish()
 
 
-def _reach(grid: Grid, terms: UnitTerms) -> float:
+def _reach(grid: Grid, terms: UnitTerms, load: float) -> float:
     """Ten times all the power that the case mentions, in MW."""
     data = grid.data
-    parts = (data.bus[:, c.PD], data.bus[:, c.QD], data.bus[:, c.BS], terms.pmin, terms.pmax)
+    parts = (data.bus[:, c.BS], terms.pmin, terms.pmax)
     sizes = np.abs(np.concatenate([*parts, data.gen[:, c.QMAX], data.dcline[:, c.DC_PMAX]]))
-    return 10 * (float(sizes[sizes < _BOUNDLESS_MW].sum()) + grid.base)
+    return 10 * (float(sizes[sizes < _BOUNDLESS_MW].sum()) + load + grid.base)
 
 
 class _Builder:

@@ -12,7 +12,7 @@ import numpy as np
 from lmpcore.errors import CaseError, ConvergenceError
 from lmpcore.models.ac import AcModel
 from lmpcore.models.base import Model
-from lmpcore.models.problem import Problem, Solution
+from lmpcore.models.problem import Problem, Solution, fitted_scale
 from lmpcore.network.arrays import Floats
 from lmpcore.network.limits import renumbered
 from lmpcore.network.offers import ACTIVE, REACTIVE
@@ -22,7 +22,7 @@ from lmpcore.solvers.qp import solve_after_osqp, solve_exactly
 from lmpcore.solvers.reduced import ReducedForm
 from lmpcore.solvers.reduction import Reduction
 from lmpcore.solvers.sparse import SparseForm
-from lmpcore.solvers.ties import Ties, find_ties, settle_ties
+from lmpcore.solvers.ties import Ties, every_balance_can_move, find_ties, settle_ties
 
 
 class Dispatch(NamedTuple):
@@ -69,15 +69,20 @@ class Dispatcher:
         self._reduction = self.engine.reduction if isinstance(self.engine, ReducedForm) else Reduction(model)
 
     def solve(self, problem: Problem, start: Solution | None) -> Dispatch:
-        try:
-            solution = self._find(problem, start)
-        except Stalled as stall:
-            solution = self._rescue(problem, stall)
+        solution = self._find_or_explain(problem, start)
+        while (fitted := fitted_scale(solution)) is not None:
+            solution = self._find_or_explain(dataclasses.replace(problem, price_scale=fitted), None)
         _require_bounded(solution)
         solution, unique = self._break_ties(solution) if self.engine.maybe_tied else (solution, True)
         self._check(solution)
         history = getattr(self.engine, "search_history", None)
         return Dispatch(solution, self.engine.passes, self.engine.name, unique, history)
+
+    def _find_or_explain(self, problem: Problem, start: Solution | None) -> Solution:
+        try:
+            return self._find(problem, start)
+        except Stalled as stall:
+            return self._rescue(problem, stall)
 
     def _break_ties(self, solution: Solution) -> tuple[Solution, bool]:
         """Also returns whether the multipliers were unique. If the rule fails they stand, flagged."""
@@ -92,7 +97,7 @@ class Dispatcher:
 
     def _ties(self, solution: Solution) -> Iterator[Ties]:
         """The quickest ways to find them come first."""
-        if isinstance(self.engine, SparseForm):
+        if isinstance(self.engine, SparseForm) and every_balance_can_move(solution):
             yield from self.engine.ties(solution)
         yield find_ties(solution, self._reduction)
 

@@ -56,6 +56,8 @@ class Reduction:
             else:
                 self.lu = _core.SparseLU(pinned)
         except _core.SingularMatrix as error:
+            if network is self.model.constant_part():
+                raise self.model.grid.singular() from None
             raise Stalled("the network's equations are singular") from error
         self._network = network
 

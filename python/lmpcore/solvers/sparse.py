@@ -32,6 +32,10 @@ _NEAR_ON_PATH, _NEAR_AT_END = 0.2, 0.05
 
 _MOST_OUTAGE_ROUNDS = 30
 
+# Soft limits let voltages sink. An answer below the first is no guide to the next one, which it would hold on
+# the power flow's low solution; one below the second is no answer.
+_SAGGING, _COLLAPSED = 0.8, 0.05
+
 
 class _BarrierPass:
     def __init__(self, core: _core.SparseDispatch, *, careful: bool) -> None:
@@ -103,6 +107,8 @@ class SparseForm:
     def find(self, problem: Problem, start: Solution | None) -> Solution:
         """Contingencies join in rounds: those violated at each optimum, until none is."""
         self.name, self.passes = "active-set", 0
+        if start is not None and _lowest_soft_voltage(start) < _SAGGING:
+            start = None
         if not self._holds(start):
             self._held = None
             self._pairs = NO_LIMITS if start is None else start.limits[start.limits["outage"] >= 0]
@@ -155,7 +161,8 @@ class SparseForm:
         finish, self._held = _ExactPass(self.core), None
         with suppress(Stalled):
             run(finish, _MOST_PASSES["exact"])
-            self._held = self._read(problem, 0.0)
+            found = self._read(problem, 0.0)
+            self._held = None if _lowest_soft_voltage(found) < _COLLAPSED else found
         self.passes += finish.passes
         return self._held
 
@@ -176,7 +183,9 @@ class SparseForm:
                 if solution := self._finish(problem):
                     return solution
                 self.core.take_back()
-            if (solution := self._read(problem, 1e-9)).residuals.within(ACCEPTED):
+            if (solution := self._read(problem, 1e-9)).residuals.within(ACCEPTED) and _lowest_soft_voltage(
+                solution
+            ) >= _COLLAPSED:
                 self.name = "barrier"
                 return solution
             raise Stalled("the active set would not settle")
@@ -191,6 +200,11 @@ class SparseForm:
         outputs = problem.offers.lower.copy()
         outputs[problem.offers.free.numbers] = free_outputs
         return Solution(problem, state, outputs, prices[: len(problem.demand)], *self.core.binding(smallest))
+
+
+def _lowest_soft_voltage(solution: Solution) -> float:
+    model = solution.problem.model
+    return solution.state[model.grid.bus_count :].min() if model.softness.voltage < np.inf else np.inf
 
 
 def _in_pairs(rows: Floats) -> Floats:

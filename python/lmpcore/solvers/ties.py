@@ -54,6 +54,15 @@ def find_ties(solution: Solution, reduction: Reduction) -> Ties:
     return Ties(limits, multipliers, np.reshape(prices, (-1, len(solution.prices))).T, ways[count:])
 
 
+def every_balance_can_move(solution: Solution) -> bool:
+    """Whether each island has an output between its bounds for active power, and one for reactive."""
+    offers, grid = solution.problem.offers, solution.problem.model.grid
+    columns = offers.columns
+    rows = columns.indices[np.repeat(interior(offers, solution.outputs, TOUCH), np.diff(columns.indptr))]
+    half, bus = np.divmod(rows[rows < 2 * grid.bus_count], grid.bus_count)
+    return bool(np.bincount(2 * grid.island[bus] + half, minlength=2 * len(grid.references)).all())
+
+
 def settle_ties(solution: Solution, ties: Ties) -> Solution:
     """The solution with the rule's multipliers."""
     scale = solution.problem.price_scale
@@ -101,10 +110,7 @@ def _left_null_space(rows: Floats, columns: Mask) -> Floats:
 def _choose(solution: Solution, ties: Ties) -> Floats:
     """How far to go along each way, in typical prices, while every multiplier keeps its sign."""
     model, offers, scale = solution.problem.model, solution.problem.offers, solution.problem.price_scale
-    rows, size = (
-        np.append(model.references, np.arange(model.size, len(solution.prices))),
-        ties.price_ways.shape[1],
-    )
+    rows = np.append(model.references, np.arange(model.size, len(solution.prices)))
     off_target = solution.prices[rows]
     dearest = offers.marginal_costs(solution.outputs)[offers.kind == ACTIVE]
     off_target[: len(model.grid.references)] -= dearest.max() if len(dearest) else 0.0
@@ -113,9 +119,9 @@ def _choose(solution: Solution, ties: Ties) -> Floats:
     ways = np.concatenate([weight * ties.price_ways[rows], ties.limit_ways])
     pull = np.append(weight * off_target, ties.multipliers) @ ways / scale
     if (np.abs(pull) <= _SETTLED * (ways * ways).sum(axis=0)).all():
-        return np.zeros(size)
+        return np.zeros(ways.shape[1])
     to_amounts = np.linalg.pinv(np.linalg.qr(ways, mode="r"))
-    gradient = pull @ to_amounts
+    gradient, size = pull @ to_amounts, to_amounts.shape[1]
     # A variable at its upper bound must not lose at the margin, nor one at its lower bound gain.
     side = (solution.outputs >= offers.upper - TOUCH) * 1.0 - (solution.outputs <= offers.lower + TOUCH)
     falls = np.concatenate(
