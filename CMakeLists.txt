@@ -1,7 +1,7 @@
 cmake_minimum_required(VERSION 3.20)
 project(lmpcore LANGUAGES CXX)
 
-option(LMPCORE_PYTHON "Build the Python extension" "${SKBUILD}")
+option(LMPCORE_PYTHON "Build the Python extension" OFF)
 option(LMPCORE_WERROR "Treat warnings as errors" OFF)
 option(LMPCORE_UNITY "Compile several files at a time: quicker from scratch, slower after an edit" ON)
 option(LMPCORE_SANITIZE "Build with the address and undefined-behaviour sanitizers" OFF)

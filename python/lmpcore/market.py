@@ -70,7 +70,7 @@ class Market:
     """
 
     def __init__(self, case: Any, **options: Any) -> None:
-        self._given, self._options, self._case = options, parse_options(options), read(case)
+        self._options, self._case = parse_options(options), read(case)
         self._topologies: dict[tuple[tuple[int, ...], ...], _Topology] = {
             ((), ()): _Topology(self._case, self._options)
         }
@@ -82,7 +82,7 @@ class Market:
         return self._case
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return partial(Market, **self._given), (self._case,)
+        return partial(Market, **vars(self._options)), (self._case,)
 
     def __repr__(self) -> str:
         return f"Market({self._case._data.name!r}, model={self._options.model!r})"

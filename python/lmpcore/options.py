@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 import difflib
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from numbers import Integral, Real
 from typing import Any
@@ -79,6 +79,8 @@ def parse_options(given: dict[str, Any]) -> Options:
                 f"{name} does not apply to model={model!r}; "
                 f"leave it out, or use model={_either(list(by_model))}"
             )
+    if isinstance(listed := values.get("contingencies"), Iterable) and not isinstance(listed, str):
+        values["contingencies"] = tuple(listed)  # It is read again for each set of outages.
     options = Options(**values)
     _check_companions(options)
     return options

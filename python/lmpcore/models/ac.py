@@ -11,7 +11,7 @@ from lmpcore import _core
 from lmpcore.models.base import TOUCH, Model, Point
 from lmpcore.network.arrays import Floats, Limits, Sparse, largest
 from lmpcore.network.grid import Grid
-from lmpcore.network.limits import Softness, angle_limits, join, rating_limits, voltage_limits
+from lmpcore.network.limits import NO_LIMITS, Softness, angle_limits, join, rating_limits, voltage_limits
 from lmpcore.network.outages import OutageScreen
 
 # The most that one pass may turn the angle across a branch (radians) or move a magnitude (p.u.).
@@ -22,6 +22,7 @@ _MOST_LIFT = 0.25
 class AcModel(Model):
     name = "ac"
     reactive = True
+    first_damping = 1e-3
 
     def __init__(
         self, grid: Grid, softness: Softness, screen: OutageScreen | None, *, apparent: bool
@@ -86,6 +87,13 @@ class AcPoint(Point):
 
     def curvature(self, prices: Floats, limits: Limits, multipliers: Floats) -> Sparse:
         return self.hessian(prices, limits, multipliers, convex=True)
+
+    def damper(self, prices: Floats, curvature: Sparse) -> Sparse:
+        """Adds a share of the reactive losses, so that branches without resistance are damped too."""
+        size = np.abs(prices[: self.model.grid.bus_count]).mean() * np.repeat(
+            [0.0, 0.1], self.model.grid.bus_count
+        )
+        return curvature + self.curvature(size, NO_LIMITS, np.zeros(0))
 
     def hessian(self, prices: Floats, limits: Limits, multipliers: Floats, *, convex: bool = False) -> Sparse:
         values = self.model.matrices.hessian(

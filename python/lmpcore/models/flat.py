@@ -76,12 +76,14 @@ class FlatModel(Model):
         return curvature
 
     def loss_curvature(self, prices: Floats) -> Sparse:
-        """The Hessian of the active losses, valued at the prices of each branch's ends.
+        """The Hessian of the active losses, valued at the prices of the rows that see them.
 
         Without it, a unit with a linear offer flips between its limits from pass to pass (correction 4).
         """
         size = np.abs(prices[: self.grid.bus_count])
         size = np.maximum(size, 1e-3 * size.mean())
+        if self.losses_in_balances:
+            size = size[self.grid.references[self.grid.island]]
         weights = np.abs(self.grid.r) * (size[self.grid.from_bus] + size[self.grid.to_bus])
         return self.active_flow.T @ (sparse.diags_array(weights) @ self.active_flow)
 

@@ -77,13 +77,13 @@ def merit_order(offers: Offers, load: float) -> tuple[Floats, float]:
     paid = np.sort(np.abs(prices[prices != 0]))
     if not len(paid):
         return outputs, 1.0
-    # Where most offers are next to nothing, congestion still calls on dear ones; a backstop is another matter.
+    # Where most offers are next to nothing, congestion still calls on dear ones, if not on a backstop.
     typical = max(marginal, paid[(len(paid) - 1) // 2])
     return outputs, float(max(typical, 0.1 * paid[paid < 1e5 * typical].mean()))
 
 
 def fitted_scale(solution: Solution) -> float | None:
-    """A smaller price scale, if the prices came out so far below the guess that its tolerances are too loose."""
+    """A smaller price scale, if prices came out so far below the guess that its tolerances are loose."""
     offers, guess = solution.problem.offers, solution.problem.price_scale
     if (found := largest(solution.prices)) >= guess / 100:
         return None

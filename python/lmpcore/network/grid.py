@@ -160,7 +160,7 @@ def _supplied(data: CaseData, label: Ints) -> Mask:
 
 
 def _fitted_base(data: CaseData, r: Floats, x: Floats) -> float:
-    """A power of ten, and never much above the size of the system, however many branches are mere couplers."""
+    """A power of ten, never much above the size of the system, however many branches are couplers."""
     capacity = np.abs(data.gen[data.gen_on, c.PMAX])
     size = max(np.abs(data.bus[data.bus_on, c.PD]).sum(), capacity[capacity < 1e7].sum() / 10) or 100.0
     impedance = np.sqrt(np.partition(r * r + x * x, len(r) // 2)[len(r) // 2]) if len(r) else 1e-9

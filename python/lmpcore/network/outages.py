@@ -70,6 +70,8 @@ class DcFactors:
         """Row i: the share of the flow of ``outages[i]``, which is no bridge, that each branch takes over."""
         factors = self.lu.shift_factors(self.flow, self.transfers(outages), threads).T
         own = np.arange(len(outages)), outages
+        if (np.abs(1 - factors[own]) < 1e-12).any():
+            raise self.grid.singular()
         factors /= 1 - factors[own][:, None]
         factors[own] = -1.0
         return np.ascontiguousarray(factors)

@@ -18,19 +18,29 @@ _MOST_PRICE_DRIFT = 0.1
 
 
 class Damping:
-    """More damping when a move undoes the last one, and less when it repeats it."""
+    """More damping when a move undoes the last one, and less when it repeats it.
+
+    ``weight`` is the damper's. Once that is spent, ``share`` takes away from the curvature itself.
+    """
 
     def __init__(self, weight: float) -> None:
-        self.weight, self._last = weight, np.zeros(0)
+        self.weight, self.share, self._last = weight, 1.0, np.zeros(0)
+        self._swings = 0  # each one raises the least damping, so that it does not hunt for ever
 
     def observe(self, move: Floats) -> None:
         last, self._last = self._last, move
-        if len(last) and (size := np.linalg.norm(move)) > 0.5 * (before := np.linalg.norm(last)) > 0:
-            alignment = move @ last / (size * before)
-            if alignment < -0.3:
+        if not len(last) or not (size := np.linalg.norm(move)) > 0.5 * (before := np.linalg.norm(last)) > 0:
+            return
+        alignment = move @ last / (size * before)
+        if alignment < -0.3:
+            self._swings += 1
+            if self.share == 1:
                 self.weight = min(max(4 * self.weight, 0.01), 1e3)
-            elif alignment > 0.9 and self.weight > 1e-7:
-                self.weight /= 4
+            self.share = min(4 * self.share, 1.0)
+        elif alignment > 0.9 and self.weight > min(1e-5 * 3.0**self._swings, 0.1):
+            self.weight /= 4
+        elif alignment > 0.9 and self._swings < 3:
+            self.share = max(self.share / 2, 1e-4)
 
 
 class Bending:
@@ -58,9 +68,11 @@ class Bending:
             return self._own_reduced
         return self._lu.reduced_hessian(self._damper, self._columns)
 
-    def with_damping(self, weight: float) -> tuple[Sparse, Floats]:
+    def with_damping(self, damping: Damping) -> tuple[Sparse, Floats]:
         """The part that acts on the whole state, and the reduced Hessian of everything."""
-        whole = weight * self._damper
+        whole = damping.weight * self._damper
         if self._model.felt_rows == self._model.size:
             whole = whole + self._own
-        return whole, self._own_reduced + weight * self._damper_reduced
+        return damping.share * whole, damping.share * (
+            self._own_reduced + damping.weight * self._damper_reduced
+        )

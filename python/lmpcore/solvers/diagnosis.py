@@ -28,6 +28,7 @@ _IMBALANCE_WEIGHT = 30.0
 
 _SMALLEST_VIOLATION = 1e-6
 _LISTED = 8
+_SURPLUS = "is too much"
 
 
 def relaxations(problem: Problem) -> Iterator[Problem]:
@@ -78,9 +79,12 @@ def _softened(model: Model, softness: Softness) -> Model:
 def infeasibility(problem: Problem, answer: Solution) -> InfeasibleError | None:
     """The error to raise, given the answer to a relaxation; None if it meets every hard limit."""
     conflicts = _imbalances(answer) + _violations(problem, answer)
+    caveat = "" if answer.problem.model.curved == problem.model.curved else ", leaving losses aside"
+    if caveat:
+        # Losses would take up a surplus, and move every voltage.
+        conflicts = [each for each in conflicts if each.kind != "voltage" and _SURPLUS not in each.name]
     if not conflicts:
         return None
-    caveat = "" if answer.problem.model.curved == problem.model.curved else ", leaving losses aside"
     lines = [f"{problem.model.grid.data.name} has no feasible dispatch. At best{caveat}:"]
     for conflict in conflicts[:_LISTED]:
         past = "" if conflict.kind == "balance" else f" is past its limit of {conflict.limit:.6g}"
@@ -91,6 +95,8 @@ def infeasibility(problem: Problem, answer: Solution) -> InfeasibleError | None:
         lines.append(
             "The AC problem is not convex, so this finding is local: a distant dispatch might be feasible."
         )
+    elif problem.model.name == "linear":
+        lines.append("The linear model is rough far from the flat state; model='ac' might find a dispatch.")
     lines.append(
         "Relax these limits, or price the shortage with "
         "penalties=lmpcore.Penalties(flow=..., voltage=..., load_shed=...)."
@@ -122,7 +128,7 @@ def _imbalances(answer: Solution) -> list[Conflict]:
         ("active", "MW", slack[:count]),
         ("reactive", "MVAr", slack[count : 2 * count]),
     ][: 1 + model.reactive]:
-        for word, amounts in (("falls short", part), ("is too much", -part)):
+        for word, amounts in (("falls short", part), (_SURPLUS, -part)):
             amounts = np.where(amounts > _SMALLEST_VIOLATION, amounts, 0.0)
             for island in np.unique(grid.island[amounts > 0]):
                 found.append(

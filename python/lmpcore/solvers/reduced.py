@@ -14,7 +14,7 @@ from lmpcore.models.problem import Problem, Solution, merit_order
 from lmpcore.network.arrays import Floats, Limits, Sparse, largest
 from lmpcore.network.limits import NO_LIMITS, join, keys, worst_limits
 from lmpcore.solvers.curvature import Bending, Damping
-from lmpcore.solvers.loop import TARGET, Stalled, run
+from lmpcore.solvers.loop import ACCEPTED, TARGET, Stalled, run
 from lmpcore.solvers.qp import Qp, QpAnswer
 from lmpcore.solvers.reduction import Reduction
 
@@ -30,7 +30,8 @@ _NEAR = 0.005
 
 _NO_ROWS = np.zeros((0, 0))
 
-_MOST_PASSES = 200
+# A loop that needs many passes is creeping among equally good dispatches, and stops as soon as it may.
+_MANY_PASSES, _MOST_PASSES = 30, 200
 _MOST_PASSES_GIVING_WAY = 5
 
 
@@ -125,17 +126,14 @@ class ReducedForm:
             raise Stalled("the limits could not all be met")
         if self.model.curved:
             self._damping.observe(self._length * self._move)
-        return self.solution.residuals.within(TARGET)
+        return self.solution.residuals.within(TARGET if self.passes < _MANY_PASSES else ACCEPTED)
 
     def _add_curvature(self) -> None:
         now, reduction, scale = self.solution, self.reduction, self.solution.problem.price_scale
-        prices, multipliers = now.prices, now.multipliers
-        if self._given_way or not prices.any():
-            # The multipliers of rows that gave way say nothing about the optimum.
-            prices, multipliers = _flat_prices(now.problem), np.minimum(multipliers, scale)
+        prices = now.prices if now.prices.any() else _flat_prices(now.problem)
         if self._bending is None or not self._bending.serves(reduction, prices):
-            self._bending = Bending(reduction, now.point, prices, (now.limits, multipliers))
-        self._curvature, hessian = self._bending.with_damping(self._damping.weight)
+            self._bending = Bending(reduction, now.point, prices, (now.limits, now.multipliers))
+        self._curvature, hessian = self._bending.with_damping(self._damping)
         pull = reduction.columns.T @ reduction.lu.solve(self._curvature @ self._restoring, True)
         self._hessian = hessian / scale
         self._gradient += pull / scale - self._hessian @ self._values

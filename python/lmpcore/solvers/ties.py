@@ -3,7 +3,7 @@
 When the limits that are reached depend on each other (identical parallel lines, or load that exactly fills
 a unit), many sets of multipliers satisfy the optimality conditions. The rule takes the set with the least sum
 of squared shadow prices, so that identical lines share equally. What is still open is settled by taking each
-island's reference LMP as near as it can be to the dearest offer, which makes it the cost of the next MW, and
+island's reference LMP as near as it can be to its dearest offer, which makes it the cost of the next MW, and
 its reference RLMP as near as it can be to zero.
 """
 
@@ -107,13 +107,22 @@ def _left_null_space(rows: Floats, columns: Mask) -> Floats:
     return np.linalg.qr(ways / length[:, None])[0]
 
 
+def _dearest_offers(solution: Solution) -> Floats:
+    """By island; for one that has no unit and is fed by a DC line, the dearest anywhere."""
+    grid, offers = solution.problem.model.grid, solution.problem.offers
+    units = offers.kind == ACTIVE
+    prices = offers.marginal_costs(solution.outputs)[units]
+    dearest = np.full(len(grid.references), -np.inf)
+    np.maximum.at(dearest, grid.island[grid.bus_index[grid.data.gen_bus[offers.owner[units]]]], prices)
+    return np.where(dearest > -np.inf, dearest, prices.max(initial=0.0))
+
+
 def _choose(solution: Solution, ties: Ties) -> Floats:
     """How far to go along each way, in typical prices, while every multiplier keeps its sign."""
     model, offers, scale = solution.problem.model, solution.problem.offers, solution.problem.price_scale
     rows = np.append(model.references, np.arange(model.size, len(solution.prices)))
     off_target = solution.prices[rows]
-    dearest = offers.marginal_costs(solution.outputs)[offers.kind == ACTIVE]
-    off_target[: len(model.grid.references)] -= dearest.max() if len(dearest) else 0.0
+    off_target[: len(model.grid.references)] -= _dearest_offers(solution)
     # Least squares, in coordinates in which it is the distance to a point.
     weight = np.sqrt(_REFERENCE_WEIGHT)
     ways = np.concatenate([weight * ties.price_ways[rows], ties.limit_ways])
