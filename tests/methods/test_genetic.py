@@ -8,7 +8,7 @@ import lmpcore
 from lmpcore.case import columns as c
 from lmpcore.solvers import genetic
 from methods.awkward import PROBLEMS, assert_same_answer, overloaded
-from support import REFERENCE_COSTS, assert_matches_reference, load
+from support import REFERENCE_COSTS, as_pypower, assert_matches_reference, load
 
 
 def searched(case, **options):
@@ -20,13 +20,10 @@ def searched(case, **options):
 def power_flow(case, best):
     """PYPOWER's power flow for the outputs and voltage set points of an individual."""
     data, base = case._data, best.problem.model.grid.base
-    gen = data.gen.copy()
-    gen[:, c.PG] = base * best.problem.offers.unit_outputs(best.outputs)[0]
-    gen[:, c.VG] = best.state[len(data.bus) + data.gen_bus]
-    tables = {"bus": data.bus.copy(), "gen": gen, "branch": data.branch.copy()}
-    flow, converged = runpf(
-        {"version": "2", "baseMVA": data.base_mva, **tables}, ppoption(VERBOSE=0, OUT_ALL=0)
-    )
+    tables = as_pypower(case)
+    tables["gen"][:, c.PG] = base * best.problem.offers.unit_outputs(best.outputs)[0]
+    tables["gen"][:, c.VG] = best.state[len(data.bus) + data.gen_bus]
+    flow, converged = runpf(tables, ppoption(VERBOSE=0, OUT_ALL=0))
     assert converged
     return flow["bus"], flow["gen"], flow["branch"]
 

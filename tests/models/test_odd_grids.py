@@ -1,0 +1,87 @@
+"""Small grids at the edges of what is ordinary, with prices known by algebra or from IPOPT."""
+
+import numpy as np
+import pytest
+
+import lmpcore
+from lmpcore.case import columns as c
+from pricing.grids import PENALTIES, THREE_MODELS, edited, random_grid, small_grid
+from support import as_pypower, load, priced
+
+every_model = pytest.mark.parametrize("model", THREE_MODELS)
+
+
+@pytest.mark.parametrize("seed", range(25))
+def test_random_grids_match_ipopt(seed):
+    own, peer = (lmpcore.price(random_grid(seed), penalties=PENALTIES, solver=s) for s in ("auto", "ipopt"))
+    assert own.cost == pytest.approx(peer.cost, rel=1e-6)
+    assert np.append(own.lmp, own.rlmp) == pytest.approx(np.append(peer.lmp, peer.rlmp), abs=1e-3)
+
+
+@every_model
+def test_one_bus_alone(model):
+    result = lmpcore.price(small_grid([70], [(1, 50, 10), (1, 50, 25)], []), model=model)
+    assert (result.lmp[0], result.cost) == pytest.approx((25, 50 * 10 + 20 * 25))
+
+
+@every_model
+def test_with_no_load_the_price_is_that_of_the_first_mw(model):
+    result = lmpcore.price(small_grid([0, 0], [(1, 50, 20), (2, 50, 35)], [(1, 2, 0)]), model=model)
+    assert result.lmp == pytest.approx(20, abs=1e-5)
+    assert not result.unique
+
+
+@every_model
+@pytest.mark.parametrize("factor", [1e-6, 1e6, -1])
+def test_the_size_and_sign_of_offers_do_not_matter(model, factor):
+    case = small_grid([0, 80], [(1, 100, 20 * factor), (2, 100, 35 * factor)], [(1, 2, 0)])
+    assert lmpcore.price(
+        case, model=model, **{"losses": "none"} if model == "linear" else {}
+    ).lmp == pytest.approx(min(20 * factor, 35 * factor), rel=1e-6)
+
+
+@every_model
+@pytest.mark.parametrize("backstops", [1, 9])
+def test_idle_backstop_offers_do_not_blur_the_prices(model, backstops):
+    tables = as_pypower(load("case9"))
+    spare = np.repeat(tables["gen"][:1], backstops, axis=0)
+    spare[:, [c.PMIN, c.QMIN, c.QMAX]] = 0
+    tables["gen"] = np.vstack([tables["gen"], spare])
+    tables["gencost"] = np.vstack([tables["gencost"], [[2, 0, 0, 3, 0, 1e9, 0]] * backstops])
+    assert lmpcore.price(tables, model=model).lmp == pytest.approx(priced("case9", model=model).lmp, rel=1e-5)
+
+
+@every_model
+def test_a_grid_that_is_mostly_couplers(model):
+    lines = [(bus, bus + 1, 0) for bus in range(1, 6)]
+    case = small_grid([0, 0, 0, 0, 0, 50], [(1, 100, 20)], lines, r=0.01)
+    branch = case._data.branch.copy()
+    branch[1:, c.BR_R], branch[1:, c.BR_X] = 0, 1e-7
+    result = lmpcore.price(edited(case, branch=branch), model=model)
+    merged = lmpcore.price(small_grid([0, 50], [(1, 100, 20)], lines[:1], r=0.01), model=model)
+    assert (result.cost, result.lmp[-1]) == pytest.approx((merged.cost, merged.lmp[-1]), rel=1e-5)
+
+
+def test_a_unit_with_no_limit_follows_any_load():
+    market = lmpcore.Market(small_grid([0, 5], [(1, np.inf, 20)], [(1, 2, 0)]), model="dc")
+    assert market.price(pd=[0, 5e5]).cost == pytest.approx(20 * 5e5)
+
+
+@pytest.mark.parametrize(
+    "options", [{"model": "linear"}, {"model": "dc", "contingencies": "n-1"}, {"model": "dc"}]
+)
+def test_reactances_that_cancel_are_an_error_in_the_case(options):
+    case = small_grid([0, 50], [(1, 100, 20)], [(1, 2, 0), (1, 2, 0)])
+    branch = case._data.branch.copy()
+    branch[1, c.BR_X] *= -1
+    with pytest.raises(lmpcore.CaseError, match="singular"):
+        lmpcore.price(edited(case, branch=branch), **options)
+
+
+def test_a_branch_without_reactance_is_refused_in_dc_alone():
+    case = small_grid([0, 50], [(1, 100, 20)], [(1, 2, 0)], r=0.01)
+    branch = case._data.branch.copy()
+    branch[0, c.BR_X] = 0
+    assert lmpcore.price(edited(case, branch=branch)).lmp[1] > 20
+    with pytest.raises(lmpcore.CaseError, match="branch 1 has no reactance"):
+        lmpcore.price(edited(case, branch=branch), model="dc")
