@@ -30,6 +30,7 @@ class Model(ABC, LeanPickle):
     apparent = False  # whether ratings are in MVA
     curved = True  # whether the Jacobian depends on the state
     resumable = True  # whether every start leads to the same prices
+    accepted_optimality = 1e-6  # the largest error in optimality that an answer may have, in typical prices
     first_damping = 0.0  # the weight of `Point.damper` in the first pass
 
     @property

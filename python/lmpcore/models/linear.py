@@ -52,6 +52,7 @@ class LinearWithLossFactors(LinearModel):
     curved = losses_in_balances = True
     # Where reactive power is free, nothing in the model fixes it, yet it moves the losses a little.
     resumable = False
+    accepted_optimality = 1e-4
 
     @property
     def felt_rows(self) -> int:

@@ -76,3 +76,13 @@ class Bending:
         return damping.share * whole, damping.share * (
             self._own_reduced + damping.weight * self._damper_reduced
         )
+
+
+def holding_reactive(reduction: Reduction, passes: int) -> Floats:
+    """A stiffness, growing by the pass, on each variable whose effect on the losses the model does not feel.
+
+    Such variables can circle for ever among dispatches whose prices all but agree. This lets them stop.
+    """
+    felt = abs(reduction.columns[: reduction.model.felt_rows]).sum(axis=0)
+    unfelt = abs(reduction.columns[reduction.model.felt_rows :]).sum(axis=0)
+    return np.where((np.ravel(felt) == 0) & (np.ravel(unfelt) > 0), min(1e-3 * 2.0**passes, 1e4), 0.0)

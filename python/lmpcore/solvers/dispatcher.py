@@ -17,7 +17,7 @@ from lmpcore.network.arrays import Floats
 from lmpcore.network.limits import renumbered
 from lmpcore.network.offers import ACTIVE, REACTIVE
 from lmpcore.solvers import diagnosis
-from lmpcore.solvers.loop import ACCEPTED, Stalled
+from lmpcore.solvers.loop import Stalled, acceptable
 from lmpcore.solvers.qp import solve_after_osqp, solve_exactly
 from lmpcore.solvers.reduced import ReducedForm
 from lmpcore.solvers.reduction import Reduction
@@ -91,7 +91,7 @@ class Dispatcher:
                 if not ties.price_ways.size:
                     return solution, True
                 with suppress(Stalled):
-                    if (settled := settle_ties(solution, ties)).residuals.within(ACCEPTED):
+                    if acceptable(settled := settle_ties(solution, ties)):
                         return settled, False
         return solution, False
 
@@ -111,7 +111,7 @@ class Dispatcher:
         return self.engine.find(problem, start)
 
     def _check(self, solution: Solution) -> None:
-        if not solution.residuals.within(ACCEPTED):
+        if not acceptable(solution):
             facts = ", ".join(f"{name} {value:.2g}" for name, value in solution.user_residuals().items())
             raise ConvergenceError(
                 f"the answer for {solution.problem.model.grid.data.name} fails the optimality check "

@@ -6,9 +6,14 @@ from typing import Protocol
 
 from lmpcore.models.problem import Solution
 
-# The residuals at which a loop stops, and the largest that an answer may have (see `Residuals.within`).
+# The residuals at which a loop stops (see `Residuals.within`), and the largest that an answer may have.
 TARGET = 3e-9
 ACCEPTED = 1e-7
+
+
+def acceptable(solution: Solution) -> bool:
+    balance, limits, optimality = solution.residuals
+    return max(balance, limits) <= ACCEPTED and optimality <= solution.problem.model.accepted_optimality
 
 
 class Stalled(Exception):

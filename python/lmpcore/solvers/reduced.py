@@ -13,8 +13,8 @@ from lmpcore.models.base import Model
 from lmpcore.models.problem import Problem, Solution, merit_order
 from lmpcore.network.arrays import Floats, Limits, Sparse, largest
 from lmpcore.network.limits import NO_LIMITS, join, keys, worst_limits
-from lmpcore.solvers.curvature import Bending, Damping
-from lmpcore.solvers.loop import ACCEPTED, TARGET, Stalled, run
+from lmpcore.solvers.curvature import Bending, Damping, holding_reactive
+from lmpcore.solvers.loop import TARGET, Stalled, acceptable, run
 from lmpcore.solvers.qp import Qp, QpAnswer
 from lmpcore.solvers.reduction import Reduction
 
@@ -124,9 +124,15 @@ class ReducedForm:
         self._given_way = self._given_way + 1 if largest(self._unknowns[count:]) >= self._hard else 0
         if self._given_way > _MOST_PASSES_GIVING_WAY * self.model.curved:
             raise Stalled("the limits could not all be met")
-        if self.model.curved:
+        if self.passes >= _MANY_PASSES and self.model.felt_rows < self.model.size:
+            self._damping = Damping(0.0)
+        elif self.model.curved:
             self._damping.observe(self._length * self._move)
-        return self.solution.residuals.within(TARGET if self.passes < _MANY_PASSES else ACCEPTED)
+        return (
+            self.solution.residuals.within(TARGET)
+            if self.passes < _MANY_PASSES
+            else acceptable(self.solution)
+        )
 
     def _add_curvature(self) -> None:
         now, reduction, scale = self.solution, self.reduction, self.solution.problem.price_scale
@@ -136,6 +142,8 @@ class ReducedForm:
         self._curvature, hessian = self._bending.with_damping(self._damping)
         pull = reduction.columns.T @ reduction.lu.solve(self._curvature @ self._restoring, True)
         self._hessian = hessian / scale
+        if self.passes > _MANY_PASSES and self.model.felt_rows < self.model.size:
+            self._hessian += np.diag(holding_reactive(reduction, self.passes - _MANY_PASSES))
         self._gradient += pull / scale - self._hessian @ self._values
 
     def _watch(self, limits: Limits, rows: Floats = _NO_ROWS) -> None:
