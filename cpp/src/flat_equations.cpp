@@ -1,15 +1,30 @@
 #include "lmpcore/flat_equations.hpp"
 
 namespace lmpcore {
+namespace {
+
+std::vector<Triplet> entries_of(const SparseMatrix& matrix, Eigen::Index row_count) {
+  std::vector<Triplet> entries;
+  entries.reserve(matrix.nonZeros());
+  for (int j = 0; j < matrix.cols(); ++j) {
+    for (SparseMatrix::InnerIterator it(matrix, j); it; ++it) {
+      if (it.index() < row_count) entries.emplace_back(it.index(), j, it.value());
+    }
+  }
+  return entries;
+}
+
+}  // namespace
 
 FlatEquations::FlatEquations(const Network& network, const LinearNetwork& parts, bool magnitudes,
                              std::vector<Limit> limits)
     : branch_count_(network.branch_count()),
-      balance_(parts.balance),
+      balance_(entries_of(parts.balance, parts.balance.rows())),
+      flows_(entries_of(parts.flow, branch_count_)),
       balance_offset_(parts.balance_offset),
       limits_(std::move(limits)) {
-  const int n = network.bus_count(), m = branch_count_, size = static_cast<int>(balance_.rows());
-  for (auto actual : {balance_.cols(), balance_offset_.size(), parts.flow.cols()}) {
+  const int n = network.bus_count(), m = branch_count_, size = static_cast<int>(parts.balance.rows());
+  for (auto actual : {parts.balance.cols(), balance_offset_.size(), parts.flow.cols()}) {
     require_size(actual, size, "the state");
   }
   require_size(parts.flow_offset.size(), parts.flow.rows(), "the flows' offset");
@@ -61,14 +76,23 @@ void FlatEquations::each_entry(const Limit& limit, Visit visit) const {
 }
 
 Vector FlatEquations::consumption(VectorView state) const {
-  require_size(state.size(), balance_.cols(), "the state");
-  return balance_ * state + balance_offset_;
+  require_size(state.size(), quantities_.cols(), "the state");
+  Vector values = balance_offset_;
+  for (const Triplet& entry : balance_) values[entry.row()] += entry.value() * state[entry.col()];
+  return values;
 }
 
 Vector FlatEquations::quantities(VectorView state) const {
-  require_size(state.size(), balance_.cols(), "the state");
-  Vector values = quantities_ * state;
-  values.head(branch_count_) += flow_offset_;
+  require_size(state.size(), quantities_.cols(), "the state");
+  const int m = branch_count_;
+  Vector values(quantities_.rows());
+  values.head(m) = flow_offset_;
+  for (const Triplet& entry : flows_) values[entry.row()] += entry.value() * state[entry.col()];
+  // An angle difference has two entries and a magnitude one, so these rows need no search for their ends.
+  const int* column = quantities_.innerIndexPtr() + quantities_.outerIndexPtr()[m];
+  const double* sign = quantities_.valuePtr() + quantities_.outerIndexPtr()[m];
+  for (int k = 0; k < m; ++k) values[m + k] = sign[2 * k] * (state[column[2 * k]] - state[column[2 * k + 1]]);
+  for (int row = 2 * m; row < values.size(); ++row) values[row] = state[column[row]];
   return values;
 }
 
@@ -102,16 +126,17 @@ SparseMatrix FlatEquations::gradients(const std::vector<Limit>& limits) const {
   for (int i = 0; i < static_cast<int>(limits.size()); ++i) {
     each_entry(limits[i], [&](int column, double value) { entries.emplace_back(i, column, value); });
   }
-  SparseMatrix matrix(limits.size(), balance_.cols());
+  SparseMatrix matrix(limits.size(), quantities_.cols());
   matrix.setFromTriplets(entries.begin(), entries.end());
   return matrix;
 }
 
 Vector FlatEquations::lagrangian_gradient(VectorView prices, const std::vector<Limit>& limits,
                                           VectorView multipliers) const {
-  require_size(prices.size(), balance_.rows(), "prices");
+  require_size(prices.size(), quantities_.cols(), "prices");
   require_size(multipliers.size(), limits.size(), "multipliers");
-  Vector gradient = balance_.transpose() * prices;
+  Vector gradient = Vector::Zero(prices.size());
+  for (const Triplet& entry : balance_) gradient[entry.col()] += entry.value() * prices[entry.row()];
   for (int i = 0; i < multipliers.size(); ++i) {
     each_entry(limits[i], [&](int column, double value) { gradient[column] += multipliers[i] * value; });
   }

@@ -11,6 +11,13 @@ namespace lmpcore {
 // A panel holds this many right-hand sides, stored row by row.
 inline constexpr int kPanelWidth = 16;
 
+// Static, so that each instruction set has its own copy.
+static inline void prefetch([[maybe_unused]] const double* address) {
+#ifdef __GNUC__
+  __builtin_prefetch(address, 1);
+#endif
+}
+
 struct Lines {
   int count;
   const int *start, *index;
@@ -30,7 +37,10 @@ struct BlockPattern {
 struct Kernels {
   const char* name;
   // Solves with a unit lower triangle given by columns, a diagonal, and a unit upper triangle given by rows.
-  void (*sweep_panel)(Lines lower, const double* inverse_pivot, Lines upper, double* panel);
+  // paired[i] says that upper row i - 1 holds column i and then the columns of row i.
+  // A row whose `filled` flag is not set counts as zero, whatever it holds; the flags are used up.
+  void (*sweep_panel)(Lines lower, const double* inverse_pivot, Lines upper, const char* paired,
+                      double* panel, char* filled);
   // out = rows * panel, as a panel.
   void (*multiply_panel)(Lines rows, const double* panel, double* out);
   // The first `width` columns of rows * panel, each written as a row of `out`.

@@ -23,9 +23,14 @@ inline Four sums(Four w, Four x, Four y, Four z) {
                        _mm256_permute2f128_pd(first, second, 0x31));
 }
 
-inline bool all_zero(Four w, Four x, Four y, Four z) {
-  const __m256i bits = _mm256_castpd_si256(_mm256_or_pd(_mm256_or_pd(w, x), _mm256_or_pd(y, z)));
-  return _mm256_testz_si256(bits, bits);
+// Stores the 4 x 4 matrix with these columns, its rows `stride` apart.
+inline void store_across(double* to, std::ptrdiff_t stride, Four w, Four x, Four y, Four z) {
+  const Four even = _mm256_unpacklo_pd(w, x), odd = _mm256_unpackhi_pd(w, x);
+  const Four more_even = _mm256_unpacklo_pd(y, z), more_odd = _mm256_unpackhi_pd(y, z);
+  store(to, _mm256_permute2f128_pd(even, more_even, 0x20));
+  store(to + stride, _mm256_permute2f128_pd(odd, more_odd, 0x20));
+  store(to + 2 * stride, _mm256_permute2f128_pd(even, more_even, 0x31));
+  store(to + 3 * stride, _mm256_permute2f128_pd(odd, more_odd, 0x31));
 }
 
 #include "block_kernels.hpp"

@@ -28,9 +28,9 @@ inline Four plus_product(Four s, Four x, Four y) { return plus(s, times(x, y)); 
 inline Four minus_product(Four s, Four x, Four y) { return minus(s, times(x, y)); }
 inline double sum(Four x) { return (x.a + x.b) + (x.c + x.d); }
 inline Four sums(Four w, Four x, Four y, Four z) { return {sum(w), sum(x), sum(y), sum(z)}; }
-inline bool is_zero(Four x) { return x.a == 0 && x.b == 0 && x.c == 0 && x.d == 0; }
-inline bool all_zero(Four w, Four x, Four y, Four z) {
-  return is_zero(w) && is_zero(x) && is_zero(y) && is_zero(z);
+inline void store_across(double* to, std::ptrdiff_t stride, Four w, Four x, Four y, Four z) {
+  store(to, {w.a, x.a, y.a, z.a}), store(to + stride, {w.b, x.b, y.b, z.b});
+  store(to + 2 * stride, {w.c, x.c, y.c, z.c}), store(to + 3 * stride, {w.d, x.d, y.d, z.d});
 }
 
 #include "block_kernels.hpp"

@@ -3,6 +3,8 @@
 #include <algorithm>
 #include <array>
 
+#include "kernels.hpp"
+
 namespace lmpcore {
 namespace {
 
@@ -13,12 +15,6 @@ constexpr double kMostDamping = 1e12;
 
 // Entry (i, j) of a diagonal block. Only the lower triangle is kept up during assembly.
 inline double& lower(double* block, int i, int j) { return block[i + 4 * j]; }
-
-inline void prefetch([[maybe_unused]] const double* address) {
-#ifdef __GNUC__
-  __builtin_prefetch(address, 1);
-#endif
-}
 
 }  // namespace
 

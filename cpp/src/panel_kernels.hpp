@@ -27,23 +27,57 @@ inline PanelRow combine(const Lines& rows, int i, const double* panel) {
   return sum;
 }
 
-void sweep_panel(Lines lower, const double* inverse_pivot, Lines upper, double* panel) {
+// Rows i - 1 and i when the first has column i and then the columns of the second, as a bus's two rows do.
+// They share the loads of the panel.
+inline void combine_pair(const Lines& rows, int i, const double* panel, PanelRow& first, PanelRow& second) {
+  for (int q = 0; q < kFours; ++q) first.part[q] = second.part[q] = zero();
+  const int shift = rows.start[i] - rows.start[i - 1] - 1;
+  for (int p = rows.start[i + 1] - 1; p >= rows.start[i]; --p) {
+    const Four above = splat(rows.value[p - shift]), own = splat(rows.value[p]);
+    const double* from = row_of(panel, rows.index[p]);
+    for (int q = 0; q < kFours; ++q) {
+      const Four known = load(from + 4 * q);
+      first.part[q] = plus_product(first.part[q], above, known);
+      second.part[q] = plus_product(second.part[q], own, known);
+    }
+  }
+}
+
+// Stores the solved row, and leaves it in `sum`.
+inline void finish_row(double* row, bool filled, double inverse_pivot, PanelRow& sum) {
+  for (int q = 0; q < kFours; ++q) {
+    sum.part[q] = minus(filled ? times(splat(inverse_pivot), load(row + 4 * q)) : zero(), sum.part[q]);
+  }
+  store_row(row, sum);
+}
+
+void sweep_panel(Lines lower, const double* inverse_pivot, Lines upper, const char* paired, double* panel,
+                 char* filled) {
   for (int j = 0; j < lower.count; ++j) {
+    if (!filled[j]) continue;
     PanelRow row;
     for (int q = 0; q < kFours; ++q) row.part[q] = load(row_of(panel, j) + 4 * q);
-    if (all_zero(row.part[0], row.part[1], row.part[2], row.part[3])) continue;
     for (int p = lower.start[j]; p < lower.start[j + 1]; ++p) {
       const Four weight = splat(lower.value[p]);
-      double* to = row_of(panel, lower.index[p]);
-      for (int q = 0; q < kFours; ++q)
-        store(to + 4 * q, minus_product(load(to + 4 * q), weight, row.part[q]));
+      const int i = lower.index[p];
+      double* to = row_of(panel, i);
+      for (int q = 0; q < kFours; ++q) {
+        store(to + 4 * q, minus_product(filled[i] ? load(to + 4 * q) : zero(), weight, row.part[q]));
+      }
+      filled[i] = true;
     }
   }
   for (int i = upper.count - 1; i >= 0; --i) {
-    const PanelRow sum = combine(upper, i, panel);
-    const Four scale = splat(inverse_pivot[i]);
-    double* row = row_of(panel, i);
-    for (int q = 0; q < kFours; ++q) store(row + 4 * q, minus(times(scale, load(row + 4 * q)), sum.part[q]));
+    PanelRow first, second;
+    if (paired[i]) {
+      combine_pair(upper, i, panel, first, second);
+      finish_row(row_of(panel, i), filled[i], inverse_pivot[i], second);
+      const Four weight = splat(upper.value[upper.start[--i]]);
+      for (int q = 0; q < kFours; ++q) first.part[q] = plus_product(first.part[q], weight, second.part[q]);
+    } else {
+      first = combine(upper, i, panel);
+    }
+    finish_row(row_of(panel, i), filled[i], inverse_pivot[i], first);
   }
 }
 
@@ -52,14 +86,21 @@ void multiply_panel(Lines rows, const double* panel, double* out) {
 }
 
 void unload_panel(Lines rows, const double* panel, int width, double* out, std::ptrdiff_t stride) {
-  constexpr int kTile = 128;
-  alignas(64) double tile[kTile * kPanelWidth];
-  for (int first = 0; first < rows.count; first += kTile) {
-    const int height = rows.count - first < kTile ? rows.count - first : kTile;
-    for (int i = 0; i < height; ++i) store_row(row_of(tile, i), combine(rows, first + i, panel));
-    for (int j = 0; j < width; ++j) {
-      double* to = out + j * stride + first;
-      for (int i = 0; i < height; ++i) to[i] = tile[i * kPanelWidth + j];
+  int i = 0;
+  for (; width == kPanelWidth && i + 4 <= rows.count; i += 4) {
+    // The output is far larger than any cache, and is written in sixteen streams.
+    for (int j = i & 4 ? kPanelWidth / 2 : 0, end = j + kPanelWidth / 2; j < end; ++j) {
+      if (i + 32 < rows.count) prefetch(out + j * stride + i + 32);
     }
+    const PanelRow a = combine(rows, i, panel), b = combine(rows, i + 1, panel);
+    const PanelRow c = combine(rows, i + 2, panel), d = combine(rows, i + 3, panel);
+    for (int q = 0; q < kFours; ++q) {
+      store_across(out + 4 * q * stride + i, stride, a.part[q], b.part[q], c.part[q], d.part[q]);
+    }
+  }
+  for (; i < rows.count; ++i) {
+    double row[kPanelWidth];
+    store_row(row, combine(rows, i, panel));
+    for (int j = 0; j < width; ++j) out[j * stride + i] = row[j];
   }
 }

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <future>
+#include <utility>
 
 #include "kernels.hpp"
 
@@ -13,15 +14,23 @@ class Panel {
   explicit Panel(int height) : rows_(height) {}
   double* data() { return reinterpret_cast<double*>(rows_.data()); }
 
-  // Fills the panel with columns [first, first + width) of `source`, placed for a solve.
-  void load(const SparseLU& lu, bool transposed, const SparseMatrix& source, int first, int width) {
-    std::fill(rows_.begin(), rows_.end(), Row{});
+  // Solves for columns [first, first + width) of `source`.
+  void solve(const SparseLU& lu, bool transposed, const SparseMatrix& source, int first, int width) {
+    filled_.assign(rows_.size(), false);
     for (int j = 0; j < width; ++j) {
       for (SparseMatrix::InnerIterator it(source, first + j); it; ++it) {
-        rows_[lu.input_slot(it.index(), transposed)].entry[j] +=
-            it.value() * lu.input_scale(it.index(), transposed);
+        const int slot = lu.input_slot(it.index(), transposed);
+        if (!std::exchange(filled_[slot], true)) rows_[slot] = {};
+        rows_[slot].entry[j] += it.value() * lu.input_scale(it.index(), transposed);
       }
     }
+    lu.sweep(data(), filled_.data(), transposed);
+  }
+
+  // Solves for what the panel holds.
+  void solve(const SparseLU& lu, bool transposed) {
+    filled_.assign(rows_.size(), true);
+    lu.sweep(data(), filled_.data(), transposed);
   }
 
  private:
@@ -29,6 +38,7 @@ class Panel {
     double entry[kPanelWidth];
   };
   std::vector<Row> rows_;
+  std::vector<char> filled_;
 };
 
 // Appends one column of `source` as a line that reads a solved panel.
@@ -63,8 +73,7 @@ void solve_columns(const SparseLU& lu, bool transposed, const SparseMatrix& inpu
     Panel panel(lu.size());
     for (int p = panels * thread / threads; p < panels * (thread + 1) / threads; ++p) {
       const int first = p * kPanelWidth, width = std::min(kPanelWidth, count - first);
-      panel.load(lu, transposed, inputs, first, width);
-      lu.sweep(panel.data(), transposed);
+      panel.solve(lu, transposed, inputs, first, width);
       kernel.unload_panel(lines(reader), panel.data(), width, out.data() + first * out.outerStride(),
                           out.outerStride());
     }
@@ -102,10 +111,9 @@ RowMatrix reduced_hessian(const SparseLU& lu, const SparseMatrix& hessian, const
   Panel moves(n), forces(n);
   for (int first = 0; first < count; first += kPanelWidth) {
     const int width = std::min(kPanelWidth, count - first);
-    moves.load(lu, false, columns, first, width);
-    lu.sweep(moves.data(), false);
+    moves.solve(lu, false, columns, first, width);
     kernels().multiply_panel(lines(bend), moves.data(), forces.data());
-    lu.sweep(forces.data(), true);
+    forces.solve(lu, true);
     kernels().unload_panel(lines(reader), forces.data(), width, &out(first, 0), count);
   }
   return out;

@@ -60,7 +60,34 @@ inline void subtract_line(const Compressed& c, int line, double weight, double* 
   for (int p = c.start[line]; p < c.start[line + 1]; ++p) x[c.index[p]] -= c.value[p] * weight;
 }
 
+// Of a square matrix. The lines come out sorted.
+void transpose(const Compressed& in, Compressed& out) {
+  out.start.assign(in.start.size(), 0);
+  for (int line : in.index) ++out.start[line + 1];
+  std::partial_sum(out.start.begin(), out.start.end(), out.start.begin());
+  std::vector<int> next(out.start);
+  out.index.resize(in.index.size()), out.value.resize(in.index.size());
+  for (int k = 0; k + 1 < static_cast<int>(in.start.size()); ++k) {
+    for (int p = in.start[k]; p < in.start[k + 1]; ++p) {
+      const int to = next[in.index[p]]++;
+      out.index[to] = k, out.value[to] = in.value[p];
+    }
+  }
+}
+
 }  // namespace
+
+void Triangle::describe() {
+  const int count = static_cast<int>(start.size()) - 1;
+  line.resize(index.size());
+  paired.assign(count, false);
+  for (int k = 0; k < count; ++k) {
+    std::fill(line.begin() + start[k], line.begin() + start[k + 1], k);
+    if (k == 0 || start[k - 1] == start[k] || index[start[k - 1]] != k) continue;
+    const auto own = index.begin() + start[k];
+    paired[k] = std::equal(index.begin() + start[k - 1] + 1, own, own, index.begin() + start[k + 1]);
+  }
+}
 
 std::vector<int> minimum_degree_order(const SparseMatrix& pattern) {
   if (pattern.rows() == 0) return {};
@@ -108,7 +135,7 @@ void SparseLU::order() {
 
 void SparseLU::factorise_with_pivoting() {
   const int n = size();
-  lower_ = upper_ = {};
+  lower_ = {}, upper_ = {};
   row_slot_.assign(n, -1);
   inverse_pivot_.resize(n);
   std::vector<double> x(n, 0.0);
@@ -147,7 +174,10 @@ void SparseLU::factorise_with_pivoting() {
     upper_.start.push_back(static_cast<int>(upper_.index.size()));
   }
   for (int& row : lower_.index) row = row_slot_[row];
+  Compressed by_rows;
+  transpose(lower_, by_rows), transpose(by_rows, lower_);
   store_upper_by_rows();
+  lower_.describe(), upper_rows_.describe();
 }
 
 void SparseLU::factorise_on_pattern() {
@@ -169,19 +199,10 @@ void SparseLU::factorise_on_pattern() {
 }
 
 void SparseLU::store_upper_by_rows() {
-  std::vector<int>& start = upper_rows_.start;
-  start.assign(size() + 1, 0);
-  for (int row : upper_.index) ++start[row + 1];
-  std::partial_sum(start.begin(), start.end(), start.begin());
-  std::vector<int> next(start);
-  upper_rows_.index.resize(upper_.index.size());
-  upper_rows_.value.resize(upper_.index.size());
+  transpose(upper_, upper_rows_);
   for (int k = 0; k < size(); ++k) {
-    for (int p = upper_.start[k]; p < upper_.start[k + 1]; ++p) {
-      const int row = upper_.index[p], to = next[row]++;
-      upper_rows_.index[to] = k;
-      upper_rows_.value[to] = upper_.value[p] * inverse_pivot_[row];
-    }
+    for (int p = upper_rows_.start[k]; p < upper_rows_.start[k + 1]; ++p)
+      upper_rows_.value[p] *= inverse_pivot_[k];
   }
 }
 
@@ -202,24 +223,22 @@ void SparseLU::require_factors() const {
 Vector SparseLU::solve(VectorView rhs, bool transposed) const {
   require_factors();
   require_size(rhs.size(), size(), "the right-hand side");
-  const Compressed &first = transposed ? upper_rows_ : lower_, &second = transposed ? lower_ : upper_rows_;
+  const Triangle &first = transposed ? upper_rows_ : lower_, &second = transposed ? lower_ : upper_rows_;
   Vector x(size()), out(size());
   for (int i = 0; i < size(); ++i) x[input_slot(i, transposed)] = rhs[i] * input_scale(i, transposed);
-  for (int k = 0; k < size(); ++k) {
-    if (x[k] != 0) subtract_line(first, k, x[k], x.data());
-  }
-  for (int k = size() - 1; k >= 0; --k) {
-    double value = x[k] * inverse_pivot_[k];
-    for (int p = second.start[k]; p < second.start[k + 1]; ++p) value -= second.value[p] * x[second.index[p]];
-    x[k] = value;
-  }
+  // Grids' lines are too short for a loop over each: the processor would misjudge where every one ends.
+  for (std::size_t p = 0; p < first.index.size(); ++p) x[first.index[p]] -= first.value[p] * x[first.line[p]];
+  x.array() *= Eigen::Map<const Eigen::ArrayXd>(inverse_pivot_.data(), size());
+  for (std::size_t p = second.index.size(); p-- > 0;)
+    x[second.line[p]] -= second.value[p] * x[second.index[p]];
   for (int i = 0; i < size(); ++i) out[i] = x[output_slot(i, transposed)] * output_scale(i, transposed);
   return out;
 }
 
-void SparseLU::sweep(double* panel, bool transposed) const {
-  kernels().sweep_panel(lines(transposed ? upper_rows_ : lower_), inverse_pivot_.data(),
-                        lines(transposed ? lower_ : upper_rows_), panel);
+void SparseLU::sweep(double* panel, char* filled, bool transposed) const {
+  const Triangle &first = transposed ? upper_rows_ : lower_, &second = transposed ? lower_ : upper_rows_;
+  kernels().sweep_panel(lines(first), inverse_pivot_.data(), lines(second), second.paired.data(), panel,
+                        filled);
 }
 
 }  // namespace lmpcore

@@ -38,8 +38,8 @@ class FlatEquations {
   void each_entry(const Limit& limit, Visit visit) const;
 
   int branch_count_;
-  SparseMatrix balance_;
   Rows quantities_;
+  std::vector<Triplet> balance_, flows_;  // as flat lists, which are quicker to run through than short rows
   Vector balance_offset_, flow_offset_;
   std::vector<Limit> limits_;
   Vector floor_, ceiling_;  // the tightest limits on each quantity

@@ -16,6 +16,14 @@ struct Compressed {
   std::vector<double> value;
 };
 
+// A factor's triangle, each line sorted.
+struct Triangle : Compressed {
+  std::vector<int> line;     // of each entry, for sweeps that need not find where lines end
+  std::vector<char> paired;  // whether the line before holds this one's number and then its entries
+
+  void describe();
+};
+
 class SparseLU {
  public:
   explicit SparseLU(const SparseMatrix& matrix);
@@ -36,7 +44,7 @@ class SparseLU {
   // entry i of the solution is found and its weight.
   int input_slot(int i, bool transposed) const { return transposed ? column_slot_[i] : row_slot_[i]; }
   double input_scale(int i, bool transposed) const { return transposed ? 1.0 : row_scale_[i]; }
-  void sweep(double* panel, bool transposed) const;
+  void sweep(double* panel, char* filled, bool transposed) const;
   int output_slot(int i, bool transposed) const { return input_slot(i, !transposed); }
   double output_scale(int i, bool transposed) const { return input_scale(i, !transposed); }
 
@@ -51,8 +59,8 @@ class SparseLU {
   SparseMatrix matrix_;
   std::vector<int> column_at_, column_slot_, row_slot_;
   std::vector<double> row_scale_, inverse_pivot_;
-  Compressed lower_, upper_;  // by columns; upper_ holds D U, each column in elimination order
-  Compressed upper_rows_;     // U by rows
+  Triangle lower_, upper_rows_;  // L by columns and U by rows
+  Compressed upper_;             // D U by columns, each in elimination order
   bool factorised_ = false;
 };
 

@@ -20,6 +20,9 @@ FLOW, ANGLE, VOLTAGE, FROM_END, TO_END = range(5)
 
 NO_LIMITS: Limits = np.zeros(0, dtype=_core.LIMIT)
 
+# Twice a key is kind << 59 | element << 31 | (outage + 1) << 2 | (sign + 1).
+_KEY_WEIGHTS = np.array([1 << 59, 1 << 31, 4, 1], dtype=np.int64)
+
 # Stands in for no upper voltage limit.
 _HIGHEST_VOLTAGE = 10.0
 
@@ -60,8 +63,8 @@ def join(*parts: Limits) -> Limits:
 
 def keys(limits: Limits) -> NDArray[np.int64]:
     """One integer that identifies each limit, and sorts them by kind, element, outage and side."""
-    kind, element = limits["kind"].astype(np.int64), limits["element"].astype(np.int64)
-    return (kind << 58) | (element << 30) | ((limits["outage"] + 1) << 1) | (limits["sign"] > 0)
+    fields = np.ascontiguousarray(limits).view(np.int32).reshape(-1, _core.LIMIT.itemsize // 4)
+    return (fields[:, :4] @ _KEY_WEIGHTS + 5) >> 1
 
 
 def worst_limits(limits: Limits, excess: Floats, most: int) -> Limits:

@@ -151,11 +151,15 @@ class ReducedForm:
         self._place = {key: at for at, key in enumerate(keys(limits).tolist())}
 
     def _unwatched(self, limits: Limits) -> list[int]:
+        if not len(limits):
+            return []
         return [at for at, key in enumerate(keys(limits).tolist()) if key not in self._place]
 
     def _multipliers(self) -> Floats:
         """The current solution's, by watched limit."""
         multipliers = np.zeros(len(self._watched))
+        if not len(self.solution.limits):
+            return multipliers
         multipliers[[self._place[key] for key in keys(self.solution.limits).tolist()]] = (
             self.solution.multipliers
         )
