@@ -52,6 +52,8 @@ def merged(
     data: CaseData, table: str, current: Floats, values: Any, argument: str, nan: float | None = None
 ) -> Floats:
     """``current`` overwritten by one number for all, one per element, or a mapping by element number."""
+    if isinstance(values, np.ndarray) and values.shape == current.shape:
+        return _numbers(values, argument, nan)
     result = np.array(current)
     if _is_labelled(values):
         pairs = list(values.items())
