@@ -165,6 +165,19 @@ def test_limits_in_conflict_are_named_with_the_amount(model):
     assert conflicts[0].name in str(caught.value)
 
 
+def test_contingencies_given_once_hold_for_every_set_of_outages():
+    once, listed = (lmpcore.Market("pjm5", model="dc", contingencies=each) for each in (iter([1, 2]), [1, 2]))
+    unsecured = lmpcore.Market("pjm5", model="dc").price(outages=[5]).cost
+    assert once.price(outages=[5]).cost == listed.price(outages=[5]).cost > unsecured + 1
+
+
+def test_deep_scarcity_does_not_hold_the_next_hour_at_low_voltage():
+    case = load("case39")
+    market = lmpcore.Market(case, penalties=Penalties(1e4, 1e6, 1e4))
+    market.price(pd=2 * case.buses.pd, qd=2 * case.buses.qd)
+    assert market.price().lmp == pytest.approx(priced("case39").lmp, abs=1e-5)
+
+
 def test_the_polish_grid_at_a_tenth_more_load():
     case = load("case2746wp").scale_load(1.1)
     with pytest.raises(lmpcore.InfeasibleError, match=r"line \d+"):

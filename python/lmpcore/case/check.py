@@ -10,7 +10,6 @@ import numpy as np
 
 from lmpcore.case import columns as c
 from lmpcore.case.data import CaseData, Ints, Mask
-from lmpcore.case.topology import islands
 from lmpcore.errors import CaseError, LmpWarning
 
 # An error's message lists this many problems; its ``problems`` attribute holds them all.
@@ -222,12 +221,7 @@ def _market_problems(data: CaseData) -> Iterator[Problem]:
 
 
 def _unsupplied_load(data: CaseData) -> Iterator[Problem]:
-    island = _islands(data)
-    supplied = np.zeros(len(data.bus), dtype=bool)
-    supplied[island[data.gen_bus[data.gen_on]]] = True
-    supplied[island[data.dcline_from[data.dcline_on]]] = True
-    supplied[island[data.dcline_to[data.dcline_on]]] = True
-    stranded = data.bus_on & _loaded(data) & ~supplied[island]
+    island, stranded = data.island, data.bus_on & _loaded(data) & ~data.supplied
     if not stranded.any():
         return
     sizes, load = np.bincount(island), np.bincount(island, np.nan_to_num(data.bus[:, c.PD]))
@@ -242,10 +236,6 @@ def _unsupplied_load(data: CaseData) -> Iterator[Problem]:
         yield _problem(data, "bus", row, message)
 
 
-def _islands(data: CaseData) -> Ints:
-    return islands(len(data.bus), data.from_bus[data.branch_on], data.to_bus[data.branch_on])
-
-
 def _loaded(data: CaseData) -> Mask:
     return (data.bus[:, c.PD] != 0) | (data.bus[:, c.QD] != 0)
 
@@ -258,7 +248,7 @@ def _cautions(data: CaseData) -> Iterator[Problem]:
         yield _problem(data, "bus", dropped[0], message)
     references = np.flatnonzero(data.bus[:, c.BUS_TYPE] == c.REF)
     if len(references) > 1:
-        firsts = np.unique(_islands(data)[references], return_index=True)[1]
+        firsts = np.unique(data.island[references], return_index=True)[1]
         if len(further := np.delete(references, firsts)):
             message = "is a second reference bus (type 3) in its island; its angle is left free, not held"
             yield _problem(data, "bus", int(further[0]), message)

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from lmpcore.case import columns as c
 from lmpcore.case.costs import Costs, Floats, parse_costs
+from lmpcore.case.topology import islands
 
 Ints = NDArray[np.intp]
 Mask = NDArray[np.bool_]
@@ -120,6 +121,17 @@ class CaseData:
     @cached_property
     def dcline_on(self) -> Mask:
         return (self.dcline[:, c.DC_STATUS] > 0) & self._live(self.dcline_from) & self._live(self.dcline_to)
+
+    @cached_property
+    def island(self) -> Ints:
+        """The island of each row of ``bus``, by the branches in service."""
+        return islands(len(self.bus), self.from_bus[self.branch_on], self.to_bus[self.branch_on])
+
+    @cached_property
+    def supplied(self) -> Mask:
+        """The buses whose island has a generator or a DC line in service."""
+        sources = self.gen_bus[self.gen_on], self.dcline_from[self.dcline_on], self.dcline_to[self.dcline_on]
+        return np.bincount(self.island[np.concatenate(sources)], minlength=len(self.bus))[self.island] > 0
 
     def _live(self, rows: Ints) -> Mask:
         return np.append(self.bus_on, False)[rows]

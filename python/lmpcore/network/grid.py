@@ -9,9 +9,8 @@ import numpy as np
 from lmpcore import _core
 from lmpcore.case import columns as c
 from lmpcore.case.data import CaseData
-from lmpcore.case.topology import islands
 from lmpcore.errors import CaseError
-from lmpcore.network.arrays import Floats, Ints, LeanPickle, Mask, Sparse, pin
+from lmpcore.network.arrays import Floats, Ints, LeanPickle, Sparse, pin
 
 # The per-unit admittance of a middling branch, to which the working base is fitted.
 _TYPICAL_ADMITTANCE = 30.0
@@ -27,8 +26,8 @@ class Grid(LeanPickle):
 
     def __init__(self, data: CaseData, *, as_given: bool = False) -> None:
         self.data = data
-        label = islands(len(data.bus), data.from_bus[data.branch_on], data.to_bus[data.branch_on])
-        live = data.bus_on if as_given else data.bus_on & _supplied(data, label)
+        label = data.island
+        live = data.bus_on if as_given else data.bus_on & data.supplied
         self.buses: Ints = np.flatnonzero(live)
         if not len(self.buses):
             raise CaseError(f"{data.name} has no generator in service; switch one on or add one")
@@ -150,13 +149,6 @@ class Grid(LeanPickle):
             best = order[np.unique(self.island[order], return_index=True)[1]]
             references = np.where(references < 0, best, references)
         return references
-
-
-def _supplied(data: CaseData, label: Ints) -> Mask:
-    supplied = np.zeros(len(label), dtype=bool)
-    for rows in (data.gen_bus[data.gen_on], data.dcline_from[data.dcline_on], data.dcline_to[data.dcline_on]):
-        supplied[label[rows]] = True
-    return supplied[label]
 
 
 def _fitted_base(data: CaseData, r: Floats, x: Floats) -> float:

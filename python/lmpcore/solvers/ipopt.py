@@ -22,7 +22,7 @@ from lmpcore.models.ac import AcModel
 from lmpcore.models.problem import Problem, Solution
 from lmpcore.network.arrays import Limits
 from lmpcore.network.limits import NO_LIMITS, join, keys, worst_limits
-from lmpcore.solvers.loop import ACCEPTED, TARGET, Stalled
+from lmpcore.solvers.loop import TARGET, Stalled, acceptable
 from lmpcore.solvers.nonlinear import Iterate, NonlinearProgram
 
 _Settings = dict[str, Any]
@@ -123,7 +123,7 @@ class IpoptEngine:
                 limits = join(limits, run.left_out[near])
             elif len(pairs := _violated_contingencies(solution, limits)):
                 limits = join(limits, pairs)
-            elif solution.residuals.within(ACCEPTED):
+            elif acceptable(solution):
                 self._last = problem, limits, found
                 return solution
             else:

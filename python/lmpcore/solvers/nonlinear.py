@@ -20,7 +20,7 @@ from lmpcore.models.base import TOUCH
 from lmpcore.models.problem import Problem, Solution
 from lmpcore.network.arrays import Floats, Ints, Limits
 from lmpcore.network.limits import ANGLE, join, keys, voltage_band, voltage_limits
-from lmpcore.solvers.loop import ACCEPTED
+from lmpcore.solvers.loop import acceptable
 from lmpcore.solvers.starts import even_outputs, level_state
 
 # Magnitudes stay above this even where the band is soft or open: the polar equations are singular at zero.
@@ -164,7 +164,7 @@ class NonlinearProgram:
             solution = Solution(
                 problem, state, outputs, prices * scale, limits[binding], multipliers[binding]
             )
-            if solution.seen_at(point).residuals.within(ACCEPTED):
+            if acceptable(solution.seen_at(point)):
                 break
         return solution
 

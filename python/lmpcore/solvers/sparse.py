@@ -17,7 +17,7 @@ from lmpcore.models.base import TOUCH
 from lmpcore.models.problem import Problem, Solution
 from lmpcore.network.arrays import Floats
 from lmpcore.network.limits import NO_LIMITS, join, keys, voltage_band, worst_limits
-from lmpcore.solvers.loop import ACCEPTED, TARGET, Stalled, run
+from lmpcore.solvers.loop import TARGET, Stalled, acceptable, run
 from lmpcore.solvers.ties import Ties
 
 # The barrier hands over at each of these gaps in turn, until the exact steps finish.
@@ -183,9 +183,8 @@ class SparseForm:
                 if solution := self._finish(problem):
                     return solution
                 self.core.take_back()
-            if (solution := self._read(problem, 1e-9)).residuals.within(ACCEPTED) and _lowest_soft_voltage(
-                solution
-            ) >= _COLLAPSED:
+            solution = self._read(problem, 1e-9)
+            if acceptable(solution) and _lowest_soft_voltage(solution) >= _COLLAPSED:
                 self.name = "barrier"
                 return solution
             raise Stalled("the active set would not settle")
