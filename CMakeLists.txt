@@ -42,8 +42,11 @@ add_library(lmpcore STATIC
   cpp/src/active_set.cpp
   cpp/src/barrier.cpp
   cpp/src/block_ldl.cpp
+  cpp/src/condensed_inverse.cpp
+  cpp/src/condensed_product.cpp
   cpp/src/exact_step.cpp
   cpp/src/flat_equations.cpp
+  cpp/src/fringe.cpp
   cpp/src/kernels_baseline.cpp
   cpp/src/kkt_system.cpp
   cpp/src/losses.cpp

@@ -1,4 +1,5 @@
 #include "bindings.hpp"
+#include "lmpcore/condensed_inverse.hpp"
 #include "lmpcore/losses.hpp"
 #include "lmpcore/shift_factors.hpp"
 
@@ -6,16 +7,30 @@ namespace lmpcore::python {
 namespace {
 
 // NumPy allocates the output, since it asks for huge pages and so fills large arrays faster.
-py::object product(const SparseLU& lu, const py::object& left_matrix, const py::object& right_matrix,
-                   int threads) {
-  const SparseMatrix left = to_sparse(left_matrix), right = to_sparse(right_matrix);
-  const bool by_rows = left.rows() <= right.cols();
-  const py::ssize_t height = by_rows ? left.rows() : right.cols(),
-                    width = by_rows ? right.cols() : left.rows();
+template <class Fill>
+py::array filled(py::ssize_t height, py::ssize_t width, Fill fill) {
   py::array_t<double> array({height, width});
   Eigen::Map<RowMatrix> out(array.mutable_data(), height, width);
-  unlocked([&] { (by_rows ? shift_factors : shift_factors_transposed)(lu, left, right, out, threads); });
-  return by_rows ? py::object(array) : array.attr("T");
+  unlocked([&] { fill(out); });
+  return array;
+}
+
+py::object product(const SparseLU& lu, const SparseMatrix& left, const SparseMatrix& right, int threads) {
+  if (left.rows() <= right.cols()) {
+    return filled(left.rows(), right.cols(),
+                  [&](auto& out) { shift_factors(lu, left, right, out, threads); });
+  }
+  auto fill = [&](auto& out) { shift_factors_transposed(lu, left, right, out, threads); };
+  return filled(right.cols(), left.rows(), fill).attr("T");
+}
+
+using Operand = CondensedInverse::Operand;
+
+py::object condensed_product(const CondensedInverse& inverse, const Operand& left, const Operand& right,
+                             int threads) {
+  const Eigen::Index height = left.matrix().rows(), width = right.matrix().cols();
+  if (!inverse.pays(height, width)) return product(inverse.factors(), left.matrix(), right.matrix(), threads);
+  return filled(height, width, [&](auto& out) { inverse.multiply(left, right, out, threads); });
 }
 
 }  // namespace
@@ -33,7 +48,12 @@ void bind_factors(py::module_& module) {
            })
       .def_property_readonly("entry_count", &SparseLU::entry_count)
       .def("solve", &SparseLU::solve, "rhs"_a, "transposed"_a = false, Unlocked())
-      .def("shift_factors", &product, "left"_a, "right"_a, "threads"_a = 1)
+      .def(
+          "shift_factors",
+          [](const SparseLU& lu, const py::object& left, const py::object& right, int threads) {
+            return product(lu, to_sparse(left), to_sparse(right), threads);
+          },
+          "left"_a, "right"_a, "threads"_a = 1)
       .def("reduced_hessian",
            [](const SparseLU& lu, const py::object& hessian, const py::object& columns) {
              const SparseMatrix h = to_sparse(hessian), b = to_sparse(columns);
@@ -44,6 +64,16 @@ void bind_factors(py::module_& module) {
              const SparseMatrix own = to_sparse(flow);
              return unlocked([&] { return loss_factors(lu, own, weight, flows); });
            });
+  py::class_<Operand>(module, "Operand");
+  py::class_<CondensedInverse>(module, "CondensedInverse")
+      .def(py::init<SparseLU>())
+      .def(
+          "operand",
+          [](const CondensedInverse& inverse, const py::object& matrix) {
+            return Operand(inverse, to_sparse(matrix));
+          },
+          py::keep_alive<0, 1>())
+      .def("shift_factors", &condensed_product, "left"_a, "right"_a, "threads"_a = 1);
   module.def("kernel_name", &kernel_name);
 }
 

@@ -3,6 +3,7 @@
 #pragma once
 
 #include <math.h>
+#include <string.h>
 
 #include <cstddef>
 
@@ -11,11 +12,32 @@ namespace lmpcore {
 // A panel holds this many right-hand sides, stored row by row.
 inline constexpr int kPanelWidth = 16;
 
-// Static, so that each instruction set has its own copy.
+// These are static, so that each instruction set has its own copy.
 static inline void prefetch([[maybe_unused]] const double* address) {
 #ifdef __GNUC__
   __builtin_prefetch(address, 1);
 #endif
+}
+
+static inline void prefetch_far([[maybe_unused]] const double* address) {
+#ifdef __GNUC__
+  __builtin_prefetch(address, 0, 2);
+#endif
+}
+
+// Keeps an address in a register of its own. Intel processors take longer over one that is a sum of two.
+static inline const double* in_register(const double* address) {
+#ifdef __GNUC__
+  asm("" : "+r"(address));
+#endif
+  return address;
+}
+
+// The first row from `row` on whose flag is set, or else `count`.
+static inline int next_filled(const char* filled, int row, int count) {
+  if (row == count || filled[row]) return row;
+  const void* found = ::memchr(filled + row, true, count - row);
+  return found ? static_cast<int>(static_cast<const char*>(found) - filled) : count;
 }
 
 struct Lines {
@@ -34,17 +56,37 @@ struct BlockPattern {
   const int *start, *row, *target;
 };
 
+// A line of fixed length, so that no loop has to find its end. Spare entries have no weight.
+inline constexpr int kShortLine = 6;
+struct ShortLine {
+  double weight[kShortLine];
+  int offset[kShortLine];
+};
+
+// The first `length` entries of a line, where their combination goes, and a row that will be written soon.
+struct RowJob {
+  ShortLine line;
+  int length;
+  double* out;
+  const double* later;
+};
+
 struct Kernels {
   const char* name;
-  // Solves with a unit lower triangle given by columns, a diagonal, and a unit upper triangle given by rows.
-  // paired[i] says that upper row i - 1 holds column i and then the columns of row i.
-  // A row whose `filled` flag is not set counts as zero, whatever it holds; the flags are used up.
-  void (*sweep_panel)(Lines lower, const double* inverse_pivot, Lines upper, const char* paired,
-                      double* panel, char* filled);
+  // Solves with a unit lower triangle given by columns. A row whose `filled` flag is not set counts as zero,
+  // whatever it holds. paired[i] says that line i - 1 holds i and then the entries of line i.
+  void (*forward_panel)(Lines lower, const char* paired, double* panel, char* filled);
+  // Solves with a diagonal, and then a unit upper triangle given by rows.
+  void (*backward_panel)(const double* inverse_pivot, Lines upper, const char* paired, double* panel,
+                         const char* filled);
   // out = rows * panel, as a panel.
   void (*multiply_panel)(Lines rows, const double* panel, double* out);
   // The first `width` columns of rows * panel, each written as a row of `out`.
   void (*unload_panel)(Lines rows, const double* panel, int width, double* out, std::ptrdiff_t stride);
+  // As unload_panel, for at least four lines and into sixteen rows anywhere.
+  void (*spread_panel)(const ShortLine* lines, int count, const double* panel, double* const* rows);
+  // Writes combinations of `rows`, which are at least a panel wide.
+  void (*combine_rows)(const RowJob* jobs, int count, const double* rows, int width);
   // See BlockLDL. Blocks are stored by columns; a diagonal block ends up holding its inverse. Where
   // turned[j] is set, node j's unknowns were first changed by block j of `turns`.
   int (*factorise_blocks)(BlockPattern pattern, double* blocks, double* turns, char* turned);

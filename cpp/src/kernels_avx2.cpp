@@ -9,6 +9,10 @@ namespace {
 using Four = __m256d;
 
 inline Four load(const double* p) { return _mm256_loadu_pd(p); }
+// For a value that is used twice. Given load(), a compiler fetches it for each use.
+inline Four load_once(const double* p) {
+  return _mm256_castsi256_pd(_mm256_lddqu_si256(reinterpret_cast<const __m256i*>(p)));
+}
 inline void store(double* p, Four v) { _mm256_storeu_pd(p, v); }
 inline Four splat(double x) { return _mm256_set1_pd(x); }
 inline Four zero() { return _mm256_setzero_pd(); }
@@ -23,14 +27,12 @@ inline Four sums(Four w, Four x, Four y, Four z) {
                        _mm256_permute2f128_pd(first, second, 0x31));
 }
 
-// Stores the 4 x 4 matrix with these columns, its rows `stride` apart.
-inline void store_across(double* to, std::ptrdiff_t stride, Four w, Four x, Four y, Four z) {
-  const Four even = _mm256_unpacklo_pd(w, x), odd = _mm256_unpackhi_pd(w, x);
-  const Four more_even = _mm256_unpacklo_pd(y, z), more_odd = _mm256_unpackhi_pd(y, z);
-  store(to, _mm256_permute2f128_pd(even, more_even, 0x20));
-  store(to + stride, _mm256_permute2f128_pd(odd, more_odd, 0x20));
-  store(to + 2 * stride, _mm256_permute2f128_pd(even, more_even, 0x31));
-  store(to + 3 * stride, _mm256_permute2f128_pd(odd, more_odd, 0x31));
+// Transposes a 4 x 4 matrix.
+inline void turn(Four* m) {
+  const Four even = _mm256_unpacklo_pd(m[0], m[1]), odd = _mm256_unpackhi_pd(m[0], m[1]);
+  const Four more_even = _mm256_unpacklo_pd(m[2], m[3]), more_odd = _mm256_unpackhi_pd(m[2], m[3]);
+  m[0] = _mm256_permute2f128_pd(even, more_even, 0x20), m[1] = _mm256_permute2f128_pd(odd, more_odd, 0x20);
+  m[2] = _mm256_permute2f128_pd(even, more_even, 0x31), m[3] = _mm256_permute2f128_pd(odd, more_odd, 0x31);
 }
 
 #include "block_kernels.hpp"
@@ -39,7 +41,8 @@ inline void store_across(double* to, std::ptrdiff_t stride, Four w, Four x, Four
 }  // namespace
 
 const Kernels& avx2_kernels() {
-  static const Kernels set{"avx2", sweep_panel, multiply_panel, unload_panel, factorise_blocks, solve_blocks};
+  static const Kernels set{"avx2",       forward_panel, backward_panel,   multiply_panel, unload_panel,
+                           spread_panel, combine_rows,  factorise_blocks, solve_blocks};
   return set;
 }
 

@@ -18,6 +18,7 @@ struct Four {
 };
 
 inline Four load(const double* p) { return {p[0], p[1], p[2], p[3]}; }
+inline Four load_once(const double* p) { return load(p); }
 inline void store(double* p, Four v) { p[0] = v.a, p[1] = v.b, p[2] = v.c, p[3] = v.d; }
 inline Four splat(double x) { return {x, x, x, x}; }
 inline Four zero() { return splat(0); }
@@ -28,9 +29,10 @@ inline Four plus_product(Four s, Four x, Four y) { return plus(s, times(x, y)); 
 inline Four minus_product(Four s, Four x, Four y) { return minus(s, times(x, y)); }
 inline double sum(Four x) { return (x.a + x.b) + (x.c + x.d); }
 inline Four sums(Four w, Four x, Four y, Four z) { return {sum(w), sum(x), sum(y), sum(z)}; }
-inline void store_across(double* to, std::ptrdiff_t stride, Four w, Four x, Four y, Four z) {
-  store(to, {w.a, x.a, y.a, z.a}), store(to + stride, {w.b, x.b, y.b, z.b});
-  store(to + 2 * stride, {w.c, x.c, y.c, z.c}), store(to + 3 * stride, {w.d, x.d, y.d, z.d});
+inline void turn(Four* m) {
+  const Four w = m[0], x = m[1], y = m[2], z = m[3];
+  m[0] = {w.a, x.a, y.a, z.a}, m[1] = {w.b, x.b, y.b, z.b};
+  m[2] = {w.c, x.c, y.c, z.c}, m[3] = {w.d, x.d, y.d, z.d};
 }
 
 #include "block_kernels.hpp"
@@ -63,8 +65,8 @@ const Kernels* choose() {
 }  // namespace
 
 const Kernels& baseline_kernels() {
-  static const Kernels set{"baseline",   sweep_panel,      multiply_panel,
-                           unload_panel, factorise_blocks, solve_blocks};
+  static const Kernels set{"baseline",   forward_panel, backward_panel,   multiply_panel, unload_panel,
+                           spread_panel, combine_rows,  factorise_blocks, solve_blocks};
   return set;
 }
 

@@ -36,7 +36,7 @@ inline void combine_pair(const Lines& rows, int i, const double* panel, PanelRow
     const Four above = splat(rows.value[p - shift]), own = splat(rows.value[p]);
     const double* from = row_of(panel, rows.index[p]);
     for (int q = 0; q < kFours; ++q) {
-      const Four known = load(from + 4 * q);
+      const Four known = load_once(from + 4 * q);
       first.part[q] = plus_product(first.part[q], above, known);
       second.part[q] = plus_product(second.part[q], own, known);
     }
@@ -51,22 +51,49 @@ inline void finish_row(double* row, bool filled, double inverse_pivot, PanelRow&
   store_row(row, sum);
 }
 
-void sweep_panel(Lines lower, const double* inverse_pivot, Lines upper, const char* paired, double* panel,
-                 char* filled) {
-  for (int j = 0; j < lower.count; ++j) {
-    if (!filled[j]) continue;
-    PanelRow row;
-    for (int q = 0; q < kFours; ++q) row.part[q] = load(row_of(panel, j) + 4 * q);
-    for (int p = lower.start[j]; p < lower.start[j + 1]; ++p) {
-      const Four weight = splat(lower.value[p]);
-      const int i = lower.index[p];
-      double* to = row_of(panel, i);
-      for (int q = 0; q < kFours; ++q) {
-        store(to + 4 * q, minus_product(filled[i] ? load(to + 4 * q) : zero(), weight, row.part[q]));
-      }
-      filled[i] = true;
+// Takes `Count` solved rows, which are the panel's from `first` on, out of the rows of the last one's column.
+// With two, the first's column is row first + 1 and then the same rows.
+template <int Count>
+inline void eliminate(const Lines& lower, int first, double* panel, char* filled) {
+  PanelRow known[Count];
+  for (int k = 0; k < Count; ++k) {
+    for (int q = 0; q < kFours; ++q) known[k].part[q] = load(row_of(panel, first + k) + 4 * q);
+  }
+  const int begin = lower.start[first + Count - 1], length = lower.start[first + Count] - begin;
+  const int* rows = lower.index + begin;
+  const double* values = lower.value + begin;
+  for (int p = 0; p < length; ++p) {
+    double* to = row_of(panel, rows[p]);
+    if (!filled[rows[p]]) filled[rows[p]] = true, store_row(to, {});
+    Four weight[Count];
+    for (int k = 0; k < Count; ++k) weight[k] = splat(values[p - (Count - 1 - k) * length]);
+    for (int q = 0; q < kFours; ++q) {
+      Four sum = load(to + 4 * q);
+      for (int k = 0; k < Count; ++k) sum = minus_product(sum, weight[k], known[k].part[q]);
+      store(to + 4 * q, sum);
     }
   }
+}
+
+void forward_panel(Lines lower, const char* paired, double* panel, char* filled) {
+  for (int j = 0; (j = next_filled(filled, j, lower.count)) < lower.count; ++j) {
+    if (j + 1 == lower.count || !paired[j + 1]) {
+      eliminate<1>(lower, j, panel, filled);
+      continue;
+    }
+    double *own = row_of(panel, j), *next = row_of(panel, j + 1);
+    const Four weight = splat(lower.value[lower.start[j]]);
+    for (int q = 0; q < kFours; ++q) {
+      store(next + 4 * q,
+            minus_product(filled[j + 1] ? load(next + 4 * q) : zero(), weight, load(own + 4 * q)));
+    }
+    filled[j + 1] = true;
+    eliminate<2>(lower, j++, panel, filled);
+  }
+}
+
+void backward_panel(const double* inverse_pivot, Lines upper, const char* paired, double* panel,
+                    const char* filled) {
   for (int i = upper.count - 1; i >= 0; --i) {
     PanelRow first, second;
     if (paired[i]) {
@@ -95,12 +122,73 @@ void unload_panel(Lines rows, const double* panel, int width, double* out, std::
     const PanelRow a = combine(rows, i, panel), b = combine(rows, i + 1, panel);
     const PanelRow c = combine(rows, i + 2, panel), d = combine(rows, i + 3, panel);
     for (int q = 0; q < kFours; ++q) {
-      store_across(out + 4 * q * stride + i, stride, a.part[q], b.part[q], c.part[q], d.part[q]);
+      Four across[] = {a.part[q], b.part[q], c.part[q], d.part[q]};
+      turn(across);
+      for (int j = 0; j < 4; ++j) store(out + (4 * q + j) * stride + i, across[j]);
     }
   }
   for (; i < rows.count; ++i) {
     double row[kPanelWidth];
     store_row(row, combine(rows, i, panel));
     for (int j = 0; j < width; ++j) out[j * stride + i] = row[j];
+  }
+}
+
+// A combination of runs of sixteen in `from`.
+inline PanelRow combine(const ShortLine& line, const double* from) {
+  PanelRow sum;
+  for (int q = 0; q < kFours; ++q) sum.part[q] = zero();
+  for (int k = 0; k < kShortLine; ++k) {
+    const Four weight = splat(line.weight[k]);
+    const double* run = in_register(from + line.offset[k]);
+    for (int q = 0; q < kFours; ++q) sum.part[q] = plus_product(sum.part[q], weight, load(run + 4 * q));
+  }
+  return sum;
+}
+
+void spread_panel(const ShortLine* lines, int count, const double* panel, double* const* rows) {
+  for (int i = 0; i < count; i += 4) {
+    const int at = i + 4 <= count ? i : count - 4;
+    const PanelRow a = combine(lines[at], panel), b = combine(lines[at + 1], panel);
+    const PanelRow c = combine(lines[at + 2], panel), d = combine(lines[at + 3], panel);
+    for (int q = 0; q < kFours; ++q) {
+      Four across[] = {a.part[q], b.part[q], c.part[q], d.part[q]};
+      turn(across);
+      for (int j = 0; j < 4; ++j) store(rows[4 * q + j] + at, across[j]);
+    }
+  }
+}
+
+// Columns [begin, end) of one job. The weights stay in registers.
+template <int Length>
+void combine_run(const RowJob& job, const double* rows, int begin, int end) {
+  Four weight[Length];
+  const double *from[Length], *later = job.later;
+  double* out = job.out;
+  for (int k = 0; k < Length; ++k) weight[k] = splat(job.line.weight[k]), from[k] = rows + job.line.offset[k];
+  for (int i = begin; i < end; i += kPanelWidth) {
+    const int at = i + kPanelWidth <= end ? i : end - kPanelWidth;
+    prefetch_far(later + at + 7), prefetch_far(later + at + 15);
+    PanelRow sum;
+    for (int q = 0; q < kFours; ++q) sum.part[q] = zero();
+    for (int k = 0; k < Length; ++k) {
+      const double* run = in_register(from[k] + at);
+      for (int q = 0; q < kFours; ++q) sum.part[q] = plus_product(sum.part[q], weight[k], load(run + 4 * q));
+    }
+    store_row(out + at, sum);
+  }
+}
+
+// Jobs mostly read the same rows, so they take turns on runs of columns that fit in the nearest cache.
+void combine_rows(const RowJob* jobs, int count, const double* rows, int width) {
+  constexpr int kRun = 16 * kPanelWidth;
+  for (int begin = 0; begin < width; begin += kRun) {
+    const int end = begin + kRun < width ? begin + kRun : width;
+    for (const RowJob* job = jobs; job < jobs + count; ++job) {
+      const auto run = job->length > 4   ? combine_run<kShortLine>
+                       : job->length > 2 ? combine_run<4>
+                                         : combine_run<2>;
+      run(*job, rows, begin, end);
+    }
   }
 }

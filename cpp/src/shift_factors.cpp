@@ -1,45 +1,11 @@
 #include "lmpcore/shift_factors.hpp"
 
 #include <algorithm>
-#include <future>
-#include <utility>
 
-#include "kernels.hpp"
+#include "panel.hpp"
 
 namespace lmpcore {
 namespace {
-
-class Panel {
- public:
-  explicit Panel(int height) : rows_(height) {}
-  double* data() { return reinterpret_cast<double*>(rows_.data()); }
-
-  // Solves for columns [first, first + width) of `source`.
-  void solve(const SparseLU& lu, bool transposed, const SparseMatrix& source, int first, int width) {
-    filled_.assign(rows_.size(), false);
-    for (int j = 0; j < width; ++j) {
-      for (SparseMatrix::InnerIterator it(source, first + j); it; ++it) {
-        const int slot = lu.input_slot(it.index(), transposed);
-        if (!std::exchange(filled_[slot], true)) rows_[slot] = {};
-        rows_[slot].entry[j] += it.value() * lu.input_scale(it.index(), transposed);
-      }
-    }
-    lu.sweep(data(), filled_.data(), transposed);
-  }
-
-  // Solves for what the panel holds.
-  void solve(const SparseLU& lu, bool transposed) {
-    filled_.assign(rows_.size(), true);
-    lu.sweep(data(), filled_.data(), transposed);
-  }
-
- private:
-  struct alignas(64) Row {
-    double entry[kPanelWidth];
-  };
-  std::vector<Row> rows_;
-  std::vector<char> filled_;
-};
 
 // Appends one column of `source` as a line that reads a solved panel.
 void append_reader(Compressed& out, const SparseLU& lu, bool transposed, const SparseMatrix& source,
@@ -67,22 +33,16 @@ void solve_columns(const SparseLU& lu, bool transposed, const SparseMatrix& inpu
   require_size(out.cols(), outputs.cols(), "a row of the output");
   const Kernels& kernel = kernels();
   const Compressed reader = readers(lu, transposed, outputs);
-  const int count = static_cast<int>(inputs.cols()), panels = (count + kPanelWidth - 1) / kPanelWidth;
-  threads = std::max(1, std::min(threads, panels / 8));
-  auto work = [&](int thread) {
+  const int count = static_cast<int>(inputs.cols()), panels = panels_for(count);
+  share(panels, std::min(threads, panels / 8), [&](int begin, int end) {
     Panel panel(lu.size());
-    for (int p = panels * thread / threads; p < panels * (thread + 1) / threads; ++p) {
+    for (int p = begin; p < end; ++p) {
       const int first = p * kPanelWidth, width = std::min(kPanelWidth, count - first);
       panel.solve(lu, transposed, inputs, first, width);
       kernel.unload_panel(lines(reader), panel.data(), width, out.data() + first * out.outerStride(),
                           out.outerStride());
     }
-  };
-  std::vector<std::future<void>> others;
-  for (int thread = 1; thread < threads; ++thread)
-    others.push_back(std::async(std::launch::async, work, thread));
-  work(0);
-  for (auto& other : others) other.get();
+  });
 }
 
 }  // namespace
@@ -113,6 +73,7 @@ RowMatrix reduced_hessian(const SparseLU& lu, const SparseMatrix& hessian, const
     const int width = std::min(kPanelWidth, count - first);
     moves.solve(lu, false, columns, first, width);
     kernels().multiply_panel(lines(bend), moves.data(), forces.data());
+    forces.mark_filled();
     forces.solve(lu, true);
     kernels().unload_panel(lines(reader), forces.data(), width, &out(first, 0), count);
   }

@@ -6,8 +6,6 @@
 #include <numeric>
 #include <utility>
 
-#include "kernels.hpp"
-
 namespace lmpcore {
 namespace {
 
@@ -60,9 +58,10 @@ inline void subtract_line(const Compressed& c, int line, double weight, double* 
   for (int p = c.start[line]; p < c.start[line + 1]; ++p) x[c.index[p]] -= c.value[p] * weight;
 }
 
-// Of a square matrix. The lines come out sorted.
-void transpose(const Compressed& in, Compressed& out) {
-  out.start.assign(in.start.size(), 0);
+}  // namespace
+
+void transpose(const Compressed& in, int count, Compressed& out) {
+  out.start.assign(count + 1, 0);
   for (int line : in.index) ++out.start[line + 1];
   std::partial_sum(out.start.begin(), out.start.end(), out.start.begin());
   std::vector<int> next(out.start);
@@ -74,8 +73,6 @@ void transpose(const Compressed& in, Compressed& out) {
     }
   }
 }
-
-}  // namespace
 
 void Triangle::describe() {
   const int count = static_cast<int>(start.size()) - 1;
@@ -175,7 +172,7 @@ void SparseLU::factorise_with_pivoting() {
   }
   for (int& row : lower_.index) row = row_slot_[row];
   Compressed by_rows;
-  transpose(lower_, by_rows), transpose(by_rows, lower_);
+  transpose(lower_, n, by_rows), transpose(by_rows, n, lower_);
   store_upper_by_rows();
   lower_.describe(), upper_rows_.describe();
 }
@@ -199,7 +196,7 @@ void SparseLU::factorise_on_pattern() {
 }
 
 void SparseLU::store_upper_by_rows() {
-  transpose(upper_, upper_rows_);
+  transpose(upper_, size(), upper_rows_);
   for (int k = 0; k < size(); ++k) {
     for (int p = upper_rows_.start[k]; p < upper_rows_.start[k + 1]; ++p)
       upper_rows_.value[p] *= inverse_pivot_[k];
@@ -223,7 +220,7 @@ void SparseLU::require_factors() const {
 Vector SparseLU::solve(VectorView rhs, bool transposed) const {
   require_factors();
   require_size(rhs.size(), size(), "the right-hand side");
-  const Triangle &first = transposed ? upper_rows_ : lower_, &second = transposed ? lower_ : upper_rows_;
+  const Triangle &first = forward(transposed), &second = backward(transposed);
   Vector x(size()), out(size());
   for (int i = 0; i < size(); ++i) x[input_slot(i, transposed)] = rhs[i] * input_scale(i, transposed);
   // Grids' lines are too short for a loop over each: the processor would misjudge where every one ends.
@@ -233,12 +230,6 @@ Vector SparseLU::solve(VectorView rhs, bool transposed) const {
     x[second.line[p]] -= second.value[p] * x[second.index[p]];
   for (int i = 0; i < size(); ++i) out[i] = x[output_slot(i, transposed)] * output_scale(i, transposed);
   return out;
-}
-
-void SparseLU::sweep(double* panel, char* filled, bool transposed) const {
-  const Triangle &first = transposed ? upper_rows_ : lower_, &second = transposed ? lower_ : upper_rows_;
-  kernels().sweep_panel(lines(first), inverse_pivot_.data(), lines(second), second.paired.data(), panel,
-                        filled);
 }
 
 }  // namespace lmpcore

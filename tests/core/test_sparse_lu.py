@@ -42,6 +42,40 @@ def test_threads_change_no_digit():
     assert np.array_equal(lu.shift_factors(identity, identity, 1), lu.shift_factors(identity, identity, 3))
 
 
+def tree_with_loops(seed, size, loops):
+    """Like a grid: mostly spurs, with a meshed part. A few weak diagonals force pivots off it."""
+    rng = np.random.default_rng(seed)
+    ends = np.arange(1, size), np.maximum(np.arange(1, size) - rng.integers(1, 9, size - 1), 0)
+    first, second = np.append(ends, rng.integers(size, size=(2, loops)), axis=1)
+    places = np.append(first, second), np.append(second, first)
+    matrix = sparse.csc_array((rng.normal(size=len(places[0])), places), shape=(size, size))
+    diagonal = np.where(rng.random(size) < 0.02 * (seed % 2), 1e-9, abs(matrix).sum(axis=1))
+    return (matrix + sparse.diags_array(diagonal)).tocsc()
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize(("size", "loops"), [(10, 2), (70, 0), (150, 40), (603, 150), (300, 900)])
+def test_condensed_products_equal_the_dense_ones(seed, size, loops):
+    matrix, rng = tree_with_loops(seed, size, loops), np.random.default_rng(seed)
+    dense, inverse = np.linalg.inv(matrix.toarray()), _core.CondensedInverse(_core.SparseLU(matrix))
+    # Among these lines are empty ones, and ones too long for the kernels.
+    left = sparse.random_array((size + 5, size), density=2 / size, random_state=rng)
+    right = sparse.random_array((size, size + 2), density=2 / size, random_state=rng)
+    square = sparse.eye_array(size)
+    operands = {id(side): inverse.operand(side) for side in (left, right, square)}
+    for first, second in ((left, right), (square, square), (left, square), (square, right)):
+        product = inverse.shift_factors(operands[id(first)], operands[id(second)])
+        assert_close(product, first @ dense @ second)
+        assert np.array_equal(product, inverse.shift_factors(operands[id(first)], operands[id(second)], 3))
+
+
+def test_an_operand_serves_only_its_own_inverse():
+    one, other = (_core.CondensedInverse(_core.SparseLU(tree_with_loops(seed, 150, 9))) for seed in (0, 2))
+    identity = one.operand(sparse.eye_array(150))
+    with pytest.raises(ValueError, match="another inverse"):
+        other.shift_factors(identity, identity)
+
+
 def test_refactorising_keeps_the_pivots_while_they_serve():
     matrix = random_matrix(2, 80)
     lu, rhs = _core.SparseLU(matrix), np.arange(80.0)

@@ -14,7 +14,22 @@ namespace lmpcore {
 struct Compressed {
   std::vector<int> start{0}, index;
   std::vector<double> value;
+
+  int line_count() const { return static_cast<int>(start.size()) - 1; }
+  int length(int line) const { return start[line + 1] - start[line]; }
+  void reserve(std::size_t entries) { index.reserve(entries), value.reserve(entries); }
+  void append(int at, double entry) { index.push_back(at), value.push_back(entry); }
+  void end_line() { start.push_back(static_cast<int>(index.size())); }
+
+  // Calls visit(index, value) for each entry of a line, but for the first `skipped`.
+  template <class Visit>
+  void each(int line, Visit visit, int skipped = 0) const {
+    for (int p = start[line] + skipped; p < start[line + 1]; ++p) visit(index[p], value[p]);
+  }
 };
+
+// `in` has indices below `count`. The lines come out sorted.
+void transpose(const Compressed& in, int count, Compressed& out);
 
 // A factor's triangle, each line sorted.
 struct Triangle : Compressed {
@@ -40,11 +55,14 @@ class SparseLU {
 
   Vector solve(VectorView rhs, bool transposed = false) const;
 
-  // For panels: where entry i of a right-hand side goes and its weight there, the sweep itself, and where
-  // entry i of the solution is found and its weight.
+  // For many right-hand sides: where entry i of one goes and its weight there; the triangle to solve with by
+  // columns, the diagonal, and the triangle to solve with by rows; and where entry i of the solution is found
+  // and its weight.
   int input_slot(int i, bool transposed) const { return transposed ? column_slot_[i] : row_slot_[i]; }
   double input_scale(int i, bool transposed) const { return transposed ? 1.0 : row_scale_[i]; }
-  void sweep(double* panel, char* filled, bool transposed) const;
+  const Triangle& forward(bool transposed) const { return transposed ? upper_rows_ : lower_; }
+  const std::vector<double>& inverse_pivot() const { return inverse_pivot_; }
+  const Triangle& backward(bool transposed) const { return forward(!transposed); }
   int output_slot(int i, bool transposed) const { return input_slot(i, !transposed); }
   double output_scale(int i, bool transposed) const { return input_scale(i, !transposed); }
 

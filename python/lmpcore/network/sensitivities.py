@@ -59,10 +59,10 @@ class Sensitivities(LeanPickle):
 
     def x_matrix(self, rows: Any = None) -> Floats:
         """X of Yu et al.: [angles; magnitudes] = X [P; Q], with zeros for each reference's angle and P."""
-        states = np.append(self._labels(0), self._labels(1))
+        states = _balance_rows(self._grid, (0, 1))
         chosen = states[_positions(rows, len(states))]
         left = zero_rows(_picker(chosen, 2 * self._grid.bus_count), self._grid.references).T
-        matrix = self._per_injection(self._flat_lu, left, states)
+        matrix = self._flat_factors.per_injection(self._flat_factors.operand(left), (0, 1))
         matrix[chosen < 0] = np.nan
         return matrix
 
@@ -70,24 +70,24 @@ class Sensitivities(LeanPickle):
         """Branches by buses. The first letter of ``kind`` is the flow and the second the injection."""
         if kind not in _KINDS:
             raise CaseError(f"there is no GSDF of kind {kind!r}; use 'pp', 'pq', 'qp' or 'qq'")
-        left = self._branch_rows(rows) @ self._flows["pq".index(kind[0])]
-        return self._per_injection(self._flat_lu, left, self._labels("pq".index(kind[1])))
+        factors, (flow, injection) = self._flat_factors, map("pq".index, kind)
+        return factors.per_injection(factors.flows(flow, rows), (injection,))
 
     def ptdf(self, rows: Any = None) -> Floats:
         """Branches by buses: the DC flow for a unit injected at a bus and taken at its reference bus."""
-        return self._per_injection(self._dc.lu, self._branch_rows(rows) @ self._dc.flow, self._labels(0))
+        return self._dc_factors.per_injection(self._dc_factors.flows(0, rows), (0,))
 
     def lodf(self, rows: Any = None) -> Floats:
         """Branches by outages: the share of a lost branch's flow that another takes over.
 
         The column of a branch that is out of service, or whose loss splits the grid, is NaN.
         """
-        grid, network = self._grid, self._dc
+        grid, network, factors = self._grid, self._dc, self._dc_factors
         chosen = _positions(rows, len(grid.branch_index))
         transfers = network.transfers(np.arange(grid.branch_count)) @ _picker(
             grid.branch_index, grid.branch_count
         )
-        matrix = network.lu.shift_factors(self._branch_rows(rows) @ network.flow, transfers, self._threads)
+        matrix = factors.product(factors.flows(0, rows), factors.operand(transfers))
         own = matrix.diagonal() if rows is None else self._own_shares(transfers)
         possible = np.append(~bridges(grid), False)[grid.branch_index]
         matrix /= np.where(possible, 1 - own, np.nan)
@@ -132,24 +132,17 @@ class Sensitivities(LeanPickle):
                 "nothing fixes its voltage level. Add one, or use ptdf(). Pricing is not affected."
             ) from None
 
-    def _labels(self, half: int) -> Ints:
-        """The active (0) or reactive (1) row of each of the user's buses, or -1."""
-        index = self._grid.label_index
-        return np.where(index < 0, -1, index + half * self._grid.bus_count)
+    @cached_property
+    def _dc_factors(self) -> _Factors:
+        return _Factors(self._grid, self._dc.lu, (self._dc.flow,), self._threads)
 
-    def _branch_rows(self, rows: Any) -> Sparse:
-        index = self._grid.branch_index
-        return _picker(index[_positions(rows, len(index))], self._grid.branch_count).T
-
-    def _per_injection(self, lu: _core.SparseLU, left: Sparse, rows: Ints) -> Floats:
-        right = zero_rows(_picker(rows, left.shape[1]), self._grid.references)
-        matrix = lu.shift_factors(left, right, self._threads)
-        matrix[:, rows < 0] = np.nan
-        return matrix
+    @cached_property
+    def _flat_factors(self) -> _Factors:
+        return _Factors(self._grid, self._flat_lu, self._flows, self._threads)
 
     def _own_shares(self, transfers: Sparse) -> Floats:
         """The diagonal of the whole matrix of transfers, without holding that matrix."""
-        flows, step = (self._branch_rows(None) @ self._dc.flow).tocsr(), 256
+        flows, step = (_branch_rows(self._grid, None) @ self._dc.flow).tocsr(), 256
         blocks = (slice(first, first + step) for first in range(0, max(flows.shape[0], 1), step))
         return np.concatenate(
             [self._dc.lu.shift_factors(flows[b], transfers[:, b]).diagonal() for b in blocks]
@@ -163,6 +156,52 @@ class Sensitivities(LeanPickle):
                 f"the flow of branch {wrong[0] + 1} is not a finite number; give every flow in MW"
             )
         return values[grid.branches] / grid.base
+
+
+class _Factors:
+    """Products with one network's inverse. The whole sides, which several matrices share, are kept.
+
+    ``flows`` and the halves of the balance rows are numbered 0 for active power and 1 for reactive.
+    """
+
+    def __init__(self, grid: Grid, lu: _core.SparseLU, flows: tuple[Sparse, ...], threads: int) -> None:
+        self._grid, self._flows, self._threads = grid, flows, threads
+        self._inverse = _core.CondensedInverse(lu)
+        self._all_flows: dict[int, _core.Operand] = {}
+        self._injections: dict[tuple[int, ...], _core.Operand] = {}
+
+    def operand(self, matrix: Sparse) -> _core.Operand:
+        return self._inverse.operand(matrix)
+
+    def product(self, left: _core.Operand, right: _core.Operand) -> Floats:
+        return self._inverse.shift_factors(left, right, self._threads)
+
+    def flows(self, half: int, rows: Any) -> _core.Operand:
+        if rows is not None:
+            return self.operand(_branch_rows(self._grid, rows) @ self._flows[half])
+        if half not in self._all_flows:
+            self._all_flows[half] = self.flows(half, slice(None))
+        return self._all_flows[half]
+
+    def per_injection(self, left: _core.Operand, halves: tuple[int, ...]) -> Floats:
+        rows = _balance_rows(self._grid, halves)
+        if halves not in self._injections:
+            right = zero_rows(_picker(rows, self._flows[0].shape[1]), self._grid.references)
+            self._injections[halves] = self.operand(right)
+        matrix = self.product(left, self._injections[halves])
+        matrix[:, rows < 0] = np.nan
+        return matrix
+
+
+def _balance_rows(grid: Grid, halves: tuple[int, ...]) -> Ints:
+    """The active (0) or reactive (1) row of each of the user's buses, or -1."""
+    index = grid.label_index
+    return np.concatenate([np.where(index < 0, -1, index + half * grid.bus_count) for half in halves])
+
+
+def _branch_rows(grid: Grid, rows: Any) -> Sparse:
+    index = grid.branch_index
+    return _picker(index[_positions(rows, len(index))], grid.branch_count).T
 
 
 def _picker(rows: Ints, size: int) -> Sparse:

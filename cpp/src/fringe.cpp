@@ -1,0 +1,82 @@
+#include "fringe.hpp"
+
+#include <algorithm>
+#include <utility>
+
+#include "kernels.hpp"
+
+namespace lmpcore {
+
+// In rows. Larger pieces of fringe make the trunk smaller, and N larger.
+constexpr int kLargestPiece = 64;
+
+std::vector<int> find_trunk(const SparseLU& lu) {
+  std::vector<int> place(lu.size(), -1), below(lu.size(), 1);
+  for (int row = 0, count = 0; row < lu.size(); ++row) {
+    int parent = lu.size();
+    bool trunk = place[row] == 0;
+    for (const Triangle* t : {&lu.forward(false), &lu.forward(true)}) {
+      const int length = t->start[row + 1] - t->start[row], twin = row + 1 < lu.size() && t->paired[row + 1];
+      trunk = trunk || length - twin > kShortLine || below[row] + twin > kLargestPiece;
+      if (length > 0) parent = std::min(parent, t->index[t->start[row]]);
+    }
+    if (parent < lu.size()) below[parent] += below[row];
+    if (!trunk) continue;
+    place[row] = count++;
+    for (const Triangle* t : {&lu.forward(false), &lu.forward(true)}) {
+      for (int p = t->start[row]; p < t->start[row + 1]; ++p) place[t->index[p]] = 0;
+    }
+  }
+  return place;
+}
+
+Triangle trunk_of(const Triangle& whole, const std::vector<int>& place) {
+  Triangle part;
+  for (int row = 0; row < whole.line_count(); ++row) {
+    if (place[row] < 0) continue;
+    whole.each(row, [&](int to, double value) { part.append(place[to], value); });
+    part.end_line();
+  }
+  part.describe();
+  return part;
+}
+
+Condensed condense(const SparseLU& lu, bool transposed, const std::vector<int>& place,
+                   const SparseMatrix& columns) {
+  const Triangle& lower = lu.forward(transposed);
+  Condensed out;
+  std::vector<double> x(lu.size(), 0.0);
+  std::vector<char> waiting(lu.size(), false);
+  std::vector<int> reached(lu.size() + 1);
+  out.trunk.reserve(kShortLine * columns.cols()), out.fringe.reserve(kLargestPiece / 4 * columns.cols());
+  for (int j = 0; j < columns.cols(); ++j) {
+    int row = lu.size(), count = 0, in_fringe = 0;
+    // Written without a branch, which the processor would misjudge.
+    auto add = [&](int to, double value) {
+      const int fresh = !std::exchange(waiting[to], true);
+      x[to] += value, reached[count] = to;
+      count += fresh, in_fringe += fresh & (place[to] < 0);
+    };
+    for (SparseMatrix::InnerIterator it(columns, j); it; ++it) {
+      const int slot = lu.input_slot(it.index(), transposed);
+      add(slot, it.value() * lu.input_scale(it.index(), transposed));
+      if (place[slot] < 0) row = std::min(row, slot);
+    }
+    for (; in_fringe > 0; ++row) {
+      row = next_filled(waiting.data(), row, lu.size());
+      if (place[row] >= 0) continue;
+      const double value = x[row];
+      out.fringe.append(row, value), --in_fringe;
+      lower.each(row, [&](int to, double weight) { add(to, -value * weight); });
+    }
+    for (int k = 0; k < count; ++k) {
+      const int at = reached[k];
+      if (place[at] >= 0) out.trunk.append(place[at], x[at]);
+      x[at] = 0, waiting[at] = false;
+    }
+    out.fringe.end_line(), out.trunk.end_line();
+  }
+  return out;
+}
+
+}  // namespace lmpcore
