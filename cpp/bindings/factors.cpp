@@ -37,10 +37,11 @@ py::object condensed_product(const CondensedInverse& inverse, const Operand& lef
 
 void bind_factors(py::module_& module) {
   py::class_<SparseLU>(module, "SparseLU")
-      .def(py::init([](const py::object& matrix) {
-        const SparseMatrix own = to_sparse(matrix);
-        return unlocked([&] { return SparseLU(own); });
-      }))
+      .def(py::init([](const py::object& matrix, bool twins) {
+             const SparseMatrix own = to_sparse(matrix);
+             return unlocked([&] { return SparseLU(own, twins); });
+           }),
+           "matrix"_a, "twins"_a = false)
       .def("refactorise",
            [](SparseLU& lu, const py::object& matrix) {
              const SparseMatrix own = to_sparse(matrix);
@@ -66,7 +67,7 @@ void bind_factors(py::module_& module) {
            });
   py::class_<Operand>(module, "Operand");
   py::class_<CondensedInverse>(module, "CondensedInverse")
-      .def(py::init<SparseLU>())
+      .def(py::init<const SparseLU&>(), py::keep_alive<1, 2>())
       .def(
           "operand",
           [](const CondensedInverse& inverse, const py::object& matrix) {

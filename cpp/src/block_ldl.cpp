@@ -2,8 +2,8 @@
 
 #include <algorithm>
 
+#include "elimination.hpp"
 #include "kernels.hpp"
-#include "lmpcore/sparse_lu.hpp"
 
 namespace lmpcore {
 namespace {
@@ -50,36 +50,9 @@ int diagonalise_block(double* block, double* turn) {
 }
 
 BlockLDL::BlockLDL(int node_count, const std::vector<std::pair<int, int>>& edges)
-    : slot_(node_count), start_{0}, turns_(node_count), turned_(node_count), work_(4 * node_count, 0.0) {
-  std::vector<Triplet> entries;
-  entries.reserve(node_count + edges.size());
-  for (int i = 0; i < node_count; ++i) entries.emplace_back(i, i, 1);
-  for (auto [a, b] : edges) entries.emplace_back(a, b, 1);
-  SparseMatrix graph(node_count, node_count);
-  graph.setFromTriplets(entries.begin(), entries.end());
-  const std::vector<int> order = minimum_degree_order(graph);
-  for (int k = 0; k < node_count; ++k) slot_[order[k]] = k;
-
-  // A column's rows are its own edges and the rows of its children in the elimination tree.
-  for (Triplet& entry : entries) {
-    const int a = slot_[entry.row()], b = slot_[entry.col()];
-    entry = Triplet(std::max(a, b), std::min(a, b), 1);
-  }
-  graph.setFromTriplets(entries.begin(), entries.end());
-  std::vector<int> seen(node_count, -1), child(node_count, -1), sibling(node_count, -1);
-  for (int j = 0; j < node_count; ++j) {
-    auto include = [&](int row) {
-      if (std::exchange(seen[row], j) != j) row_.push_back(row);
-    };
-    for (SparseMatrix::InnerIterator it(graph, j); it; ++it) include(it.index());
-    for (int c = child[j]; c >= 0; c = sibling[c]) {
-      for (int p = start_[c] + 1; p < start_[c + 1]; ++p) include(row_[p]);
-    }
-    std::sort(row_.begin() + start_[j], row_.end());
-    start_.push_back(static_cast<int>(row_.size()));
-    if (start_[j + 1] > start_[j] + 1) sibling[j] = std::exchange(child[row_[start_[j] + 1]], j);
-  }
-
+    : turns_(node_count), turned_(node_count), work_(4 * node_count, 0.0) {
+  Elimination pattern(node_count, edges);
+  slot_ = std::move(pattern.slot), start_ = std::move(pattern.start), row_ = std::move(pattern.row);
   std::vector<int> cursor;
   for (int j = 0; j < node_count; ++j) {
     const int first = start_[j] + 1;

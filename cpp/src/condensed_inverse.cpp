@@ -8,7 +8,7 @@
 
 namespace lmpcore {
 
-CondensedInverse::CondensedInverse(SparseLU lu) : lu_(std::move(lu)) {
+CondensedInverse::CondensedInverse(const SparseLU& lu) : lu_(lu) {
   lu_.require_factors();
   place_ = find_trunk(lu_);
   trunk_size_ = static_cast<int>(std::count_if(place_.begin(), place_.end(), [](int at) { return at >= 0; }));

@@ -1,29 +1,72 @@
 #include "lmpcore/network.hpp"
 
+#include <algorithm>
+#include <utility>
+
 namespace lmpcore {
 namespace {
 
-// Adds weight * (x[column + from] - x[column + to]) to a flow, and that flow to the balances at both ends.
-struct LinearBuilder {
-  std::vector<Triplet> balance, flow;
+using ComplexMatrix = Eigen::SparseMatrix<Complex>;
 
-  void add(const Branch& b, int flow_row, int row, int column, double weight) {
-    flow.emplace_back(flow_row, column + b.from, weight);
-    flow.emplace_back(flow_row, column + b.to, -weight);
-    balance.emplace_back(row + b.from, column + b.from, weight);
-    balance.emplace_back(row + b.from, column + b.to, -weight);
-    balance.emplace_back(row + b.to, column + b.from, -weight);
-    balance.emplace_back(row + b.to, column + b.to, weight);
+// Branches by buses: weight(branch) at the from end, and minus that at the to end.
+template <class Weight>
+ComplexMatrix differences(const Network& network, Weight weight) {
+  Eigen::SparseMatrix<Complex, Eigen::RowMajor> rows(network.branch_count(), network.bus_count());
+  rows.reserve(2 * network.branch_count());
+  for (int k = 0; k < network.branch_count(); ++k) {
+    const Branch& b = network.branches()[k];
+    const Complex at_first = b.from < b.to ? weight(b) : -weight(b);
+    rows.startVec(k);
+    rows.insertBack(k, std::min(b.from, b.to)) = at_first;
+    rows.insertBack(k, std::max(b.from, b.to)) = -at_first;
   }
+  rows.finalize();
+  return rows;
+}
 
-  void store(LinearNetwork& out) const {
-    const auto size = out.balance_offset.size();
-    out.balance.resize(size, size);
-    out.balance.setFromTriplets(balance.begin(), balance.end());
-    out.flow.resize(out.flow_offset.size(), size);
-    out.flow.setFromTriplets(flow.begin(), flow.end());
+// What those flows draw from each bus. Every diagonal entry is stored.
+ComplexMatrix sum_at_ends(const Network& network, const ComplexMatrix& flows) {
+  ComplexMatrix sums(flows.cols(), flows.cols());
+  sums.reserve(flows.cols() + flows.nonZeros());
+  std::vector<std::pair<int, Complex>> column;
+  for (int bus = 0; bus < flows.cols(); ++bus) {
+    column.assign(1, {bus, 0});
+    for (ComplexMatrix::InnerIterator it(flows, bus); it; ++it) {
+      const Branch& b = network.branches()[it.index()];
+      const Complex weight = b.from == bus ? it.value() : -it.value();
+      column[0].second += weight, column.emplace_back(b.from + b.to - bus, -weight);
+    }
+    std::sort(column.begin(), column.end(), [](auto& a, auto& b) { return a.first < b.first; });
+    sums.startVec(bus);
+    for (std::size_t k = 0; k < column.size();) {
+      const int row = column[k].first;
+      Complex& sum = sums.insertBack(row, bus);
+      for (; k < column.size() && column[k].first == row; ++k) sum += column[k].second;
+    }
   }
-};
+  sums.finalize();
+  return sums;
+}
+
+// [P; Q] from [angles; magnitudes], for admittances that act on each. Both have the same pattern.
+SparseMatrix in_real_parts(const ComplexMatrix& on_angles, const ComplexMatrix& on_magnitudes) {
+  const Eigen::Index height = on_angles.rows(), width = on_angles.cols();
+  SparseMatrix out(2 * height, 2 * width);
+  out.reserve(4 * on_angles.nonZeros());
+  for (Eigen::Index j = 0; j < 2 * width; ++j) {
+    const bool angle = j < width;
+    out.startVec(j);
+    for (int reactive = 0; reactive < 2; ++reactive) {
+      for (ComplexMatrix::InnerIterator it(angle ? on_angles : on_magnitudes, angle ? j : j - width); it;
+           ++it) {
+        const Complex power = angle ? Complex(-it.value().imag(), -it.value().real()) : std::conj(it.value());
+        out.insertBack(reactive * height + it.index(), j) = reactive ? power.imag() : power.real();
+      }
+    }
+  }
+  out.finalize();
+  return out;
+}
 
 void add_offset(LinearNetwork& out, const Branch& b, int flow_row, int row, double flow) {
   out.flow_offset[flow_row] = flow;
@@ -69,44 +112,30 @@ Eigen::SparseMatrix<Complex> Network::ybus() const {
 LinearNetwork Network::flat() const {
   const int n = bus_count(), m = branch_count();
   LinearNetwork out{{}, {}, Vector::Zero(2 * n), Vector::Zero(2 * m)};
-  LinearBuilder builder;
   std::vector<Complex> shunt = shunts_;
   for (int k = 0; k < m; ++k) {
     const Branch& branch = branches_[k];
-    const double g = branch.series.real(), b = branch.series.imag();
-    builder.add(branch, k, 0, 0, -b);
-    builder.add(branch, k, 0, n, g);
-    builder.add(branch, m + k, n, 0, -g);
-    builder.add(branch, m + k, n, n, -b);
-    add_offset(out, branch, k, 0, b * branch.shift);
-    add_offset(out, branch, m + k, n, g * branch.shift);
+    add_offset(out, branch, k, 0, branch.series.imag() * branch.shift);
+    add_offset(out, branch, m + k, n, branch.series.real() * branch.shift);
     shunt[branch.from] += branch.ff - branch.series;
     shunt[branch.to] += branch.tt - branch.series;
   }
-  for (int i = 0; i < n; ++i) {
-    builder.balance.emplace_back(i, i, 0.0);
-    builder.balance.emplace_back(i, n + i, shunt[i].real());
-    builder.balance.emplace_back(n + i, n + i, -shunt[i].imag());
-  }
-  builder.store(out);
+  const ComplexMatrix flows = differences(*this, [](const Branch& b) { return b.series; });
+  const ComplexMatrix bare = sum_at_ends(*this, flows);
+  ComplexMatrix whole = bare;
+  for (int i = 0; i < n; ++i) whole.coeffRef(i, i) += shunt[i];
+  in_real_parts(bare, whole).swap(out.balance), in_real_parts(flows, flows).swap(out.flow);
   return out;
 }
 
 LinearNetwork Network::dc() const {
-  LinearNetwork out{{}, {}, Vector(bus_count()), Vector(branch_count())};
-  LinearBuilder builder;
-  builder.balance.reserve(bus_count() + 4 * branches_.size());
-  builder.flow.reserve(2 * branches_.size());
-  for (int i = 0; i < bus_count(); ++i) {
-    builder.balance.emplace_back(i, i, 0.0);
-    out.balance_offset[i] = shunts_[i].real();
-  }
+  const ComplexMatrix flows = differences(*this, [](const Branch& b) { return b.dc_susceptance; });
+  LinearNetwork out{sum_at_ends(*this, flows).real(), flows.real(), Vector(bus_count()),
+                    Vector(branch_count())};
+  for (int i = 0; i < bus_count(); ++i) out.balance_offset[i] = shunts_[i].real();
   for (int k = 0; k < branch_count(); ++k) {
-    const Branch& branch = branches_[k];
-    builder.add(branch, k, 0, 0, branch.dc_susceptance);
-    add_offset(out, branch, k, 0, -branch.dc_susceptance * branch.shift);
+    add_offset(out, branches_[k], k, 0, -branches_[k].dc_susceptance * branches_[k].shift);
   }
-  builder.store(out);
   return out;
 }
 

@@ -1,10 +1,11 @@
 // Left-looking elimination (Gilbert and Peierls): each column is one sparse triangular solve.
 #include "lmpcore/sparse_lu.hpp"
 
-#include <Eigen/OrderingMethods>
 #include <algorithm>
 #include <numeric>
 #include <utility>
+
+#include "elimination.hpp"
 
 namespace lmpcore {
 namespace {
@@ -13,6 +14,9 @@ constexpr double kDiagonalPreference = 1e-2;  // of the column's largest candida
 constexpr double kSmallestPivot = 1e-13;      // rows are scaled to one
 constexpr double kMostGrowth = 1e6;
 constexpr double kBackwardError = 1e-11;
+
+// Diagonal pivots that have not been tried before must clear the two limits on accuracy by these factors.
+constexpr double kFirstPivotMargin = 1e4, kFirstErrorMargin = 100;
 
 bool same_pattern(const SparseMatrix& a, const SparseMatrix& b) {
   return a.rows() == b.rows() && a.cols() == b.cols() && a.nonZeros() == b.nonZeros() && b.isCompressed() &&
@@ -86,28 +90,19 @@ void Triangle::describe() {
   }
 }
 
-std::vector<int> minimum_degree_order(const SparseMatrix& pattern) {
-  if (pattern.rows() == 0) return {};
-  Eigen::PermutationMatrix<Eigen::Dynamic, Eigen::Dynamic, int> order;
-  Eigen::AMDOrdering<int>()(pattern, order);
-  return {order.indices().begin(), order.indices().end()};
-}
-
-SparseLU::SparseLU(const SparseMatrix& matrix) { refactorise(matrix); }
+SparseLU::SparseLU(const SparseMatrix& matrix, bool twins) : twins_(twins) { refactorise(matrix); }
 
 bool SparseLU::refactorise(const SparseMatrix& matrix) {
   require_size(matrix.cols(), matrix.rows(), "a row of the square matrix");
+  if (twins_ && matrix.rows() % 2) throw std::invalid_argument("twins need an even number of rows");
   const bool known = factorised_ && same_pattern(matrix_, matrix);
   factorised_ = false;
   adopt(matrix);
-  if (known) {
-    factorise_on_pattern();
-    factorised_ = true;
-    if (accurate()) return true;
-    factorised_ = false;
-  } else {
-    order();
-  }
+  if (!known) order();
+  factorise_on_pattern();
+  factorised_ = true;
+  if (accurate(!known)) return known;
+  factorised_ = false;
   factorise_with_pivoting();
   factorised_ = true;
   return false;
@@ -124,10 +119,41 @@ void SparseLU::adopt(const SparseMatrix& matrix) {
   for (double& scale : row_scale_) scale = scale > 0 ? 1 / scale : 1;
 }
 
+// Also lays out the factors for pivots on the diagonal.
 void SparseLU::order() {
-  column_at_ = minimum_degree_order(matrix_);
-  column_slot_.resize(size());
-  for (int k = 0; k < size(); ++k) column_slot_[column_at_[k]] = k;
+  const int each = twins_ ? 2 : 1, nodes = size() / each;
+  std::vector<std::pair<int, int>> edges;
+  edges.reserve(matrix_.nonZeros() / each / each);
+  std::vector<int> joined(nodes, -1);
+  for (int node = 0; node < nodes; ++node) {
+    joined[node] = node;
+    for (int column = node; column < size(); column += nodes) {
+      for (SparseMatrix::InnerIterator it(matrix_, column); it; ++it) {
+        const int other = it.index() < nodes ? it.index() : it.index() - nodes;
+        if (std::exchange(joined[other], node) != node) edges.emplace_back(other, node);
+      }
+    }
+  }
+  const Elimination pattern(nodes, edges);
+  column_at_.resize(size()), column_slot_.resize(size()), inverse_pivot_.resize(size());
+  for (int i = 0; i < size(); ++i) {
+    column_slot_[i] = i < nodes ? each * pattern.slot[i] : column_slot_[i - nodes] + 1;
+    column_at_[column_slot_[i]] = i;
+  }
+  row_slot_ = column_slot_;
+  lower_ = {};
+  lower_.index.reserve(each * each * pattern.row.size());
+  for (int k = 0; k < size(); ++k) {
+    if (twins_ && k % 2 == 0) lower_.index.push_back(k + 1);
+    for (int p = pattern.start[k / each] + 1, end = pattern.start[k / each + 1]; p < end; ++p) {
+      for (int twin = 0; twin < each; ++twin) lower_.index.push_back(each * pattern.row[p] + twin);
+    }
+    lower_.end_line();
+  }
+  lower_.value.resize(lower_.index.size());
+  lower_.describe();
+  transpose(lower_, size(), upper_);
+  upper_rows_.line = lower_.line, upper_rows_.paired = lower_.paired;
 }
 
 void SparseLU::factorise_with_pivoting() {
@@ -203,14 +229,16 @@ void SparseLU::store_upper_by_rows() {
   }
 }
 
-bool SparseLU::accurate() const {
+bool SparseLU::accurate(bool first) const {
   const Eigen::Map<const Vector> scale(row_scale_.data(), size()), inverse(inverse_pivot_.data(), size());
   const Eigen::Map<const Vector> multipliers(lower_.value.data(), lower_.value.size());
-  if (largest(inverse) * kSmallestPivot > 1 || largest(multipliers) > kMostGrowth) return false;
+  if (largest(inverse) * kSmallestPivot * (first ? kFirstPivotMargin : 1) > 1 ||
+      largest(multipliers) > kMostGrowth)
+    return false;
   const Vector known = Vector::NullaryExpr(size(), [](Eigen::Index i) { return 1 + scatter_of(i + 1); });
   const Vector rhs = matrix_ * known, x = solve(rhs);
   const Vector residual = (matrix_ * x - rhs).cwiseProduct(scale);
-  return largest(residual) <= kBackwardError;
+  return largest(residual) * (first ? kFirstErrorMargin : 1) <= kBackwardError;
 }
 
 void SparseLU::require_factors() const {

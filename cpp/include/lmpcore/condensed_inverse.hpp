@@ -38,7 +38,8 @@ class CondensedInverse {
     mutable std::shared_ptr<const RightSide> as_right_;
   };
 
-  explicit CondensedInverse(SparseLU lu);
+  // The factors must outlive this, unchanged.
+  explicit CondensedInverse(const SparseLU& lu);
   ~CondensedInverse();
 
   const SparseLU& factors() const { return lu_; }
@@ -52,7 +53,7 @@ class CondensedInverse {
  private:
   void invert_trunk() const;
 
-  SparseLU lu_;
+  const SparseLU& lu_;
   std::vector<int> place_;  // of each row in the trunk, or -1
   int trunk_size_ = 0;
   mutable std::mutex preparing_;

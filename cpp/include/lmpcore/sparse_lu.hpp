@@ -1,7 +1,7 @@
 // Sparse LU factors P S A Q = L D U, for one right-hand side or for panels of sixteen.
 //
-// S scales each row to a largest entry of one, Q is a minimum-degree ordering, and P follows Q unless a
-// diagonal pivot is too small. L and U have unit diagonals.
+// S scales each row to a largest entry of one, Q is a minimum-degree ordering, and P follows Q unless
+// such factors fail a residual check. L and U have unit diagonals.
 #pragma once
 
 #include <vector>
@@ -41,7 +41,8 @@ struct Triangle : Compressed {
 
 class SparseLU {
  public:
-  explicit SparseLU(const SparseMatrix& matrix);
+  // With `twins`, rows i and i + size / 2 belong to one bus. They are kept together, which saves time.
+  explicit SparseLU(const SparseMatrix& matrix, bool twins = false);
 
   // Factorises new values. On the same pattern it keeps the ordering and the pivots, and it pivots afresh
   // only if a residual check fails. Returns whether the old pivots served.
@@ -69,20 +70,17 @@ class SparseLU {
  private:
   void adopt(const SparseMatrix& matrix);
   void order();
-  void factorise_with_pivoting();
   void factorise_on_pattern();
+  void factorise_with_pivoting();
   void store_upper_by_rows();
-  bool accurate() const;
+  bool accurate(bool first) const;
 
   SparseMatrix matrix_;
   std::vector<int> column_at_, column_slot_, row_slot_;
   std::vector<double> row_scale_, inverse_pivot_;
   Triangle lower_, upper_rows_;  // L by columns and U by rows
   Compressed upper_;             // D U by columns, each in elimination order
-  bool factorised_ = false;
+  bool twins_, factorised_ = false;
 };
-
-// A fill-reducing elimination order for the pattern of A + A'.
-std::vector<int> minimum_degree_order(const SparseMatrix& pattern);
 
 }  // namespace lmpcore

@@ -77,13 +77,22 @@ class CaseData:
         order, known = self._sorted_buses
         if not len(known):
             return np.full(len(numbers), -1)
-        at = np.minimum(np.searchsorted(known, numbers), len(known) - 1)
+        last = len(known) - 1
+        if self._numbered_in_a_row:
+            at = np.fmax(np.fmin(numbers - known[0], last), 0).astype(np.intp)
+        else:
+            at = np.minimum(np.searchsorted(known, numbers), last)
         return np.where(known[at] == numbers, order[at], -1)
 
     @cached_property
     def _sorted_buses(self) -> tuple[Ints, Floats]:
         order = np.argsort(self.bus[:, c.BUS_I], kind="stable")
         return order, self.bus[order, c.BUS_I]
+
+    @cached_property
+    def _numbered_in_a_row(self) -> bool:
+        known = self._sorted_buses[1]
+        return bool(abs(known[0]) < 2**31 and (known == int(known[0]) + np.arange(len(known))).all())
 
     @cached_property
     def gen_bus(self) -> Ints:

@@ -125,7 +125,7 @@ class Sensitivities(LeanPickle):
     @cached_property
     def _flat_lu(self) -> _core.SparseLU:
         try:
-            return _core.SparseLU(pin(self._flat[0], self._grid.references))
+            return _core.SparseLU(pin(self._flat[0], self._grid.references), twins=True)
         except _core.SingularMatrix:
             raise CaseError(
                 f"X does not exist for {self._grid.data.name}: an island has no line charging or shunt, so "

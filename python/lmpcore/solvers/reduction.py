@@ -54,7 +54,7 @@ class Reduction:
             if hasattr(self, "lu"):
                 self.lu.refactorise(pinned)
             else:
-                self.lu = _core.SparseLU(pinned)
+                self.lu = _core.SparseLU(pinned, twins=self.model.reactive)
         except _core.SingularMatrix as error:
             if network is self.model.constant_part():
                 raise self.model.grid.singular() from None
