@@ -11,7 +11,7 @@ AcProgram::AcProgram(std::shared_ptr<const Network> network, FlowMeasure measure
       references_(std::move(references)),
       band_(std::move(band)),
       standby_(std::move(standby)) {
-  require_indices(references_, bus_count(), "references");
+  islands_ = point_.network().islands(references_);
   for (auto size : {band_.lower.size(), band_.upper.size()})
     require_size(size, bus_count(), "the voltage band");
   for (const Limit& limit : standby_) {

@@ -8,7 +8,7 @@
 namespace lmpcore {
 namespace {
 
-constexpr double kPinned = 1e18;      // the stiffness that holds a reference angle
+constexpr double kPinned = 1e18;      // the stiffness that holds an angle
 constexpr double kPriceGive = 1e-13;  // keeps a balance that no output can serve from being singular
 constexpr double kBandPull = 0.1;     // towards the middle of the band, against the branches' admittances
 constexpr double kMostDamping = 1e12;
@@ -56,6 +56,11 @@ void KktSystem::prepare_pattern() {
   node_count_ = node_count;
   across_.clear();
   for (const Branch& b : branches) across_.push_back(ldl_.place(b.from, b.to));
+  anchors_.assign(program_.references().begin(), program_.references().end());
+  for (int bus = 0; bus < program_.bus_count(); ++bus) {
+    int& anchor = anchors_[program_.islands()[bus]];
+    if (ldl_.slot(bus) > ldl_.slot(anchor)) anchor = bus;
+  }
 }
 
 inline void KktSystem::add_curvature(int branch, const Curvature& h) {
@@ -165,7 +170,7 @@ void KktSystem::assemble(const Vector& stiffness, double damping) {
         stiffness[i] + stiffness[n + i] + 2 * weigh(price, std::conj(point.network().shunts()[i]));
     lower(block, 2, 1) += slope.real(), lower(block, 3, 1) += slope.imag();
   }
-  for (int bus : program_.references()) lower(ldl_.diagonal(bus), 0, 0) += kPinned;
+  for (int bus : anchors_) lower(ldl_.diagonal(bus), 0, 0) += kPinned;
 }
 
 double KktSystem::factorise(const Vector& stiffness, double least_damping, double last_damping) {
@@ -233,7 +238,8 @@ void KktSystem::solve_for(Step& step) {
     step.prices[i] = node[2], step.prices[n + i] = node[3];
   }
   for (int row = 2 * n; row < rows; ++row) step.prices[row] = rhs_[index_of_row(row)];
-  for (int bus : program_.references()) step.state[bus] = 0;
+  const Vector turn = step.state(program_.references());
+  for (int i = 0; i < n; ++i) step.state[i] -= turn[program_.islands()[i]];
   step.outputs = give_.cwiseProduct(columns.transpose() * step.prices - output_gradient_);
   program_.excess_change(rows_, step.state, step.outputs, step.excess);
 }

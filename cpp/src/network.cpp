@@ -1,6 +1,7 @@
 #include "lmpcore/network.hpp"
 
 #include <algorithm>
+#include <numeric>
 #include <utility>
 
 namespace lmpcore {
@@ -93,6 +94,29 @@ Network::Network(const IndexVector& from, const IndexVector& to, VectorView r, V
     branches_.push_back({from[k], to[k], own / (tap[k] * tap[k]), -series * turn, -series * std::conj(turn),
                          own, series, 1 / (x[k] * tap[k]), tap[k], shift[k]});
   }
+}
+
+std::vector<int> Network::islands(const IndexVector& references) const {
+  require_indices(references, bus_count(), "references");
+  std::vector<int> leader(bus_count()), island(bus_count(), -1);
+  std::iota(leader.begin(), leader.end(), 0);
+  auto find = [&](int bus) {
+    while (leader[bus] != bus) bus = leader[bus] = leader[leader[bus]];
+    return bus;
+  };
+  for (const Branch& b : branches_) {
+    const int from = find(b.from), to = find(b.to);
+    leader[from] = to;
+  }
+  for (int k = 0; k < references.size(); ++k) {
+    if (std::exchange(island[find(references[k])], k) >= 0)
+      throw std::invalid_argument("an island has two reference buses");
+  }
+  for (int bus = 0; bus < bus_count(); ++bus) {
+    island[bus] = island[find(bus)];
+    if (island[bus] < 0) throw std::invalid_argument("an island has no reference bus");
+  }
+  return island;
 }
 
 Eigen::SparseMatrix<Complex> Network::ybus() const {

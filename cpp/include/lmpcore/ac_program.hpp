@@ -27,7 +27,7 @@ struct Iterate {
 
 class AcProgram {
  public:
-  // The angle of each bus in `references` stays where it starts.
+  // `references` has one bus of each island. Its angle stays where it starts.
   AcProgram(std::shared_ptr<const Network> network, FlowMeasure measure, IndexVector references,
             VoltageBand band, std::vector<Limit> standby);
 
@@ -83,6 +83,7 @@ class AcProgram {
   const VoltageBand& band() const { return band_; }
   const Vector& demand() const { return demand_; }
   const IndexVector& references() const { return references_; }
+  const std::vector<int>& islands() const { return islands_; }  // for each bus, a place in references()
   const std::vector<Limit>& watched() const { return watched_; }
   const std::vector<LimitRow>& rows() const { return rows_; }
   const Vector& mismatch() const { return mismatch_; }
@@ -97,6 +98,7 @@ class AcProgram {
 
   AcPoint point_;
   IndexVector references_;
+  std::vector<int> islands_;
   VoltageBand band_;
   std::vector<Limit> standby_, watched_;
   std::vector<char> seated_;

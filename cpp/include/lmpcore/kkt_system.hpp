@@ -78,6 +78,9 @@ class KktSystem {
   int node_count_ = -1;
   bool damped_ = false;
   std::vector<BlockLDL::Place> across_;  // the (from, to) block of each branch
+  // The bus of each island that is eliminated last. Its angle is held in place of the reference's: a held
+  // angle leaves two balances to one magnitude, and that pivot is singular until it sees the island's units.
+  std::vector<int> anchors_;
   std::vector<Curvature> limit_curvature_;
   Vector stiffness_, factorised_at_;
   std::vector<LimitRow> rows_;  // the slopes that the factors were built on

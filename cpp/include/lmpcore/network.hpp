@@ -39,6 +39,9 @@ class Network {
   const std::vector<Branch>& branches() const { return branches_; }
   const std::vector<Complex>& shunts() const { return shunts_; }
 
+  // For each bus, the place in `references` of the one bus there that it is connected to.
+  std::vector<int> islands(const IndexVector& references) const;
+
   Eigen::SparseMatrix<Complex> ybus() const;
 
   // Equations 1, 6 and 7 of Yu et al.: P = G V - B' angle, Q = -G' angle - B V. Flows are [P; Q] by branch.

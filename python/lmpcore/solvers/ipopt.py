@@ -51,6 +51,10 @@ def _given_start(push: float) -> _Settings:
 
 
 _MEHROTRA = CAREFUL | {"mehrotra_algorithm": "yes", "fast_step_computation": "yes", "mu_min": 1e-14}
+
+# IPOPT crashes the process if its restoration phase takes Mehrotra's step without a predictor.
+_MEHROTRA["resto.mehrotra_algorithm"] = "no"
+
 QUICK = _MEHROTRA | _given_start(0.1) | {"max_iter": 80}
 WARM = _MEHROTRA | _given_start(1e-2) | {"warm_start_mult_bound_push": 1e-4, "max_iter": 30}
 
