@@ -10,11 +10,13 @@ import pytest
 from scipy import sparse
 
 import lmpcore
+from lmpcore.case import columns as c
 from lmpcore.market import _Topology
 from lmpcore.options import parse_options
 from lmpcore.solvers import ipopt
 from lmpcore.solvers.nonlinear import NonlinearProgram
 from methods.awkward import PROBLEMS, assert_same_answer, overloaded
+from pricing.grids import edited, small_grid
 from support import REFERENCE_COSTS, REFERENCE_OPTIONS, assert_matches_reference, load, priced
 
 
@@ -139,6 +141,18 @@ def test_an_infeasible_case_names_its_limits():
     with pytest.raises(lmpcore.InfeasibleError) as caught:
         lmpcore.price(overloaded(), solver="ipopt")
     assert caught.value.constraints[0].element == 10
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_the_restoration_phase_does_not_crash_the_process(seed):
+    """The one line to the load is far too weak, and the reference's magnitude is fixed."""
+    rng = np.random.default_rng(seed)
+    lines = [(1, 2, 25), (2, 3, rng.uniform(10, 15)), (2, 4, 0), (2, 4, 40), (1, 4, 34)]
+    case = small_grid([0, 0, 40, 0], [(1, 31, 19), (4, 34, 14), (4, 35, 33)], lines, r=0.01)
+    bus = case._data.bus.copy()
+    bus[0, [c.VMAX, c.VMIN]] = 1.0
+    with pytest.raises(lmpcore.InfeasibleError, match="line 2"):
+        lmpcore.price(edited(case, bus=bus), solver="ipopt")
 
 
 def test_ctrl_c_ends_the_solve_and_leaves_the_market_usable(monkeypatch):

@@ -31,6 +31,35 @@ def test_with_no_load_the_price_is_that_of_the_first_mw(model):
     assert not result.unique
 
 
+def with_charging(case, charging):
+    branch = case._data.branch.copy()
+    branch[:, c.BR_B] = charging
+    return edited(case, branch=branch)
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_with_no_load_and_no_loss_the_price_is_still_that_of_the_first_mw(seed):
+    """Each end absorbs its own charging, so the losses are at their minimum of zero and fix no price."""
+    rng = np.random.default_rng(seed)
+    offers = rng.uniform(10, 60, 3)
+    units = [(bus, 5, offer) for bus, offer in zip((1, 1, 2), offers, strict=True)]
+    case = small_grid([0, 0], units, [(1, 2, 4), (2, 1, 4)], r=rng.uniform(0.005, 0.02))
+    result = lmpcore.price(with_charging(case, rng.uniform(0.01, 0.04, 2)))
+    assert result.lmp == pytest.approx(offers.min(), rel=1e-5)
+    assert not result.unique
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_light_load_with_no_unit_at_the_reference_bus(seed):
+    """The voltage level then hardly matters to the cost, so the steps must be accurate to find its best."""
+    rng = np.random.default_rng(seed)
+    lines = [(1, 2, 0), (2, 3, 0), (1, 3, 0), (1, 3, 0), (3, 2, 35)]
+    units = [(bus, 50, rng.uniform(10, 60)) for bus in (3, 2, 3)]
+    case = small_grid([0, 0, rng.uniform(0, 0.1)], units, lines, r=rng.uniform(0.005, 0.02))
+    case = with_charging(case, rng.uniform(0, 0.02, 5))
+    assert lmpcore.price(case).lmp == pytest.approx(lmpcore.price(case, solver="ipopt").lmp, rel=1e-4)
+
+
 @every_model
 @pytest.mark.parametrize("factor", [1e-6, 1e6, -1])
 def test_the_size_and_sign_of_offers_do_not_matter(model, factor):

@@ -20,9 +20,8 @@ from lmpcore.solvers import diagnosis
 from lmpcore.solvers.loop import Stalled, acceptable
 from lmpcore.solvers.qp import solve_after_osqp, solve_exactly
 from lmpcore.solvers.reduced import ReducedForm
-from lmpcore.solvers.reduction import Reduction
 from lmpcore.solvers.sparse import SparseForm
-from lmpcore.solvers.ties import Ties, every_balance_can_move, find_ties, settle_ties
+from lmpcore.solvers.ties import Ties, settle_ties
 
 
 class Dispatch(NamedTuple):
@@ -40,9 +39,11 @@ class Engine(Protocol):
 
     name: str
     passes: int
-    maybe_tied: bool
 
     def find(self, problem: Problem, start: Solution | None) -> Solution: ...
+
+    def ties(self, solution: Solution) -> Iterator[Ties]:
+        """Searches for the last answer's ties, the quickest first; none if it surely has no ties."""
 
 
 def build_engine(model: Model, solver: str | None, seed: int | None = None) -> Engine:
@@ -66,49 +67,36 @@ class Dispatcher:
 
     def __init__(self, model: Model, solver: str | None, seed: int | None) -> None:
         self.engine = build_engine(model, solver, seed)
-        self._reduction = self.engine.reduction if isinstance(self.engine, ReducedForm) else Reduction(model)
 
     def solve(self, problem: Problem, start: Solution | None) -> Dispatch:
         solution = self._find_or_explain(problem, start)
         while (fitted := fitted_scale(solution)) is not None:
             solution = self._find_or_explain(dataclasses.replace(problem, price_scale=fitted), None)
         _require_bounded(solution)
-        solution, unique = self._break_ties(solution) if self.engine.maybe_tied else (solution, True)
+        solution, unique = self._break_ties(solution)
         self._check(solution)
         history = getattr(self.engine, "search_history", None)
         return Dispatch(solution, self.engine.passes, self.engine.name, unique, history)
 
     def _find_or_explain(self, problem: Problem, start: Solution | None) -> Solution:
         try:
-            return self._find(problem, start)
+            return self.engine.find(problem, start)
         except Stalled as stall:
             return self._rescue(problem, stall)
 
     def _break_ties(self, solution: Solution) -> tuple[Solution, bool]:
         """Also returns whether the multipliers were unique. If the rule fails they stand, flagged."""
-        with suppress(Stalled):
-            for ties in self._ties(solution):
-                if not ties.price_ways.size:
-                    return solution, True
+        unique = True
+        try:
+            for ties in self.engine.ties(solution):
+                if unique := not ties.price_ways.size:
+                    break
                 with suppress(Stalled):
                     if acceptable(settled := settle_ties(solution, ties)):
                         return settled, False
-        return solution, False
-
-    def _ties(self, solution: Solution) -> Iterator[Ties]:
-        """The quickest ways to find them come first."""
-        if isinstance(self.engine, SparseForm) and every_balance_can_move(solution):
-            yield from self.engine.ties(solution)
-        yield find_ties(solution, self._reduction)
-
-    def _find(self, problem: Problem, start: Solution | None) -> Solution:
-        # The sparse form and the other AC engines restart by themselves.
-        if isinstance(self.engine, ReducedForm):
-            with suppress(Stalled):
-                if start is not None and problem.model.resumable:
-                    return self.engine.find(problem, start)
-            start = None
-        return self.engine.find(problem, start)
+        except Stalled:
+            unique = False
+        return solution, unique
 
     def _check(self, solution: Solution) -> None:
         if not acceptable(solution):

@@ -6,6 +6,7 @@ all survives. The search yields a dispatch but no multipliers, so the `ac` loop 
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from contextlib import suppress
 
 import numpy as np
@@ -17,7 +18,9 @@ from lmpcore.solvers.genome import Genome, Population
 from lmpcore.solvers.loop import Stalled
 from lmpcore.solvers.qp import solve_exactly
 from lmpcore.solvers.reduced import ReducedForm
+from lmpcore.solvers.reduction import Reduction
 from lmpcore.solvers.sparse import SparseForm
+from lmpcore.solvers.ties import Ties, find_ties
 
 _POPULATION = 60
 
@@ -53,7 +56,7 @@ class GeneticEngine:
 
     def __init__(self, model: AcModel, seed: int | None) -> None:
         self.model, self.seed = model, seed or 0
-        self.name, self.passes, self.maybe_tied = "genetic", 0, True
+        self.name, self.passes, self._reduction = "genetic", 0, Reduction(model)
         self.search_history: Floats = np.zeros(0)
         self.best: Solution | None = None
 
@@ -61,17 +64,22 @@ class GeneticEngine:
         self.name, self.passes = "genetic", 0
         self.best = self.search(problem)
         if self.best is not None and len(problem.offers.free.numbers) <= _MOST_DENSE:
-            with suppress(Stalled):
-                return self._refine(ReducedForm(self.model, solve_exactly, "active-set"), problem)
-        return self._refine(SparseForm(self.model), problem)
-
-    def _refine(self, form: ReducedForm | SparseForm, problem: Problem) -> Solution:
+            dense = ReducedForm(self.model, solve_exactly, "active-set")
+            try:
+                with suppress(Stalled):
+                    return dense.run_from(problem, self.best)
+            finally:
+                self.passes += dense.passes
+        form = SparseForm(self.model)
         try:
             return form.find(problem, self.best)
         finally:
             self.passes += form.passes
             if "barrier" in form.name:
                 self.name = "genetic, then a cold local search"
+
+    def ties(self, solution: Solution) -> Iterator[Ties]:
+        return find_ties(solution, self._reduction)
 
     def search(self, problem: Problem) -> Solution | None:
         genome, random, grid = Genome(self.model, problem), np.random.default_rng(self.seed), self.model.grid

@@ -24,6 +24,8 @@ from lmpcore.network.arrays import Limits
 from lmpcore.network.limits import NO_LIMITS, join, keys, worst_limits
 from lmpcore.solvers.loop import TARGET, Stalled, acceptable
 from lmpcore.solvers.nonlinear import Iterate, NonlinearProgram
+from lmpcore.solvers.reduction import Reduction
+from lmpcore.solvers.ties import Ties, find_ties
 
 _Settings = dict[str, Any]
 
@@ -96,12 +98,12 @@ class IpoptEngine:
     """
 
     name = "ipopt"
-    maybe_tied = True
 
     def __init__(self, model: AcModel, *, warm: bool = False) -> None:
         self._cyipopt = load_cyipopt()
         self.model, self.warm, self.passes, self.seconds = model, warm, 0, 0.0
         self._last: tuple[Problem, Limits, Iterate] | None = None
+        self._reduction = Reduction(model)
 
     def find(self, problem: Problem, start: Solution | None) -> Solution:
         self.passes, self.seconds = 0, 0.0
@@ -111,6 +113,9 @@ class IpoptEngine:
         with suppress(Stalled):
             return self._rounds(problem, QUICK, NO_LIMITS)
         return self._rounds(problem, CAREFUL, self.model.branch_limits)
+
+    def ties(self, solution: Solution) -> Iterator[Ties]:
+        return find_ties(solution, self._reduction)
 
     def _rounds(
         self, problem: Problem, settings: _Settings, limits: Limits, start: Iterate | None = None

@@ -5,7 +5,8 @@ The QP's costs and multipliers are in typical prices. Its variables v are those 
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import suppress
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from lmpcore.solvers.curvature import Bending, Damping, holding_reactive
 from lmpcore.solvers.loop import TARGET, Stalled, acceptable, run
 from lmpcore.solvers.qp import Qp, QpAnswer
 from lmpcore.solvers.reduction import Reduction
+from lmpcore.solvers.ties import Ties, find_ties
 
 # So that an early pass is never infeasible, a hard row gives way at this many typical prices, or at this many
 # times the dearest offer or penalty if that is more.
@@ -40,11 +42,18 @@ class ReducedForm:
 
     def __init__(self, model: Model, engine: Callable[[Qp, Floats], QpAnswer], name: str) -> None:
         self.model, self.engine, self.name, self.reduction = model, engine, name, Reduction(model)
-        self.passes, self.maybe_tied = 0, True
+        self.passes = 0
         self._bending: Bending | None = None
         self._watch(NO_LIMITS)
 
     def find(self, problem: Problem, start: Solution | None) -> Solution:
+        if start is not None and self.model.resumable:
+            with suppress(Stalled):
+                return self.run_from(problem, start)
+        return self.run_from(problem, None)
+
+    def run_from(self, problem: Problem, start: Solution | None) -> Solution:
+        """One attempt, where `find` falls back on a flat start."""
         self.passes, self._given_way, self._damping = 0, 0, Damping(self.model.first_damping)
         self._hard = max(_HARD, _HARD_OVER_DEAREST * problem.dearest / problem.price_scale)
         self.solution = start or _flat_start(problem)
@@ -58,8 +67,11 @@ class ReducedForm:
         except Stalled as stall:
             stall.last = self.solution
             raise
-        self.maybe_tied = self._degenerate or len(self._trial.reached[0]) > len(self.solution.limits)
         return self.solution
+
+    def ties(self, solution: Solution) -> Iterator[Ties]:
+        if self._degenerate or len(self._trial.reached[0]) > len(solution.limits):
+            yield from find_ties(solution, self.reduction)
 
     def linearise(self) -> None:
         now, reduction = self.solution, self.reduction

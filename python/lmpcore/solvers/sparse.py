@@ -18,7 +18,8 @@ from lmpcore.models.problem import Problem, Solution
 from lmpcore.network.arrays import Floats
 from lmpcore.network.limits import NO_LIMITS, join, keys, voltage_band, worst_limits
 from lmpcore.solvers.loop import TARGET, Stalled, acceptable, run
-from lmpcore.solvers.ties import Ties
+from lmpcore.solvers.reduction import Reduction
+from lmpcore.solvers.ties import Ties, every_balance_can_move, find_ties
 
 # The barrier hands over at each of these gaps in turn, until the exact steps finish.
 _GOALS = (1e-5, 1e-7, 1e-9, 1e-11)
@@ -92,8 +93,6 @@ class _ExactPass:
 class SparseForm:
     """Kept by a market between calls, with its ordering, its active set and its last factors."""
 
-    maybe_tied = True
-
     def __init__(self, model: AcModel) -> None:
         grid = model.grid
         band = (*voltage_band(grid), model.softness.voltage)
@@ -101,6 +100,7 @@ class SparseForm:
             grid.core, model.apparent, grid.references, *band, model.branch_limits
         )
         self.name, self.passes = "active-set", 0
+        self._reduction = Reduction(model)
         self._held: Solution | None = None  # the exact answer that the core still holds
         self._pairs = NO_LIMITS  # the contingencies that it watches
 
@@ -119,12 +119,13 @@ class SparseForm:
         raise Stalled(f"new contingencies were still violated after {_MOST_OUTAGE_ROUNDS} rounds")
 
     def ties(self, solution: Solution) -> Iterator[Ties]:
-        """For the last answer: from the factors at hand, and then, if asked again, from fresh ones."""
-        for most_drift in (np.inf, 0.0):
+        """For the last answer: from the factors at hand, then from fresh ones, then from shift factors."""
+        for most_drift in (np.inf, 0.0) if every_balance_can_move(solution) else ():
             if self._held is None or (found := self.core.ties(TOUCH, most_drift)) is None:
                 continue
             limits, multipliers, price_ways, limit_ways = found
             yield Ties(limits, multipliers, price_ways[: len(solution.prices)], limit_ways)
+        yield from find_ties(solution, self._reduction)
 
     def _holds(self, start: Solution | None) -> bool:
         """Whether the core is at this start already, so that only the demand has changed."""

@@ -9,6 +9,7 @@ its reference RLMP as near as it can be to zero.
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -24,6 +25,10 @@ from lmpcore.solvers.reduction import Reduction
 
 # Rows of unit length that leave less than this after the others are taken out are dependent.
 _DEPENDENT = 1e-9
+
+# With no unit between its bounds, only the losses tie an island's price down. At their minimum they do
+# not, but their slope there is known only to the square root of the balance's error.
+_FLAT = 1e-5
 
 # The weight in the rule of a reference price or a link's multiplier, against one for a shadow price.
 _REFERENCE_WEIGHT = 1e-6
@@ -41,26 +46,36 @@ class Ties(NamedTuple):
     limit_ways: Floats
 
 
-def find_ties(solution: Solution, reduction: Reduction) -> Ties:
+def find_ties(solution: Solution, reduction: Reduction) -> Iterator[Ties]:
     """From the shift factors of the limits at their bounds, for the variables that are free to move."""
+    if solution.problem.model.curved and not every_balance_can_move(solution):
+        yield _dependent(solution, reduction, _FLAT)
+        if (exact := _dependent(solution, reduction, _DEPENDENT)).price_ways.size:
+            yield exact
+    else:
+        yield _dependent(solution, reduction, _DEPENDENT)
+
+
+def _dependent(solution: Solution, reduction: Reduction, tolerance: float) -> Ties:
     point, offers = solution.point, solution.problem.offers
     limits, multipliers = _reached_limits(solution)
     reduction.linearise(point, offers.free)
     rows = np.concatenate([reduction.equations, reduction.rows(point.gradients(limits))])
     movable = np.ones(rows.shape[1], dtype=bool)
     movable[: len(offers.free.numbers)] = interior(offers, solution.outputs, TOUCH)[offers.free.numbers]
-    ways, count = _left_null_space(rows, movable), len(reduction.equations)
+    ways, count = _left_null_space(rows, movable, tolerance), len(reduction.equations)
     prices = [reduction.prices(point, way[:count], (limits, way[count:]), 0.0) for way in ways.T]
     return Ties(limits, multipliers, np.reshape(prices, (-1, len(solution.prices))).T, ways[count:])
 
 
 def every_balance_can_move(solution: Solution) -> bool:
-    """Whether each island has an output between its bounds for active power, and one for reactive."""
-    offers, grid = solution.problem.offers, solution.problem.model.grid
+    """Whether each island has an output between its bounds for active power, and one for any reactive."""
+    offers, model = solution.problem.offers, solution.problem.model
+    grid, halves = model.grid, 1 + model.reactive
     columns = offers.columns
     rows = columns.indices[np.repeat(interior(offers, solution.outputs, TOUCH), np.diff(columns.indptr))]
-    half, bus = np.divmod(rows[rows < 2 * grid.bus_count], grid.bus_count)
-    return bool(np.bincount(2 * grid.island[bus] + half, minlength=2 * len(grid.references)).all())
+    half, bus = np.divmod(rows[rows < halves * grid.bus_count], grid.bus_count)
+    return bool(np.bincount(halves * grid.island[bus] + half, minlength=halves * len(grid.references)).all())
 
 
 def settle_ties(solution: Solution, ties: Ties) -> Solution:
@@ -91,14 +106,14 @@ def _reached_limits(solution: Solution) -> tuple[Limits, Floats]:
     return join(solution.limits[held], idle), np.append(solution.multipliers[held], np.zeros(len(idle)))
 
 
-def _left_null_space(rows: Floats, columns: Mask) -> Floats:
+def _left_null_space(rows: Floats, columns: Mask, tolerance: float) -> Floats:
     """An orthonormal basis of the combinations of rows that vanish on these columns."""
     length = np.maximum(np.linalg.norm(rows, axis=1), 1e-3)
     part = rows[:, columns] / length[:, None]
     if not part.size:
         return np.eye(len(rows))
     triangle, order = linalg.qr(part.T, mode="r", pivoting=True, check_finite=False)
-    rank = int((np.abs(np.diag(triangle)) > _DEPENDENT).sum())
+    rank = int((np.abs(np.diag(triangle)) > tolerance).sum())
     ways = np.zeros((len(rows), len(rows) - rank))
     if rank == len(rows):
         return ways
