@@ -49,15 +49,16 @@ def test_with_no_load_and_no_loss_the_price_is_still_that_of_the_first_mw(seed):
     assert not result.unique
 
 
-@pytest.mark.parametrize("seed", range(30))
-def test_light_load_with_no_unit_at_the_reference_bus(seed):
-    """The voltage level then hardly matters to the cost, so the steps must be accurate to find its best."""
+@pytest.mark.parametrize("seed", range(15))
+def test_an_idle_grid_with_no_unit_at_the_reference_bus(seed):
+    """The voltage level hardly matters to the cost, so only accurate steps find its best in few passes."""
     rng = np.random.default_rng(seed)
-    lines = [(1, 2, 0), (2, 3, 0), (1, 3, 0), (1, 3, 0), (3, 2, 35)]
-    units = [(bus, 50, rng.uniform(10, 60)) for bus in (3, 2, 3)]
-    case = small_grid([0, 0, rng.uniform(0, 0.1)], units, lines, r=rng.uniform(0.005, 0.02))
-    case = with_charging(case, rng.uniform(0, 0.02, 5))
-    assert lmpcore.price(case).lmp == pytest.approx(lmpcore.price(case, solver="ipopt").lmp, rel=1e-4)
+    lines = [(1, 2, 0), (1, 3, 18), (2, 4, 0), (4, 1, 10), (4, 1, 0), (2, 3, 17)]
+    units = [(bus, 12, rng.uniform(10, 60)) for bus in (4, 4, 3, 2)]
+    case = with_charging(small_grid([0] * 4, units, lines, r=0.01), rng.uniform(0, 0.04, 7)[1:])
+    result = lmpcore.price(case)
+    assert result.lmp == pytest.approx(lmpcore.price(case, solver="ipopt").lmp, rel=1e-4)
+    assert result.iterations <= 50
 
 
 @every_model
