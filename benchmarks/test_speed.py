@@ -41,11 +41,6 @@ def fastest_ipopt(name):
     return CasadiIpopt(load(name), tuned=True)
 
 
-@cache
-def cold_ipopt_hours():
-    return [fastest_ipopt(POLISH).solve(**hour) for hour in hours()]
-
-
 def best_of(rounds, solve):
     return min((solve() for _ in range(rounds)), key=lambda answer: answer.seconds)
 
@@ -56,22 +51,32 @@ def error(result, answer):
     return max(price_error(own, true, answer.lmp) for own, true in pairs)
 
 
-def cold(benchmark, name, rounds=15, **options):
-    """The least time of a whole call of `price` on a case that no call has seen, and its result."""
-    case = load(name)
+def in_turns(benchmark, work, peer, rounds, peer_rounds, arguments=tuple):
+    """Times ``work`` with the peer's runs spread among its own, so that a busy spell of the host meets both.
 
-    def fresh():
-        return (case.scale_load(1.0),), {}
+    Returns the result of ``work``, and the peer's answers.
+    """
+    answers, turns = [], iter(range(rounds))
 
-    result = benchmark.pedantic(
-        partial(lmpcore.price, **options), setup=fresh, rounds=rounds, warmup_rounds=1
-    )
-    return benchmark.stats["min"], result
+    def between():
+        if next(turns) % (rounds // peer_rounds) == 1 and len(answers) < peer_rounds:
+            answers.append(peer())
+        return arguments(), {}
+
+    return benchmark.pedantic(work, setup=between, rounds=rounds), answers
 
 
-def warm(benchmark, **options):
-    """The least time of each hour over several runs through the days, and the results."""
+def cold(benchmark, name, peer, rounds=15, peer_rounds=3, **options):
+    """The least time of `price` on a case that no call has seen, its result, and the fastest peer run."""
+    case, work = load(name), partial(lmpcore.price, **options)
+    result, answers = in_turns(benchmark, work, peer, rounds, peer_rounds, lambda: (case.scale_load(1.0),))
+    return benchmark.stats["min"], result, min(answers, key=lambda answer: answer.seconds)
+
+
+def warm(benchmark, peer, rounds, peer_rounds, **options):
+    """The least time of each hour over several runs through the days, the results, and the peer's runs."""
     market, seconds = lmpcore.Market(load(POLISH), **options), []
+    market.price(**hours()[-1])
 
     def days():
         results = []
@@ -81,8 +86,16 @@ def warm(benchmark, **options):
             seconds.append(time.perf_counter() - started)
         return results
 
-    results = benchmark.pedantic(days, rounds=5, warmup_rounds=1)
-    return np.reshape(seconds[HOURS:], (-1, HOURS)).min(axis=0), results
+    results, runs = in_turns(benchmark, days, peer, rounds, peer_rounds)
+    return np.reshape(seconds, (-1, HOURS)).min(axis=0), results, runs
+
+
+def hourly_rows(row, work, label, own, results, runs, least=None):
+    peer = np.min([[answer.seconds for answer in run] for run in runs], axis=0)
+    errors, worst = list(map(error, results, runs[0])), np.argmin(peer / own)
+    row(f"{work}, mean", label, own.mean(), peer.mean(), max(errors), least)
+    if least:
+        row(f"{work}, worst", label, own[worst], peer[worst], errors[worst], least)
 
 
 @pytest.mark.parametrize(
@@ -90,56 +103,51 @@ def warm(benchmark, **options):
     [(POLISH, 6), *((name, 4) for name in OTHER_POLISH), ("pglib_opf_case9241_pegase", 1.5)],
 )
 def test_ac_cold(benchmark, row, name, least):
-    own, result = cold(benchmark, name, rounds=15 if name == POLISH else 5)
-    peer = best_of(3, fastest_ipopt(name).solve)
+    own, result, peer = cold(benchmark, name, fastest_ipopt(name).solve, rounds=15 if name == POLISH else 6)
     row(f"ac, cold, {name}", "IPOPT, fastest", own, peer.seconds, error(result, peer), least)
 
 
 def test_ac_cold_against_other_peers(benchmark, row):
-    own, result = cold(benchmark, POLISH)
     case = load(POLISH)
+    own, result, default = cold(benchmark, POLISH, CasadiIpopt(case).solve, peer_rounds=2)
     for label, peer in (
-        ("IPOPT, CasADi's defaults", best_of(2, CasadiIpopt(case).solve)),
+        ("IPOPT, CasADi's defaults", default),
         ('IPOPT, solver="ipopt"', best_of(2, EngineIpopt(case).solve)),
         ("PYPOWER", pypower_opf(case)),
     ):
         row(f"ac, cold, {POLISH}", label, own, peer.seconds, error(result, peer))
 
 
+def through_the_days(peer):
+    peer.solve(**hours()[-1])
+    return lambda: [peer.solve(**hour) for hour in hours()]
+
+
 def test_ac_warm(benchmark, row):
-    own, results = warm(benchmark)
-    from_last = CasadiIpopt(load(POLISH), tuned=True, warm=True)
-    from_last.solve(**hours()[-1])
-    for label, answers, least in (
-        ("IPOPT, fastest, cold", cold_ipopt_hours(), 40),
-        ("IPOPT, from the last hour", [from_last.solve(**hour) for hour in hours()], None),
-    ):
-        peer = np.array([answer.seconds for answer in answers])
-        row("ac, warm hour, mean", label, own.mean(), peer.mean(), max(map(error, results, answers)), least)
-        if least:
-            worst = np.argmin(peer / own)
-            row("ac, warm hour, worst", label, own[worst], peer[worst], error(results[worst], answers[worst]))
+    own, results, runs = warm(benchmark, through_the_days(fastest_ipopt(POLISH)), 6, 1)
+    from_last = through_the_days(CasadiIpopt(load(POLISH), tuned=True, warm=True))
+    hourly_rows(row, "ac, warm hour", "IPOPT, fastest, cold", own, results, runs, 40)
+    hourly_rows(row, "ac, warm hour", "IPOPT, from the last hour", own, results, [from_last()])
 
 
 def test_dc_cold(benchmark, row):
-    own, result = cold(benchmark, POLISH, model="dc")
-    peer = best_of(7, lambda: HighsDc(load(POLISH)).solve())
+    own, result, peer = cold(benchmark, POLISH, lambda: HighsDc(load(POLISH)).solve(), 21, 7, model="dc")
     row("dc, cold", "HiGHS, angle form", own, peer.seconds, error(result, peer), 3)
 
 
 def test_dc_warm(benchmark, row):
-    own, results = warm(benchmark, model="dc")
-    highs = HighsDc(load(POLISH))
-    highs.solve(**hours()[-1])
-    runs = [[highs.solve(**hour) for hour in hours()] for _ in range(5)]
-    peer = np.min([[answer.seconds for answer in run] for run in runs], axis=0)
-    row("dc, warm hour, mean", "HiGHS, warm", own.mean(), peer.mean(), max(map(error, results, runs[0])), 4)
+    timed = warm(benchmark, through_the_days(HighsDc(load(POLISH))), 10, 5, model="dc")
+    hourly_rows(row, "dc, warm hour", "HiGHS, warm", *timed, 4)
 
 
 def test_whole_x(benchmark, row):
     case = load(POLISH)
-    own = benchmark.pedantic(lambda: lmpcore.sensitivities(case, threads=1).x_matrix(), rounds=7)
-    seconds, peer = min((splu_x(case) for _ in range(2)), key=lambda answer: answer[0])
+
+    def whole():
+        return lmpcore.sensitivities(case, threads=1).x_matrix()
+
+    own, answers = in_turns(benchmark, whole, partial(splu_x, case), 8, 2)
+    seconds, peer = min(answers, key=lambda answer: answer[0])
     row(
         "whole X",
         "SciPy splu",
@@ -157,7 +165,7 @@ def test_four_gsdfs(benchmark, row):
         found = lmpcore.sensitivities(case, threads=1)
         return {kind: found.gsdf(kind) for kind in ("pp", "pq", "qp", "qq")}
 
-    own = benchmark.pedantic(all_four, rounds=7)
-    seconds, peer = min((splu_gsdfs(case) for _ in range(2)), key=lambda answer: answer[0])
+    own, answers = in_turns(benchmark, all_four, partial(splu_gsdfs, case), 8, 2)
+    seconds, peer = min(answers, key=lambda answer: answer[0])
     worst = max(np.abs(own[kind][case.branches.in_service] - peer[kind]).max() for kind in own)
     row("four GSDFs", "SciPy splu", benchmark.stats["min"], seconds, worst, 15)
