@@ -1,3 +1,10 @@
+#include <cstdlib>
+#include <memory>
+
+#ifdef __linux__
+#include <sys/mman.h>
+#endif
+
 #include "bindings.hpp"
 #include "lmpcore/condensed_inverse.hpp"
 #include "lmpcore/losses.hpp"
@@ -24,13 +31,37 @@ py::object product(const SparseLU& lu, const SparseMatrix& left, const SparseMat
   return filled(right.cols(), left.rows(), fill).attr("T");
 }
 
+// On whole huge pages if it is large. The system's clearing of pages is half the time of a whole matrix, and
+// takes twice as long for small ones.
+py::array_t<double> zeros(py::ssize_t height, py::ssize_t width) {
+  constexpr std::size_t kHugePage = 2 << 20;
+  const std::size_t size = sizeof(double) * height * width, page = size < 4 * kHugePage ? 64 : kHugePage;
+  const std::size_t whole = (size + page - 1) / page * page;
+  std::size_t space = whole + page;
+  void* start = std::calloc(space, 1);
+  if (!start) {
+    PyErr_Format(PyExc_MemoryError, "no memory for a matrix of %zd by %zd; ask for some rows at a time",
+                 height, width);
+    throw py::error_already_set();
+  }
+  const py::capsule owner(start, [](void* block) { std::free(block); });
+  std::align(page, whole, start, space);
+#ifdef MADV_HUGEPAGE
+  if (page == kHugePage) madvise(start, whole, MADV_HUGEPAGE);
+#endif
+  return py::array_t<double>({height, width}, static_cast<double*>(start), owner);
+}
+
 using Operand = CondensedInverse::Operand;
 
 py::object condensed_product(const CondensedInverse& inverse, const Operand& left, const Operand& right,
                              int threads) {
   const Eigen::Index height = left.matrix().rows(), width = right.matrix().cols();
   if (!inverse.pays(height, width)) return product(inverse.factors(), left.matrix(), right.matrix(), threads);
-  return filled(height, width, [&](auto& out) { inverse.multiply(left, right, out, threads); });
+  py::array_t<double> array = zeros(height, width);
+  Eigen::Map<RowMatrix> out(array.mutable_data(), height, width);
+  unlocked([&] { inverse.multiply(left, right, out, threads); });
+  return array;
 }
 
 }  // namespace

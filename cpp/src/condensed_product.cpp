@@ -98,6 +98,12 @@ class Middle {
   std::unique_ptr<PanelEntries[]> slots_;
 };
 
+void add_near(const LeftSide& left, const RightSide& right, int row, double* out) {
+  left.fringe.each(row, [&](int shared, double weight) {
+    right.reaching.each(shared, [&](int column, double value) { out[column] += weight * value; });
+  });
+}
+
 void write_rows(const LeftSide& left, const std::vector<Panel>& inverse, const RightSide& right,
                 const Turn* turn, const Turn* end, Eigen::Ref<RowMatrix> out) {
   Middle middle(inverse, right, left.trunk, turn, end);
@@ -113,11 +119,8 @@ void write_rows(const LeftSide& left, const std::vector<Panel>& inverse, const R
     }
     middle.combine(jobs, count);
     for (int k = 0; k < count; ++k, ++turn) {
-      double* row = jobs[k].out;
-      middle.add_rest(left.trunk, turn->row, row);
-      left.fringe.each(turn->row, [&](int shared, double weight) {
-        right.reaching.each(shared, [&](int column, double value) { row[column] += weight * value; });
-      });
+      middle.add_rest(left.trunk, turn->row, jobs[k].out);
+      add_near(left, right, turn->row, jobs[k].out);
     }
   }
 }
@@ -129,11 +132,12 @@ LeftSide::LeftSide(Condensed rows, const std::vector<double>& inverse_pivot, int
   for (std::size_t p = 0; p < fringe.index.size(); ++p) fringe.value[p] *= inverse_pivot[fringe.index[p]];
   Compressed lowest, by_place;
   for (int row = 0; row < trunk.line_count(); ++row) {
-    int place = trunk_size - 1;
+    int place = trunk_size;
     trunk.each(row, [&](int read, double) { place = std::min(place, read); });
     lowest.append(place, 0), lowest.end_line();
   }
-  transpose(lowest, trunk_size, by_place);
+  transpose(lowest, trunk_size + 1, by_place);
+  by_place.each(trunk_size, [&](int row, double) { sparse_rows.push_back(row); });
   for (int place = trunk_size - 1; place >= 0; --place) {
     by_place.each(place, [&](int row, double) { turns.push_back({place, row}); });
   }
@@ -154,9 +158,10 @@ void write_product(const LeftSide& left, const std::vector<Panel>& inverse, cons
   threads = std::min(threads, height / kFewestRowsInThread);
   // Rows are written in no order. This way no two threads wait for the system to clear the same page.
   share(height, threads, [&](int begin, int end) { out.col(0).segment(begin, end - begin).setZero(); });
-  share(height, threads, [&](int begin, int end) {
+  share(static_cast<int>(left.turns.size()), threads, [&](int begin, int end) {
     write_rows(left, inverse, right, left.turns.data() + begin, left.turns.data() + end, out);
   });
+  for (int row : left.sparse_rows) add_near(left, right, row, &out(row, 0));
 }
 
 }  // namespace lmpcore

@@ -19,7 +19,8 @@ struct LeftSide {
   LeftSide(Condensed rows, const std::vector<double>& inverse_pivot, int trunk_size);
 
   Compressed trunk, fringe;
-  std::vector<Turn> turns;  // from the highest place down
+  std::vector<Turn> turns;       // from the highest place down
+  std::vector<int> sparse_rows;  // those that read nothing in the trunk, and so have no turn
 };
 
 // V, and its half of N.
@@ -32,7 +33,8 @@ struct RightSide {
   std::vector<int> long_lines;  // those that a short line cannot hold
 };
 
-// Each panel of `inverse` holds sixteen rows of inverse(S) as its columns. `out` is at least a panel wide.
+// Each panel of `inverse` holds sixteen rows of inverse(S) as its columns. `out` is zero, and at least a
+// panel wide.
 void write_product(const LeftSide& left, const std::vector<Panel>& inverse, const RightSide& right,
                    Eigen::Ref<RowMatrix> out, int threads);
 

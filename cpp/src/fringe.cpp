@@ -10,6 +10,10 @@ namespace lmpcore {
 // In rows. Larger pieces of fringe make the trunk smaller, and N larger.
 constexpr int kLargestPiece = 64;
 
+// The flow into a spur does not depend on what is outside it. Such terms cancel, but for this share of
+// rounding.
+constexpr double kCancelled = 32 * std::numeric_limits<double>::epsilon();
+
 std::vector<int> find_trunk(const SparseLU& lu) {
   std::vector<int> place(lu.size(), -1), below(lu.size(), 1);
   for (int row = 0, count = 0; row < lu.size(); ++row) {
@@ -45,7 +49,10 @@ Condensed condense(const SparseLU& lu, bool transposed, const std::vector<int>& 
                    const SparseMatrix& columns) {
   const Triangle& lower = lu.forward(transposed);
   Condensed out;
-  std::vector<double> x(lu.size(), 0.0);
+  struct Sum {
+    double value = 0, size = 0;
+  };
+  std::vector<Sum> x(lu.size());
   std::vector<char> waiting(lu.size(), false);
   std::vector<int> reached(lu.size() + 1);
   out.trunk.reserve(kShortLine * columns.cols()), out.fringe.reserve(kLargestPiece / 4 * columns.cols());
@@ -54,7 +61,7 @@ Condensed condense(const SparseLU& lu, bool transposed, const std::vector<int>& 
     // Written without a branch, which the processor would misjudge.
     auto add = [&](int to, double value) {
       const int fresh = !std::exchange(waiting[to], true);
-      x[to] += value, reached[count] = to;
+      x[to].value += value, x[to].size += std::abs(value), reached[count] = to;
       count += fresh, in_fringe += fresh & (place[to] < 0);
     };
     for (SparseMatrix::InnerIterator it(columns, j); it; ++it) {
@@ -65,14 +72,15 @@ Condensed condense(const SparseLU& lu, bool transposed, const std::vector<int>& 
     for (; in_fringe > 0; ++row) {
       row = next_filled(waiting.data(), row, lu.size());
       if (place[row] >= 0) continue;
-      const double value = x[row];
+      const double value = x[row].value;
       out.fringe.append(row, value), --in_fringe;
       lower.each(row, [&](int to, double weight) { add(to, -value * weight); });
     }
     for (int k = 0; k < count; ++k) {
       const int at = reached[k];
-      if (place[at] >= 0) out.trunk.append(place[at], x[at]);
-      x[at] = 0, waiting[at] = false;
+      if (place[at] >= 0 && !(std::abs(x[at].value) <= kCancelled * x[at].size))
+        out.trunk.append(place[at], x[at].value);
+      x[at] = {}, waiting[at] = false;
     }
     out.fringe.end_line(), out.trunk.end_line();
   }

@@ -47,7 +47,8 @@ class CondensedInverse {
   // Whether a product of this size is worth inverse(S), in time and in memory.
   bool pays(Eigen::Index rows, Eigen::Index columns) const;
 
-  // out = left * inverse(A) * right. If that does not pay, this is shift_factors().
+  // out = left * inverse(A) * right, for an `out` that holds zeros. If that does not pay, this is
+  // shift_factors().
   void multiply(const Operand& left, const Operand& right, Eigen::Ref<RowMatrix> out, int threads = 1) const;
 
  private:
