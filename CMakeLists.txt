@@ -44,6 +44,7 @@ add_library(lmpcore STATIC
   cpp/src/block_ldl.cpp
   cpp/src/condensed_inverse.cpp
   cpp/src/condensed_product.cpp
+  cpp/src/constant_pass.cpp
   cpp/src/elimination.cpp
   cpp/src/exact_step.cpp
   cpp/src/flat_equations.cpp

@@ -6,6 +6,7 @@ answers match, and fails below the least ratio that the project holds itself to.
 
 import time
 from functools import cache, partial
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -74,7 +75,7 @@ def cold(benchmark, name, peer, rounds=15, peer_rounds=3, **options):
 
 
 def warm(benchmark, peer, rounds, peer_rounds, **options):
-    """The least time of each hour over several runs through the days, the results, and the peer's runs."""
+    """The least time of each hour over several runs through the days, the prices, and the peer's runs."""
     market, seconds = lmpcore.Market(load(POLISH), **options), []
     market.price(**hours()[-1])
 
@@ -82,8 +83,9 @@ def warm(benchmark, peer, rounds, peer_rounds, **options):
         results = []
         for hour in hours():
             started = time.perf_counter()
-            results.append(market.price(**hour))
+            result = market.price(**hour)
             seconds.append(time.perf_counter() - started)
+            results.append(SimpleNamespace(lmp=result.lmp, rlmp=result.rlmp, cost=result.cost))
         return results
 
     results, runs = in_turns(benchmark, days, peer, rounds, peer_rounds)
@@ -136,7 +138,7 @@ def test_dc_cold(benchmark, row):
 
 
 def test_dc_warm(benchmark, row):
-    timed = warm(benchmark, through_the_days(HighsDc(load(POLISH))), 10, 5, model="dc")
+    timed = warm(benchmark, through_the_days(HighsDc(load(POLISH))), 20, 10, model="dc")
     hourly_rows(row, "dc, warm hour", "HiGHS, warm", *timed, 4)
 
 

@@ -1,10 +1,11 @@
 #include "bindings.hpp"
+#include "lmpcore/constant_pass.hpp"
 #include "lmpcore/flat_equations.hpp"
 #include "lmpcore/offers.hpp"
 
 namespace lmpcore::python {
 
-// These calls take microseconds, less than handing the interpreter's lock to another thread would.
+// Most of these calls take microseconds, less than handing the interpreter's lock to another thread would.
 void bind_flat(py::module_& module) {
   py::class_<FlatEquations>(module, "FlatEquations")
       .def(
@@ -13,8 +14,7 @@ void bind_flat(py::module_& module) {
             return FlatEquations(network, {to_sparse(balance), to_sparse(flow), balance_offset, flow_offset},
                                  magnitudes, to_limits(limits));
           }))
-      .def("consumption", &FlatEquations::consumption)
-      .def("quantities", &FlatEquations::quantities)
+      .def("evaluate", &FlatEquations::evaluate)
       .def("excess", [](const FlatEquations& equations, VectorView quantities,
                         const LimitArray& limits) { return equations.excess(quantities, to_limits(limits)); })
       .def("reached", [](const FlatEquations& equations, VectorView quantities,
@@ -25,6 +25,27 @@ void bind_flat(py::module_& module) {
                                      const LimitArray& limits, VectorView multipliers) {
         return equations.lagrangian_gradient(prices, to_limits(limits), multipliers);
       });
+
+  py::class_<ConstantPass>(module, "ConstantPass")
+      .def(py::init([](const SparseLU& lu, const Indices& references, const Indices& magnitudes,
+                       const py::object& columns, RowMatrix rows, RowMatrix responses, Vector penalties) {
+             return ConstantPass(lu, {to_indices(references), to_indices(magnitudes), to_sparse(columns),
+                                      rows, responses, penalties});
+           }),
+           py::keep_alive<1, 2>())
+      .def("run",
+           [](const ConstantPass& pass, const Offers& offers, double price_scale, double hard,
+              VectorView consumption, VectorView demand, VectorView excess, VectorView state,
+              VectorView outputs, VectorView prices, VectorView multipliers) -> py::object {
+             Dispatch point{state, outputs, prices, multipliers};
+             const ActiveSetResult result = unlocked([&] {
+               return pass.run(offers, price_scale, hard, offers.mismatch(consumption, demand, outputs),
+                               excess, point);
+             });
+             if (!result.solved) return py::none();
+             return py::make_tuple(std::move(point.state), std::move(point.outputs), std::move(point.prices),
+                                   std::move(point.multipliers), result.degenerate);
+           });
 
   py::class_<Offers>(module, "Offers")
       .def(py::init(

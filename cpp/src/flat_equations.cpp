@@ -1,26 +1,11 @@
 #include "lmpcore/flat_equations.hpp"
 
 namespace lmpcore {
-namespace {
-
-std::vector<Triplet> entries_of(const SparseMatrix& matrix, Eigen::Index row_count) {
-  std::vector<Triplet> entries;
-  entries.reserve(matrix.nonZeros());
-  for (int j = 0; j < matrix.cols(); ++j) {
-    for (SparseMatrix::InnerIterator it(matrix, j); it; ++it) {
-      if (it.index() < row_count) entries.emplace_back(it.index(), j, it.value());
-    }
-  }
-  return entries;
-}
-
-}  // namespace
 
 FlatEquations::FlatEquations(const Network& network, const LinearNetwork& parts, bool magnitudes,
                              std::vector<Limit> limits)
     : branch_count_(network.branch_count()),
-      balance_(entries_of(parts.balance, parts.balance.rows())),
-      flows_(entries_of(parts.flow, branch_count_)),
+      magnitude_count_(magnitudes ? network.bus_count() : 0),
       balance_offset_(parts.balance_offset),
       limits_(std::move(limits)) {
   const int n = network.bus_count(), m = branch_count_, size = static_cast<int>(parts.balance.rows());
@@ -28,38 +13,31 @@ FlatEquations::FlatEquations(const Network& network, const LinearNetwork& parts,
     require_size(actual, size, "the state");
   }
   require_size(parts.flow_offset.size(), parts.flow.rows(), "the flows' offset");
-  if (size < (magnitudes ? 2 * n : n) || parts.flow.rows() < m)
-    throw std::invalid_argument("too few equations");
+  if (size < n + magnitude_count_ || parts.flow.rows() < m) throw std::invalid_argument("too few equations");
   flow_offset_ = parts.flow_offset.head(m);
-  const Rows flow = parts.flow;
-  quantities_.resize(2 * m + (magnitudes ? n : 0), size);
-  quantities_.reserve(flow.nonZeros() + 2 * m + n);
-  for (int row = 0; row < quantities_.rows(); ++row) {
-    quantities_.startVec(row);
-    if (row < m) {
-      for (Rows::InnerIterator it(flow, row); it; ++it) quantities_.insertBack(row, it.index()) = it.value();
-    } else if (row < 2 * m) {
-      const Branch& b = network.branches()[row - m];
-      quantities_.insertBack(row, std::min(b.from, b.to)) = b.from < b.to ? 1 : -1;
-      quantities_.insertBack(row, std::max(b.from, b.to)) = b.from < b.to ? -1 : 1;
-    } else {
-      quantities_.insertBack(row, n + row - 2 * m) = 1;
+  spans_.reserve(m), on_magnitudes_.resize(magnitudes ? m : 0);
+  for (int k = 0; k < m; ++k) {
+    const Branch& b = network.branches()[k];
+    spans_.push_back({b.from, b.to, parts.flow.coeff(k, b.from)});
+    if (magnitudes) on_magnitudes_[k] = parts.flow.coeff(k, n + b.from);
+  }
+  for (int j = 0; j < size; ++j) {
+    for (SparseMatrix::InnerIterator it(parts.balance, j); it; ++it) {
+      if (j >= n || it.index() >= n) rest_.emplace_back(it.index(), j, it.value());
     }
   }
-  quantities_.finalize();
-  ceiling_.setConstant(quantities_.rows(), kInfinity);
-  floor_ = -ceiling_;
   for (const Limit& limit : limits_) {
-    const int row = row_of(limit);
-    if (limit.sign > 0) ceiling_[row] = std::min(ceiling_[row], limit.bound);
-    if (limit.sign < 0) floor_[row] = std::max(floor_[row], -limit.bound);
+    row_of(limit);
+    Vector &floor = floor_[limit.kind], &ceiling = ceiling_[limit.kind];
+    if (floor.size() == 0) floor = -ceiling.setConstant(limit.kind == kVoltage ? n : m, kInfinity);
+    if (limit.sign > 0) ceiling[limit.element] = std::min(ceiling[limit.element], limit.bound);
+    if (limit.sign < 0) floor[limit.element] = std::max(floor[limit.element], -limit.bound);
   }
 }
 
 int FlatEquations::row_of(const Limit& limit) const {
   require_index(limit.kind, kVoltage + 1, "a limit's kind");
-  require_index(limit.element,
-                limit.kind == kVoltage ? quantities_.rows() - 2 * branch_count_ : branch_count_,
+  require_index(limit.element, limit.kind == kVoltage ? magnitude_count_ : branch_count_,
                 "a limit's element");
   if (limit.outage != -1) require_index(limit.outage, branch_count_, "a limit's outage");
   return limit.kind * branch_count_ + limit.element;
@@ -67,37 +45,41 @@ int FlatEquations::row_of(const Limit& limit) const {
 
 template <class Visit>
 void FlatEquations::each_entry(const Limit& limit, Visit visit) const {
-  for (Rows::InnerIterator it(quantities_, row_of(limit)); it; ++it)
-    visit(it.index(), limit.sign * it.value());
-  if (limit.outage < 0) return;
-  for (Rows::InnerIterator it(quantities_, limit.outage); it; ++it) {
-    visit(it.index(), limit.sign * limit.factor * it.value());
+  const int n = magnitude_count_;
+  auto across = [&](int k, int first, double weight) {
+    visit(first + spans_[k].from, weight), visit(first + spans_[k].to, -weight);
+  };
+  auto flow = [&](int k, double weight) {
+    across(k, 0, weight * spans_[k].weight);
+    if (n > 0) across(k, n, weight * on_magnitudes_[k]);
+  };
+  row_of(limit);
+  if (limit.kind == kFlow) flow(limit.element, limit.sign);
+  if (limit.kind == kAngle) across(limit.element, 0, limit.sign);
+  if (limit.kind == kVoltage) visit(n + limit.element, limit.sign);
+  if (limit.outage >= 0) flow(limit.outage, limit.sign * limit.factor);
+}
+
+std::pair<Vector, Vector> FlatEquations::evaluate(VectorView state) const {
+  require_size(state.size(), balance_offset_.size(), "the state");
+  const int m = branch_count_, n = magnitude_count_;
+  Vector values(quantity_count()), drawn = balance_offset_;
+  for (int k = 0; k < m; ++k) {
+    const Span span = spans_[k];
+    const double angle = state[span.from] - state[span.to], flow = span.weight * angle;
+    values[k] = flow_offset_[k] + flow, values[m + k] = angle;
+    drawn[span.from] += flow, drawn[span.to] -= flow;
   }
-}
-
-Vector FlatEquations::consumption(VectorView state) const {
-  require_size(state.size(), quantities_.cols(), "the state");
-  Vector values = balance_offset_;
-  for (const Triplet& entry : balance_) values[entry.row()] += entry.value() * state[entry.col()];
-  return values;
-}
-
-Vector FlatEquations::quantities(VectorView state) const {
-  require_size(state.size(), quantities_.cols(), "the state");
-  const int m = branch_count_;
-  Vector values(quantities_.rows());
-  values.head(m) = flow_offset_;
-  for (const Triplet& entry : flows_) values[entry.row()] += entry.value() * state[entry.col()];
-  // An angle difference has two entries and a magnitude one, so these rows need no search for their ends.
-  const int* column = quantities_.innerIndexPtr() + quantities_.outerIndexPtr()[m];
-  const double* sign = quantities_.valuePtr() + quantities_.outerIndexPtr()[m];
-  for (int k = 0; k < m; ++k) values[m + k] = sign[2 * k] * (state[column[2 * k]] - state[column[2 * k + 1]]);
-  for (int row = 2 * m; row < values.size(); ++row) values[row] = state[column[row]];
-  return values;
+  for (int k = 0; k < on_magnitudes_.size(); ++k) {
+    values[k] += on_magnitudes_[k] * (state[n + spans_[k].from] - state[n + spans_[k].to]);
+  }
+  values.tail(n) = state.segment(n, n);
+  for (const Triplet& entry : rest_) drawn[entry.row()] += entry.value() * state[entry.col()];
+  return {std::move(values), std::move(drawn)};
 }
 
 Vector FlatEquations::excess(VectorView quantities, const std::vector<Limit>& limits) const {
-  require_size(quantities.size(), quantities_.rows(), "quantities");
+  require_size(quantities.size(), quantity_count(), "quantities");
   Vector out(limits.size());
   for (int i = 0; i < out.size(); ++i) {
     const Limit& limit = limits[i];
@@ -109,10 +91,15 @@ Vector FlatEquations::excess(VectorView quantities, const std::vector<Limit>& li
 }
 
 std::vector<Limit> FlatEquations::reached(VectorView quantities, double touch) const {
-  require_size(quantities.size(), quantities_.rows(), "quantities");
+  require_size(quantities.size(), quantity_count(), "quantities");
   std::vector<Limit> found;
-  if (quantities.size() == 0 || (quantities - ceiling_).cwiseMax(floor_ - quantities).maxCoeff() <= -touch)
-    return found;
+  bool clear = true;
+  for (int kind = 0; kind <= kVoltage; ++kind) {
+    const auto own = quantities.segment(kind * branch_count_, floor_[kind].size());
+    clear = clear &&
+            (own.size() == 0 || (own - ceiling_[kind]).cwiseMax(floor_[kind] - own).maxCoeff() <= -touch);
+  }
+  if (clear) return found;
   for (const Limit& limit : limits_) {
     if (limit.sign * quantities[limit.kind * branch_count_ + limit.element] - limit.bound > -touch) {
       found.push_back(limit);
@@ -126,17 +113,21 @@ SparseMatrix FlatEquations::gradients(const std::vector<Limit>& limits) const {
   for (int i = 0; i < static_cast<int>(limits.size()); ++i) {
     each_entry(limits[i], [&](int column, double value) { entries.emplace_back(i, column, value); });
   }
-  SparseMatrix matrix(limits.size(), quantities_.cols());
+  SparseMatrix matrix(limits.size(), balance_offset_.size());
   matrix.setFromTriplets(entries.begin(), entries.end());
   return matrix;
 }
 
 Vector FlatEquations::lagrangian_gradient(VectorView prices, const std::vector<Limit>& limits,
                                           VectorView multipliers) const {
-  require_size(prices.size(), quantities_.cols(), "prices");
+  require_size(prices.size(), balance_offset_.size(), "prices");
   require_size(multipliers.size(), limits.size(), "multipliers");
   Vector gradient = Vector::Zero(prices.size());
-  for (const Triplet& entry : balance_) gradient[entry.col()] += entry.value() * prices[entry.row()];
+  for (const Span& span : spans_) {
+    const double pull = span.weight * (prices[span.from] - prices[span.to]);
+    gradient[span.from] += pull, gradient[span.to] -= pull;
+  }
+  for (const Triplet& entry : rest_) gradient[entry.col()] += entry.value() * prices[entry.row()];
   for (int i = 0; i < multipliers.size(); ++i) {
     each_entry(limits[i], [&](int column, double value) { gradient[column] += multipliers[i] * value; });
   }

@@ -62,12 +62,38 @@ class FlatEquations:
         limits: _Limits,
         /,
     ) -> None: ...
-    def consumption(self, state: _Floats, /) -> _Floats: ...
-    def quantities(self, state: _Floats, /) -> _Floats: ...
+    def evaluate(self, state: _Floats, /) -> tuple[_Floats, _Floats]: ...
     def excess(self, quantities: _Floats, limits: _Limits, /) -> _Floats: ...
     def reached(self, quantities: _Floats, touch: float, /) -> _Limits: ...
     def gradients(self, limits: _Limits, /) -> _Sparse: ...
     def lagrangian_gradient(self, prices: _Floats, limits: _Limits, multipliers: _Floats, /) -> _Floats: ...
+
+class ConstantPass:
+    def __init__(
+        self,
+        lu: SparseLU,
+        references: _Ints,
+        magnitudes: _Ints,
+        columns: _Sparse,
+        rows: _Floats,
+        responses: _Floats,
+        penalties: _Floats,
+        /,
+    ) -> None: ...
+    def run(
+        self,
+        offers: Offers,
+        price_scale: float,
+        hard: float,
+        consumption: _Floats,
+        demand: _Floats,
+        excess: _Floats,
+        state: _Floats,
+        outputs: _Floats,
+        prices: _Floats,
+        multipliers: _Floats,
+        /,
+    ) -> tuple[_Floats, _Floats, _Floats, _Floats, bool] | None: ...
 
 class Offers:
     def __init__(

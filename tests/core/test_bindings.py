@@ -11,7 +11,8 @@ from lmpcore.options import parse_options
 from support import load
 
 AC = _Topology(load("pjm5"), parse_options({}))
-DC = _Topology(load("pjm5"), parse_options({"model": "dc"})).model
+DC_MARKET = _Topology(load("pjm5"), parse_options({"model": "dc"}))
+DC = DC_MARKET.model
 NETWORK, OFFERS, STATE = AC.grid.core, AC.offers.core, AC.model.flat_state()
 POINT, LU, IDENTITY = _core.AcPoint(NETWORK, STATE), _core.SparseLU(sparse.eye_array(3)), sparse.eye_array(3)
 OTHER_POINT = _Topology(load("case9"), parse_options({})).model.at(np.ones(18)).core
@@ -31,8 +32,10 @@ def damaged(**parts):
     return matrix
 
 
-def dispatch():
-    return _core.SparseDispatch(NETWORK, True, INDEX, np.ones(5) * 0.9, np.ones(5) * 1.1, np.inf, NO_LIMITS)
+def dispatch(references=INDEX):
+    return _core.SparseDispatch(
+        NETWORK, True, references, np.ones(5) * 0.9, np.ones(5) * 1.1, np.inf, NO_LIMITS
+    )
 
 
 def network(from_bus, to_bus, r=ONE):
@@ -44,6 +47,24 @@ def active_set(hessian=(0, 0), rows=(1, 2), count=3, upper=1.0):
     return _core.solve_active_set(
         np.ones(hessian), np.ones(2), np.ones(rows), ones, 0 * ones, upper * ones, ones
     )
+
+
+def constant_pass(references=INDEX, responses=(1, 5), penalties=0):
+    lu, columns = _core.SparseLU(sparse.eye_array(5)), sparse.eye_array(5)
+    rows = np.ones((1, 5))
+    return _core.ConstantPass(
+        lu, references, INDEX[:0], columns, rows, np.ones(responses), np.ones(penalties)
+    )
+
+
+def constant_run(state=5, prices=5, multipliers=0, offers=DC_MARKET.offers.core):
+    five, given = np.zeros(5), (np.zeros(size) for size in (state, 5, prices, multipliers))
+    return constant_pass().run(offers, 1.0, 1e6, five, five, np.zeros(0), *given)
+
+
+def condensed(left, right):
+    inverse = _core.CondensedInverse(LU)
+    return inverse.shift_factors(inverse.operand(left), inverse.operand(right))
 
 
 CALLS = {
@@ -65,6 +86,18 @@ CALLS = {
     "matrix for vector": lambda: LU.solve(np.eye(3)),
     "wide left": lambda: LU.shift_factors(sparse.eye_array(4), IDENTITY),
     "tall right": lambda: LU.shift_factors(IDENTITY, sparse.eye_array(4)),
+    "odd twins": lambda: _core.SparseLU(IDENTITY, twins=True),
+    "wide operand": lambda: condensed(sparse.eye_array(4), IDENTITY),
+    "tall operand": lambda: condensed(IDENTITY, sparse.eye_array(4)),
+    "reference out of range": lambda: constant_pass(references=INDEX + 5),
+    "short responses": lambda: constant_pass(responses=(1, 4)),
+    "more limits than rows": lambda: constant_pass(penalties=1),
+    "short constant state": lambda: constant_run(state=4),
+    "short constant prices": lambda: constant_run(prices=4),
+    "long multipliers": lambda: constant_run(multipliers=1),
+    "offers of another model": lambda: constant_run(offers=OFFERS),
+    "two references": lambda: dispatch(np.array([0, 1])),
+    "no reference": lambda: dispatch(INDEX[:0]),
     "small Hessian": lambda: LU.reduced_hessian(sparse.eye_array(2), IDENTITY),
     "short weights": lambda: LU.loss_factors(IDENTITY, ONE, np.ones(3)),
     "no network": lambda: _core.AcPoint(None, STATE),
@@ -82,7 +115,7 @@ CALLS = {
     "short start": lambda: _core.PowerFlow(NETWORK, INDEX).solve(STATE, SIX),
     "voltage in dc": lambda: DC.equations.gradients(limit(VOLTAGE, 0)),
     "short quantities": lambda: DC.equations.reached(SIX, 0.0),
-    "long dc state": lambda: DC.equations.consumption(STATE),
+    "long dc state": lambda: DC.equations.evaluate(STATE),
     "short outputs": lambda: OFFERS.gains(STATE, ONE),
     "long consumption": lambda: OFFERS.mismatch(np.ones(11), STATE, AC.offers.lower),
     "uneven offers": lambda: _core.Offers(IDENTITY, ONE, ONE, ONE, ONE),
@@ -110,4 +143,6 @@ def test_the_calls_above_are_right_but_for_one_argument():
     assert network([0], [1]).ybus().shape == (2, 2)
     assert _core.SparseLU(damaged()).entry_count == 3
     assert active_set()[1]
+    assert constant_run() is not None
+    assert condensed(IDENTITY, IDENTITY).trace() == 3
     assert dispatch().watch(limit(FROM_END, 5)) == 1

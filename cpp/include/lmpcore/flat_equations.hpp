@@ -2,6 +2,7 @@
 // Its quantities are the active flows, the angle differences and, if it has them, the magnitudes.
 #pragma once
 
+#include <utility>
 #include <vector>
 
 #include "lmpcore/limit.hpp"
@@ -11,14 +12,15 @@ namespace lmpcore {
 
 class FlatEquations {
  public:
-  // Only the first rows of `parts.flow`, one for each branch, are used.
+  // Only the first rows of `parts.flow`, one for each branch, are used. Each must be a multiple of the
+  // branch's angle difference, plus one of its difference in magnitude. The first rows of `parts.balance`,
+  // one for each bus, must depend on the angles through those flows alone.
   FlatEquations(const Network& network, const LinearNetwork& parts, bool magnitudes,
                 std::vector<Limit> limits);
 
-  // Without losses.
-  Vector consumption(VectorView state) const;
+  // The quantities, and the consumption without losses.
+  std::pair<Vector, Vector> evaluate(VectorView state) const;
 
-  Vector quantities(VectorView state) const;
   Vector excess(VectorView quantities, const std::vector<Limit>& limits) const;
 
   // The network's own limits that are within `touch` of their bounds or past them.
@@ -32,17 +34,26 @@ class FlatEquations {
                              VectorView multipliers) const;
 
  private:
-  using Rows = Eigen::SparseMatrix<double, Eigen::RowMajor>;
+  // The part of a flow that its angles drive. In the DC model there is nothing else, so a state is evaluated
+  // from one short list that stays in the cache.
+  struct Span {
+    int from, to;
+    double weight;
+  };
+
+  int quantity_count() const { return 2 * branch_count_ + magnitude_count_; }
   int row_of(const Limit& limit) const;
   template <class Visit>
   void each_entry(const Limit& limit, Visit visit) const;
 
-  int branch_count_;
-  Rows quantities_;
-  std::vector<Triplet> balance_, flows_;  // as flat lists, which are quicker to run through than short rows
+  int branch_count_, magnitude_count_;
+  std::vector<Span> spans_;
+  Vector on_magnitudes_;       // each flow's weight on its difference in magnitude, if there are any
+  std::vector<Triplet> rest_;  // of the balances, beyond what the spans draw
   Vector balance_offset_, flow_offset_;
   std::vector<Limit> limits_;
-  Vector floor_, ceiling_;  // the tightest limits on each quantity
+  // The tightest limits on each quantity, for the kinds that have any.
+  Vector floor_[kVoltage + 1], ceiling_[kVoltage + 1];
 };
 
 }  // namespace lmpcore

@@ -96,8 +96,7 @@ class FlatPoint(Point):
 
     def __init__(self, model: FlatModel, state: Floats) -> None:
         super().__init__(model, state)
-        self._quantities = model.equations.quantities(state)
-        self.consumption = model.equations.consumption(state)
+        self._quantities, self.consumption = model.equations.evaluate(state)
         if model.curved:
             self.consumption += model.loss_demand(self.flows())
 
@@ -112,10 +111,10 @@ class FlatPoint(Point):
         return np.array([p, q_from, model.grid.r * square - p, q_to + model.grid.x * square])
 
     def excess(self, limits: Limits) -> Floats:
-        return self.model.equations.excess(self._quantities, limits)
+        return self.model.equations.excess(self._quantities, limits) if len(limits) else np.zeros(0)
 
     def excess_after(self, limits: Limits, move: Floats) -> Floats:
-        return self.model.equations.excess(self.model.equations.quantities(self.state + move), limits)
+        return self.model.equations.excess(self.model.equations.evaluate(self.state + move)[0], limits)
 
     def _own_reached(self) -> Limits:
         return self.model.equations.reached(self._quantities, TOUCH)

@@ -85,7 +85,7 @@ def merit_order(offers: Offers, load: float) -> tuple[Floats, float]:
 def fitted_scale(solution: Solution) -> float | None:
     """A smaller price scale, if prices came out so far below the guess that its tolerances are loose."""
     offers, guess = solution.problem.offers, solution.problem.price_scale
-    if (found := largest(solution.prices)) >= guess / 100:
+    if abs(solution.prices[0]) >= guess / 100 or (found := largest(solution.prices)) >= guess / 100:
         return None
     paid = np.abs(offers.marginal_costs(offers.upper)[offers.free.numbers])
     fitted = max(found, float(paid[paid > 0].min(initial=guess)))

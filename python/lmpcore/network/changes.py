@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -27,12 +28,15 @@ def _bus_load(grid: Grid, column: int, given: Any, argument: str) -> Floats:
     if given is None:
         return grid.bus_column(column)
     data = grid.data
+    if grid.keeps_labels and type(given) is np.ndarray and given.shape == grid.buses.shape:
+        if given.dtype == np.float64 and math.isfinite(np.vdot(given, given)):
+            return given.copy()
     own = data.to_labels(data.bus[:, column], additive=True)
     load = merged(data, "bus", own, given, argument)
     if not np.isfinite(load.sum()):
         bus = data.bus_labels[np.abs(load).argmax()]
         raise CaseError(f"{argument} is infinite at bus {bus}; give a finite load")
-    if data.bus_map is None and grid.bus_count == len(load):
+    if grid.keeps_labels:
         return load
     # A bus that the case itself lists with load but out of service has been warned of already.
     if len(lost := np.flatnonzero((grid.label_index < 0) & (load != 0) & (own == 0))):

@@ -63,11 +63,16 @@ class Grid(LeanPickle):
 
     def to_labels(self, values: Floats, missing: float = np.nan) -> Floats:
         """Values by internal bus (along the first axis) as values by the user's buses."""
-        if self.data.bus_map is None and len(self.buses) == len(self.data.bus):
+        if self.keeps_labels:
             return values
         result = values[self.label_index]
         result[self.label_index < 0] = missing
         return result
+
+    @cached_property
+    def keeps_labels(self) -> bool:
+        """Whether the internal buses are the user's, one for one."""
+        return self.data.bus_map is None and len(self.buses) == len(self.data.bus)
 
     @cached_property
     def label_index(self) -> Ints:

@@ -14,9 +14,10 @@ from lmpcore.models.base import Model
 from lmpcore.models.problem import Problem, Solution, merit_order
 from lmpcore.network.arrays import Floats, Limits, Sparse, largest
 from lmpcore.network.limits import NO_LIMITS, join, keys, worst_limits
+from lmpcore.solvers.constant import MOST_ROWS, ConstantPass
 from lmpcore.solvers.curvature import Bending, Damping, holding_reactive
 from lmpcore.solvers.loop import TARGET, Stalled, acceptable, run
-from lmpcore.solvers.qp import Qp, QpAnswer
+from lmpcore.solvers.qp import Qp, QpAnswer, solve_exactly
 from lmpcore.solvers.reduction import Reduction
 from lmpcore.solvers.ties import Ties, find_ties
 
@@ -49,13 +50,13 @@ class ReducedForm:
     def find(self, problem: Problem, start: Solution | None) -> Solution:
         if start is not None and self.model.resumable:
             with suppress(Stalled):
-                return self.run_from(problem, start)
+                return self._in_one_call(start) or self.run_from(problem, start)
         return self.run_from(problem, None)
 
     def run_from(self, problem: Problem, start: Solution | None) -> Solution:
         """One attempt, where `find` falls back on a flat start."""
         self.passes, self._given_way, self._damping = 0, 0, Damping(self.model.first_damping)
-        self._hard = max(_HARD, _HARD_OVER_DEAREST * problem.dearest / problem.price_scale)
+        self._hard = _hard_price(problem)
         self.solution = start or _flat_start(problem)
         self._bending = self._bending if start else None
         if start is None or len(self._watched) > 4 * len(start.limits) + 200:
@@ -70,7 +71,7 @@ class ReducedForm:
         return self.solution
 
     def ties(self, solution: Solution) -> Iterator[Ties]:
-        if self._degenerate or len(self._trial.reached[0]) > len(solution.limits):
+        if self._degenerate or len(solution.point.reached[0]) > len(solution.limits):
             yield from find_ties(solution, self.reduction)
 
     def linearise(self) -> None:
@@ -146,6 +147,22 @@ class ReducedForm:
             else acceptable(self.solution)
         )
 
+    def _in_one_call(self, start: Solution) -> Solution | None:
+        """The answer, if the model is lossless and a few limits that are watched already decide it."""
+        if self.model.curved or self.engine is not solve_exactly or self._rows is _NO_ROWS:
+            return None
+        if len(self._watched) + len(self.reduction.equations) > MOST_ROWS or self._unwatched(start.limits):
+            return None
+        if self.reduction.linearise(start.point, start.problem.offers.free):
+            self._watch(self._watched)
+            return None
+        if self._constant is None:
+            self._constant = ConstantPass(self.reduction, start.point, self._watched, self._rows)
+        self.solution, self.passes = start, 1
+        if found := self._constant.run(start, self._multipliers(), _hard_price(start.problem)):
+            self.solution, self._degenerate = found
+        return self.solution if found and self.solution.residuals.within(TARGET) else None
+
     def _add_curvature(self) -> None:
         now, reduction, scale = self.solution, self.reduction, self.solution.problem.price_scale
         prices = now.prices if now.prices.any() else _flat_prices(now.problem)
@@ -160,6 +177,7 @@ class ReducedForm:
 
     def _watch(self, limits: Limits, rows: Floats = _NO_ROWS) -> None:
         self._watched, self._rows = limits, rows
+        self._constant: ConstantPass | None = None
         self._place = {key: at for at, key in enumerate(keys(limits).tolist())}
 
     def _unwatched(self, limits: Limits) -> list[int]:
@@ -186,6 +204,10 @@ class ReducedForm:
         if not len(limits):
             return np.zeros(0)
         return rows @ self._values - self.solution.point.excess_after(limits, self._restoring)
+
+
+def _hard_price(problem: Problem) -> float:
+    return max(_HARD, _HARD_OVER_DEAREST * problem.dearest / problem.price_scale)
 
 
 def _flat_prices(problem: Problem) -> Floats:

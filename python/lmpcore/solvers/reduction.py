@@ -22,6 +22,7 @@ class Reduction:
 
     lu: _core.SparseLU
     columns: Sparse
+    balances: Sparse  # the Jacobian's reference rows
     equations: Floats
 
     def __init__(self, model: Model) -> None:
@@ -43,9 +44,9 @@ class Reduction:
             self._take_columns(free)
         self._free = free
         if new_network or new_columns or jacobian is not self._jacobian:
-            self._jacobian, self._balances = jacobian, jacobian[self.model.references]
+            self._jacobian, self.balances = jacobian, jacobian[self.model.references]
             self.equations = -self._direct
-            self.equations[: len(self.model.references)] += self.rows(self._balances)
+            self.equations[: len(self.model.references)] += self.rows(self.balances)
         return new_network or new_columns
 
     def _factorise(self, network: Sparse) -> None:
@@ -79,7 +80,7 @@ class Reduction:
         away = -mismatch[: self.model.size]
         away[self.model.references] = 0.0
         move, left = self.lu.solve(away), mismatch[self._equation_rows]
-        left[: len(self.model.references)] += self._balances @ move
+        left[: len(self.model.references)] += self.balances @ move
         return move, left
 
     def move(self, change: Floats) -> Floats:
