@@ -7,6 +7,7 @@ namespace lmpcore::python {
 
 // Most of these calls take microseconds, less than handing the interpreter's lock to another thread would.
 void bind_flat(py::module_& module) {
+  module.def("finite", [](VectorView values) { return std::isfinite(values.sum()); });
   py::class_<FlatEquations>(module, "FlatEquations")
       .def(
           py::init([](const Network& network, const py::object& balance, Vector balance_offset,
@@ -28,9 +29,10 @@ void bind_flat(py::module_& module) {
 
   py::class_<ConstantPass>(module, "ConstantPass")
       .def(py::init([](const SparseLU& lu, const Indices& references, const Indices& magnitudes,
-                       const py::object& columns, RowMatrix rows, RowMatrix responses, Vector penalties) {
+                       const py::object& columns, RowMatrix rows, RowMatrix responses,
+                       const LimitArray& watched) {
              return ConstantPass(lu, {to_indices(references), to_indices(magnitudes), to_sparse(columns),
-                                      rows, responses, penalties});
+                                      rows, responses, to_limits(watched)});
            }),
            py::keep_alive<1, 2>())
       .def("run",
@@ -43,8 +45,14 @@ void bind_flat(py::module_& module) {
                                excess, point);
              });
              if (!result.solved) return py::none();
+             std::vector<Limit> binding;
+             std::vector<double> forces;
+             for (int i = 0; i < point.multipliers.size(); ++i) {
+               if (point.multipliers[i] > 0)
+                 binding.push_back(pass.watched()[i]), forces.push_back(point.multipliers[i]);
+             }
              return py::make_tuple(std::move(point.state), std::move(point.outputs), std::move(point.prices),
-                                   std::move(point.multipliers), result.degenerate);
+                                   to_array(binding), to_array(forces), result.degenerate);
            });
 
   py::class_<Offers>(module, "Offers")
@@ -56,6 +64,7 @@ void bind_flat(py::module_& module) {
           }))
       .def("mismatch", &Offers::mismatch)
       .def("gains", &Offers::gains)
+      .def("cost", &Offers::cost)
       .def("check",
            [](const Offers& offers, VectorView outputs, VectorView prices, VectorView demand,
               VectorView consumption, VectorView state_gradient, const LimitArray& array,

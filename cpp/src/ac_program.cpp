@@ -212,8 +212,4 @@ Errors AcProgram::errors() const {
   return {largest(mismatch_), limits, optimality_error()};
 }
 
-double AcProgram::cost() const {
-  return (offers_.linear + offers_.quadratic.cwiseProduct(iterate.outputs)).dot(iterate.outputs);
-}
-
 }  // namespace lmpcore

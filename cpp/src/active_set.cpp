@@ -52,6 +52,17 @@ class Coupling {
     out.tail(columns_.rows()) -= weight * columns_.col(j);
   }
 
+  void add_product(const VectorView& z, Vector& out) const {
+    for (int j = 0; j < n_ && hessian_.size(); ++j) {
+      if (z[j] != 0) out.head(n_) += z[j] * hessian_.col(j);
+    }
+    out.head(n_) += diagonal_.cwiseProduct(z.head(n_));
+    for (int i = 0; i < rows_.rows(); ++i) {
+      add_column(n_ + i, z[n_ + i], out);
+      out[n_ + i] -= rows_.row(i).dot(z.head(n_));
+    }
+  }
+
  private:
   const Matrix hessian_;
   const VectorView& diagonal_;
@@ -101,7 +112,8 @@ class Lemke {
 
   void recompute_residual() {
     w_ = q_;
-    for (int j = 0; j <= count_; ++j) add_column(j, z_[j], w_);
+    m_.add_product(z_.head(count_), w_);
+    if (z_[count_] != 0) add_column(count_, z_[count_], w_);
   }
 
   double wrong_by(int i) const { return std::max(at_upper(i) ? 0 : -w_[i], at_lower(i) ? 0 : w_[i]); }

@@ -1,5 +1,6 @@
 #include "lmpcore/constant_pass.hpp"
 
+#include <algorithm>
 #include <utility>
 
 namespace lmpcore {
@@ -12,7 +13,8 @@ ConstantPass::ConstantPass(const SparseLU& lu, ReducedNetwork network)
   for (auto size : {n.columns.rows(), n.responses.cols()}) require_size(size, lu.size(), "the state");
   require_size(n.rows.cols(), n.columns.cols(), "a row");
   require_size(n.responses.rows(), n.rows.rows(), "the list of responses");
-  const Eigen::Index links = n.rows.rows() - n.penalties.size() - n.references.size();
+  const Eigen::Index links =
+      n.rows.rows() - static_cast<Eigen::Index>(n.watched.size()) - n.references.size();
   require_index(links, n.rows.rows() + 1, "the number of links");
   equations_.assign(n.references.begin(), n.references.end());
   for (int link = 0; link < links; ++link) equations_.push_back(lu.size() + link);
@@ -22,7 +24,7 @@ ActiveSetResult ConstantPass::run(const Offers& offers, double price_scale, doub
                                   VectorView excess, Dispatch& point) const {
   const ReducedNetwork& n = network_;
   const Eigen::Index size = lu_.size(), count = n.rows.cols(), height = n.rows.rows(),
-                     limits = n.penalties.size();
+                     limits = static_cast<Eigen::Index>(n.watched.size());
   const Eigen::Index equations = height - limits, spare = n.magnitudes.size();
   std::vector<int> numbers;
   numbers.reserve(count);
@@ -52,11 +54,15 @@ ActiveSetResult ConstantPass::run(const Offers& offers, double price_scale, doub
   diagonal << 2 * offers.quadratic(free) / price_scale, none;
   constant << offers.linear(free) / price_scale, none, n.rows * start.head(count) - left;
   lower << offers.lower(free), magnitudes.array() - 1, -most, Vector::Zero(limits);
-  upper << offers.upper(free), magnitudes.array() + 1, most, (n.penalties / price_scale).cwiseMin(hard);
+  upper << offers.upper(free), magnitudes.array() + 1, most, Vector::NullaryExpr(limits, [&](Eigen::Index i) {
+    return std::min(n.watched[i].penalty / price_scale, hard);
+  });
   ActiveSetResult result = solve_active_set(RowMatrix(), diagonal, n.rows, constant, lower, upper, start);
   if (!result.solved) return result;
 
-  away.noalias() += n.columns * (result.z - start).head(count).eval();
+  for (int j = 0; j < count; ++j) {
+    if (result.z[j] != start[j]) away += (result.z[j] - start[j]) * n.columns.col(j);
+  }
   point.state += lu_.solve(away);
   point.outputs(free) = result.z.head(free.size());
   const Vector duals = result.z.tail(height) * price_scale;

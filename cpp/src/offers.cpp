@@ -26,6 +26,11 @@ Vector Offers::gains(VectorView prices, VectorView outputs) const {
   return columns.transpose() * prices - linear - 2 * quadratic.cwiseProduct(outputs);
 }
 
+double Offers::cost(VectorView outputs) const {
+  require_size(outputs.size(), columns.cols(), "outputs");
+  return (linear + quadratic.cwiseProduct(outputs)).dot(outputs);
+}
+
 Errors check_answer(const Offers& offers, const Answer& a, double price_scale) {
   for (auto size : {a.multipliers.size(), a.excess.size()})
     require_size(size, a.limits.size(), "a vector by limit");

@@ -49,12 +49,10 @@ def active_set(hessian=(0, 0), rows=(1, 2), count=3, upper=1.0):
     )
 
 
-def constant_pass(references=INDEX, responses=(1, 5), penalties=0):
+def constant_pass(references=INDEX, responses=(1, 5), watched=NO_LIMITS):
     lu, columns = _core.SparseLU(sparse.eye_array(5)), sparse.eye_array(5)
     rows = np.ones((1, 5))
-    return _core.ConstantPass(
-        lu, references, INDEX[:0], columns, rows, np.ones(responses), np.ones(penalties)
-    )
+    return _core.ConstantPass(lu, references, INDEX[:0], columns, rows, np.ones(responses), watched)
 
 
 def constant_run(state=5, prices=5, multipliers=0, offers=DC_MARKET.offers.core):
@@ -91,7 +89,7 @@ CALLS = {
     "tall operand": lambda: condensed(IDENTITY, sparse.eye_array(4)),
     "reference out of range": lambda: constant_pass(references=INDEX + 5),
     "short responses": lambda: constant_pass(responses=(1, 4)),
-    "more limits than rows": lambda: constant_pass(penalties=1),
+    "more limits than rows": lambda: constant_pass(watched=limit(FLOW, 0)),
     "short constant state": lambda: constant_run(state=4),
     "short constant prices": lambda: constant_run(prices=4),
     "long multipliers": lambda: constant_run(multipliers=1),

@@ -79,8 +79,10 @@ def test_a_seed_repeats_the_search(brief):
 
 
 def test_the_local_search_starts_from_the_best_individual(brief, monkeypatch):
-    starts, find = [], genetic.ReducedForm.find
-    monkeypatch.setattr(genetic.ReducedForm, "find", lambda *given: starts.append(given[2]) or find(*given))
+    starts, run = [], genetic.ReducedForm.run_from
+    monkeypatch.setattr(
+        genetic.ReducedForm, "run_from", lambda *given: starts.append(given[2]) or run(*given)
+    )
     _, best = searched(load("case30"))
     assert len(starts) == 1 and starts[0] is best
 

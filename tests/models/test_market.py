@@ -15,6 +15,8 @@ from lmpcore.case import columns as c
 from lmpcore.models.problem import Solution
 from lmpcore.solvers import sparse
 from lmpcore.solvers.loop import Stalled
+from lmpcore.solvers.reduced import ReducedForm
+from pricing.grids import PENALTIES, small_grid, with_capability_curves
 from support import as_pypower, load, priced
 
 NAME = "pglib_opf_case118_ieee"
@@ -71,6 +73,35 @@ def test_warm_hours_equal_cold_ones_where_limits_are_tied(name):
         assert warm.unique == cold.unique
         saved.append(cold.iterations - warm.iterations)
     assert np.median(saved) > 5
+
+
+LOSSLESS = {
+    "congested": (lambda: load(NAME), {"model": "dc"}),
+    "soft": (lambda: load(NAME).scale_load(1.3), {"model": "dc", "penalties": lmpcore.Penalties(flow=40)}),
+    "shedding": (lambda: load("pjm5").scale_load(1.6), {"model": "dc", "penalties": PENALTIES}),
+    "secured": (lambda: load("pjm5"), {"model": "dc", "contingencies": "n-1"}),
+    "voltages": (lambda: load("case30"), {"model": "linear", "losses": "none"}),
+    "links": (with_capability_curves, {"model": "linear", "losses": "none"}),
+}
+
+
+@pytest.mark.parametrize("name", LOSSLESS)
+def test_lossless_hours_take_one_call_to_the_core_and_equal_cold_ones(name, monkeypatch):
+    (build, options), rng = LOSSLESS[name], np.random.default_rng(3)
+    case = build()
+    hours = [case.buses.pd.to_numpy() * rng.uniform(0.96, 1.0, len(case.buses)) for _ in range(8)]
+    colds = [lmpcore.price(case.with_load(pd=pd), **options) for pd in hours]
+    market, looped, run_from = lmpcore.Market(case, **options), [], ReducedForm.run_from
+    monkeypatch.setattr(ReducedForm, "run_from", lambda *given: looped.append(1) or run_from(*given))
+    for pd, cold in zip(hours, colds, strict=True):
+        assert_same(market.price(pd=pd), cold)
+    assert 1 <= len(looped) <= 3
+
+
+def test_a_limit_that_first_binds_in_a_warm_hour_is_not_missed():
+    market = lmpcore.Market(small_grid([0, 40], [(1, 100, 20), (2, 100, 35)], [(1, 2, 50)]), model="dc")
+    prices = [market.price(pd=np.array([0.0, pd])).lmp[1] for pd in (40, 45, 60, 70, 30)]
+    assert prices == pytest.approx([20, 20, 35, 35, 20])
 
 
 @pytest.mark.parametrize("model", ["ac", "linear", "dc"])

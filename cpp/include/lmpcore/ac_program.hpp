@@ -60,7 +60,7 @@ class AcProgram {
   // For multipliers that are exactly zero, between, or at their penalty.
   Errors errors() const;
   double optimality_error() const;
-  double cost() const;
+  double cost() const { return offers_.cost(iterate.outputs); }
 
   // The gradient of the Lagrangian.
   void gradient(Vector& in_state, Vector& in_outputs) const;

@@ -8,6 +8,7 @@
 #include <vector>
 
 #include "lmpcore/active_set.hpp"
+#include "lmpcore/limit.hpp"
 #include "lmpcore/offers.hpp"
 #include "lmpcore/sparse_lu.hpp"
 
@@ -20,7 +21,7 @@ struct ReducedNetwork {
   SparseMatrix columns;    // v moves the state by inverse(J) * columns
   RowMatrix rows;          // by v
   RowMatrix responses;     // R, by balance rows; zero for a link
-  Vector penalties;        // of the watched limits
+  std::vector<Limit> watched;
 };
 
 // Prices and multipliers are in the offers' units.
@@ -32,6 +33,8 @@ class ConstantPass {
  public:
   // The factors must outlive this, unchanged.
   ConstantPass(const SparseLU& lu, ReducedNetwork network);
+
+  const std::vector<Limit>& watched() const { return network_.watched; }
 
   // Moves `point`, at which the balances have this mismatch and the limits this excess, to the optimum. A
   // hard row gives way at `hard` times `price_scale`.

@@ -24,6 +24,8 @@ struct Offers {
 
   // What each variable earns at the margin, less its marginal cost.
   Vector gains(VectorView prices, VectorView outputs) const;
+
+  double cost(VectorView outputs) const;
 };
 
 // An answer, with what the network makes of it.

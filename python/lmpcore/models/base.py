@@ -41,9 +41,13 @@ class Model(ABC, LeanPickle):
     def __init__(self, grid: Grid, softness: Softness, screen: OutageScreen | None) -> None:
         self.grid, self.softness, self.screen = grid, softness, screen
 
+    @cached_property
+    def dearest_penalty(self) -> float:
+        return max((penalty for penalty in self.softness if penalty < np.inf), default=0.0)
+
     @property
     def soft(self) -> bool:
-        return min(self.softness) < np.inf
+        return self.dearest_penalty > 0
 
     @property
     def size(self) -> int:

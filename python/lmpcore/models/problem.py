@@ -28,18 +28,16 @@ class Problem:
     @cached_property
     def demand(self) -> Floats:
         """By balance row and link, in per unit."""
-        count, base = len(self.pd), self.model.grid.base
-        demand = self.offers.demand.copy()
-        demand[:count] += self.pd / base
-        if self.model.reactive:
-            demand[count : 2 * count] += self.qd / base
-        return demand
+        loads = np.concatenate([self.pd, self.qd]) if self.model.reactive else self.pd
+        demand = loads / self.model.grid.base
+        if len(demand) < len(self.offers.demand):
+            demand = np.append(demand, np.zeros(len(self.offers.demand) - len(demand)))
+        return demand + self.offers.demand if self.offers.has_demand else demand
 
     @property
     def dearest(self) -> float:
         """The largest price that the problem names, penalties included."""
-        penalties = (penalty for penalty in self.model.softness if penalty < np.inf)
-        return max(self.price_scale, self.offers.dearest, *penalties)
+        return max(self.price_scale, self.offers.dearest, self.model.dearest_penalty)
 
     def mismatch(self, point: Point, outputs: Floats) -> Floats:
         return self.offers.core.mismatch(point.consumption, self.demand, outputs)
@@ -137,7 +135,7 @@ class Solution(LeanPickle):
     def cost(self) -> float:
         """In $/h: the offers, shed load and the penalties for violated limits."""
         offers = self.problem.offers
-        variable = (offers.linear + offers.quadratic * self.outputs) @ self.outputs
+        variable = offers.core.cost(self.outputs)
         if self.problem.model.soft:
             variable += self.multipliers @ self.violations
         return float(offers.fixed_cost + self.problem.model.grid.base * variable)

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import dataclasses
-import math
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
+from lmpcore import _core
 from lmpcore.case import columns as c
 from lmpcore.case.costs import Costs
 from lmpcore.case.data import CaseData
@@ -28,9 +28,9 @@ def _bus_load(grid: Grid, column: int, given: Any, argument: str) -> Floats:
     if given is None:
         return grid.bus_column(column)
     data = grid.data
-    if grid.keeps_labels and type(given) is np.ndarray and given.shape == grid.buses.shape:
-        if given.dtype == np.float64 and math.isfinite(np.vdot(given, given)):
-            return given.copy()
+    plain = type(given) is np.ndarray and given.dtype == np.float64 and given.shape == grid.buses.shape
+    if plain and grid.keeps_labels and _core.finite(given):
+        return given.copy()
     own = data.to_labels(data.bus[:, column], additive=True)
     load = merged(data, "bus", own, given, argument)
     if not np.isfinite(load.sum()):

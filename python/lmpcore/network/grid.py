@@ -80,6 +80,11 @@ class Grid(LeanPickle):
         return np.append(self.bus_index, -1)[self.data.bus_rows]
 
     @cached_property
+    def no_values(self) -> Floats:
+        """NaN for each of the user's buses."""
+        return np.full(len(self.label_index), np.nan)
+
+    @cached_property
     def branch_index(self) -> Ints:
         """The internal branch behind each row of the case, or -1."""
         index = np.full(len(self.data.branch), -1)

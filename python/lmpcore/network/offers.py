@@ -80,6 +80,10 @@ class Offers(LeanPickle):
         return _core.Offers(columns, free.lower, free.upper, free.linear, free.quadratic)
 
     @cached_property
+    def has_demand(self) -> bool:
+        return bool(self.demand.any())
+
+    @cached_property
     def dearest(self) -> float:
         return largest(self.linear)
 

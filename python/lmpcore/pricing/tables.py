@@ -34,7 +34,7 @@ def by_bus(solution: Solution, values: Floats, *, reactive: bool = False) -> Flo
     model = solution.problem.model
     grid, count = model.grid, model.grid.bus_count
     if reactive and not model.reactive:
-        return np.full(len(grid.label_index), np.nan)
+        return grid.no_values.copy()
     return grid.to_labels((values[count : 2 * count] if reactive else values[:count]).copy())
 
 

@@ -33,7 +33,7 @@ class ConstantPass:
             reduction.columns,
             np.concatenate([reduction.equations, rows]),
             np.concatenate(responses),
-            np.ascontiguousarray(watched["penalty"]),
+            watched,
         )
 
     def run(self, start: Solution, multipliers: Floats, hard: float) -> tuple[Solution, bool] | None:
@@ -51,10 +51,4 @@ class ConstantPass:
             start.prices,
             multipliers,
         )
-        if found is None:
-            return None
-        state, outputs, prices, multipliers, degenerate = found
-        binding = multipliers > 0
-        return Solution(
-            problem, state, outputs, prices, self._watched[binding], multipliers[binding]
-        ), degenerate
+        return found and (Solution(problem, *found[:5]), found[5])

@@ -138,7 +138,7 @@ class Dispatcher:
 def _require_bounded(solution: Solution) -> None:
     """An infinite limit is a far one inside; a variable that is pressed against it has no optimum."""
     offers = solution.problem.offers
-    for variable in offers.boundless:
+    for variable in offers.boundless.tolist():
         pressed = abs(solution.gains[variable]) > 1e-6 * solution.problem.price_scale
         if pressed and abs(solution.outputs[variable]) >= offers.reach * (1 - 1e-9):
             noun = "generator" if offers.kind[variable] in (ACTIVE, REACTIVE) else "DC line"
