@@ -117,6 +117,16 @@ void AcProgram::resume(VectorView state, VectorView outputs, VectorView prices,
   }
 }
 
+void AcProgram::keep_net_multipliers() {
+  Vector& z = iterate.multipliers;
+  for (auto [first, count] : {std::pair(0, bus_count()), std::pair(first_bound(), output_count())}) {
+    for (int i = first; i < first + count; ++i) {
+      const double shared = std::min(z[i], z[i + count]);
+      z[i] -= shared, z[i + count] -= shared;
+    }
+  }
+}
+
 Limit AcProgram::limit(int inequality) const {
   if (inequality >= first_watched()) return watched_[inequality - first_watched()];
   const int bus = inequality % bus_count();

@@ -206,12 +206,7 @@ void Barrier::hand_over() {
   adopt_new_limits();
   saved_ = program_.iterate;
   Vector& z = program_.iterate.multipliers;
-  auto keep_net = [&](int first, int count) {
-    const Vector shared = z.segment(first, count).cwiseMin(z.segment(first + count, count));
-    z.segment(first, count) -= shared, z.segment(first + count, count) -= shared;
-  };
-  keep_net(0, program_.bus_count());
-  keep_net(program_.first_bound(), program_.output_count());
+  program_.keep_net_multipliers();
   z = (z.array() > slack_.array()).select(z, 0);
   for (std::size_t k = 0; k < soft_.size(); ++k) {
     if (violation_[k] > headroom_[k]) z[soft_[k]] = program_.penalty()[soft_[k]];

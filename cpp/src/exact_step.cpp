@@ -176,6 +176,7 @@ class ExactStep {
       if (z[program_.first_bound() + count + j] > 0) iterate.outputs[j] = offers.lower[j];
     }
     iterate.multipliers = z;
+    program_.keep_net_multipliers();
     program_.evaluate();
   }
 

@@ -31,6 +31,16 @@ def test_with_no_load_the_price_is_that_of_the_first_mw(model):
     assert not result.unique
 
 
+@pytest.mark.parametrize("solver", ["auto", "osqp"])
+@pytest.mark.parametrize("seed", range(6))
+def test_a_fixed_magnitude_is_no_tie(seed, solver):
+    case, rng = load("case9"), np.random.default_rng(seed)
+    bus = case._data.bus.copy()
+    bus[:3, c.VMAX] = bus[:3, c.VMIN] = 1.04
+    market = lmpcore.Market(edited(case, bus=bus), solver=solver)
+    assert all(market.price(pd=bus[:, c.PD] * rng.uniform(0.3, 1.5, 9)).unique for _ in range(6))
+
+
 def with_charging(case, charging):
     branch = case._data.branch.copy()
     branch[:, c.BR_B] = charging

@@ -47,6 +47,9 @@ class AcProgram {
   void resume(VectorView state, VectorView outputs, VectorView prices, const std::vector<Limit>& binding,
               VectorView multipliers);
 
+  // Where both sides of a band push, as they can if it has no width, leaves only the difference.
+  void keep_net_multipliers();
+
   // The network limits whose multiplier is above `smallest`.
   std::vector<Limit> binding(double smallest, std::vector<double>& multipliers) const;
 

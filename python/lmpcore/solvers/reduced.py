@@ -19,7 +19,7 @@ from lmpcore.solvers.curvature import Bending, Damping, holding_reactive
 from lmpcore.solvers.loop import TARGET, Stalled, acceptable, run
 from lmpcore.solvers.qp import Qp, QpAnswer, solve_exactly
 from lmpcore.solvers.reduction import Reduction
-from lmpcore.solvers.ties import Ties, find_ties
+from lmpcore.solvers.ties import Ties, find_ties, with_net_multipliers
 
 # So that an early pass is never infeasible, a hard row gives way at this many typical prices, or at this many
 # times the dearest offer or penalty if that is more.
@@ -68,7 +68,7 @@ class ReducedForm:
         except Stalled as stall:
             stall.last = self.solution
             raise
-        return self.solution
+        return with_net_multipliers(self.solution) if self._degenerate else self.solution
 
     def ties(self, solution: Solution) -> Iterator[Ties]:
         if self._degenerate or len(solution.point.reached[0]) > len(solution.limits):

@@ -9,6 +9,7 @@ its reference RLMP as near as it can be to zero.
 
 from __future__ import annotations
 
+import dataclasses
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -94,6 +95,17 @@ def settle_ties(solution: Solution, ties: Ties) -> Solution:
         join(ties.limits[binding], solution.limits[violated]),
         np.append(multipliers[binding], solution.multipliers[violated]),
     ).seen_at(solution.point)
+
+
+def with_net_multipliers(solution: Solution) -> Solution:
+    """Both sides of a band with no width can push. They are one equation, and no tie."""
+    own = keys(solution.limits).tolist()
+    pushes = dict(zip(own, solution.multipliers, strict=True))
+    net = solution.multipliers - np.array([pushes.get(key ^ 1, 0.0) for key in own])
+    if (kept := net > 0).all():
+        return solution
+    netted = dataclasses.replace(solution, limits=solution.limits[kept], multipliers=net[kept])
+    return netted.seen_at(solution.point)
 
 
 def _reached_limits(solution: Solution) -> tuple[Limits, Floats]:
