@@ -19,6 +19,7 @@ PHASES = {
     "Exact steps": [("~", "exact_step"), ("~", "errors"), ("reduced.py", "solve")],
     "Search for violated limits": [("sparse.py", "watch_violated"), ("reduced.py", "watch_violated")],
     "Prices and the optimality check": [("reduced.py", "update"), ("dispatcher.py", "_check")],
+    "A lossless warm pass, with its check": [("reduced.py", "_in_one_call")],
     "Ties": [("dispatcher.py", "_break_ties")],
 }
 

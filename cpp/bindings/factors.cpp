@@ -31,8 +31,7 @@ py::object product(const SparseLU& lu, const SparseMatrix& left, const SparseMat
   return filled(right.cols(), left.rows(), fill).attr("T");
 }
 
-// On whole huge pages if it is large. The system's clearing of pages is half the time of a whole matrix, and
-// takes twice as long for small ones.
+// On whole huge pages if it is large, since faults on fresh pages are half the time of a whole matrix.
 py::array_t<double> zeros(py::ssize_t height, py::ssize_t width) {
   constexpr std::size_t kHugePage = 2 << 20;
   const std::size_t size = sizeof(double) * height * width, page = size < 4 * kHugePage ? 64 : kHugePage;

@@ -8,8 +8,8 @@ namespace lmpcore {
 ConstantPass::ConstantPass(const SparseLU& lu, ReducedNetwork network)
     : lu_(lu), network_(std::move(network)) {
   const ReducedNetwork& n = network_;
-  require_indices(n.references, lu.size(), "references"),
-      require_indices(n.magnitudes, lu.size(), "magnitudes");
+  require_indices(n.references, lu.size(), "references");
+  require_indices(n.magnitudes, lu.size(), "magnitudes");
   for (auto size : {n.columns.rows(), n.responses.cols()}) require_size(size, lu.size(), "the state");
   require_size(n.rows.cols(), n.columns.cols(), "a row");
   require_size(n.responses.rows(), n.rows.rows(), "the list of responses");

@@ -37,6 +37,7 @@ inline void turn(Four* m) {
 
 #include "block_kernels.hpp"
 #include "panel_kernels.hpp"
+#include "short_line_kernels.hpp"
 
 }  // namespace
 

@@ -98,6 +98,13 @@ def test_lossless_hours_take_one_call_to_the_core_and_equal_cold_ones(name, monk
     assert 1 <= len(looped) <= 3
 
 
+def test_a_series_is_read_by_its_keys_in_any_order():
+    market = lmpcore.Market(load("case300"), model="dc")
+    pd = 0.9 * market.case.buses.pd
+    expected = market.price(pd=pd.to_numpy()).cost
+    assert [market.price(pd=given).cost for given in (pd, pd.iloc[::-1])] == pytest.approx([expected] * 2)
+
+
 def test_a_limit_that_first_binds_in_a_warm_hour_is_not_missed():
     market = lmpcore.Market(small_grid([0, 40], [(1, 100, 20), (2, 100, 35)], [(1, 2, 50)]), model="dc")
     prices = [market.price(pd=np.array([0.0, pd])).lmp[1] for pd in (40, 45, 60, 70, 30)]

@@ -36,6 +36,14 @@ def _is_labelled(values: Any) -> bool:
     return isinstance(values, Mapping) or (hasattr(values, "items") and getattr(values, "ndim", 0) == 1)
 
 
+def _is_whole_series(data: CaseData, table: str, values: Any) -> bool:
+    """A pandas Series of every element in the case's order, whose keys need not be looked up."""
+    if not hasattr(values, "to_numpy") or not _is_labelled(values) or values.index.dtype.kind not in "iu":
+        return False
+    numbers = data.bus_labels if table == "bus" else np.arange(1, len(getattr(data, table)) + 1)
+    return np.array_equal(values.index, numbers)
+
+
 def _numbers(values: Any, argument: str, nan: float | None = None) -> Floats:
     try:
         numbers = np.array(values, dtype=np.float64)
@@ -52,6 +60,8 @@ def merged(
     data: CaseData, table: str, current: Floats, values: Any, argument: str, nan: float | None = None
 ) -> Floats:
     """``current`` overwritten by one number for all, one per element, or a mapping by element number."""
+    if _is_whole_series(data, table, values):
+        values = values.to_numpy()
     if isinstance(values, np.ndarray) and values.shape == current.shape:
         return _numbers(values, argument, nan)
     result = np.array(current)
