@@ -6,6 +6,7 @@ IndexVector to_indices(const Indices& array) {
   const char kind = array.dtype().kind();
   if (array.ndim() != 1 || (kind != 'i' && kind != 'u'))
     throw py::type_error("expected a vector of integers");
+  if (py::isinstance<py::array_t<int>>(array)) return array.cast<IndexVector>();
   const auto wide = array.cast<Eigen::Matrix<std::int64_t, Eigen::Dynamic, 1>>();
   const IndexVector narrow = wide.cast<int>();
   if (narrow.cast<std::int64_t>() != wide) throw py::value_error("an index is too large");

@@ -51,6 +51,7 @@ Condensed condense(const SparseLU& lu, bool transposed, const std::vector<int>& 
   Condensed out;
   struct Sum {
     double value = 0, size = 0;
+    bool cancelled() const { return std::abs(value) <= kCancelled * size; }
   };
   std::vector<Sum> x(lu.size());
   std::vector<char> waiting(lu.size(), false);
@@ -72,14 +73,15 @@ Condensed condense(const SparseLU& lu, bool transposed, const std::vector<int>& 
     for (; in_fringe > 0; ++row) {
       row = next_filled(waiting.data(), row, lu.size());
       if (place[row] >= 0) continue;
+      --in_fringe;
+      if (x[row].cancelled()) continue;
       const double value = x[row].value;
-      out.fringe.append(row, value), --in_fringe;
+      out.fringe.append(row, value);
       lower.each(row, [&](int to, double weight) { add(to, -value * weight); });
     }
     for (int k = 0; k < count; ++k) {
       const int at = reached[k];
-      if (place[at] >= 0 && !(std::abs(x[at].value) <= kCancelled * x[at].size))
-        out.trunk.append(place[at], x[at].value);
+      if (place[at] >= 0 && !x[at].cancelled()) out.trunk.append(place[at], x[at].value);
       x[at] = {}, waiting[at] = false;
     }
     out.fringe.end_line(), out.trunk.end_line();

@@ -137,7 +137,7 @@ class Solution(LeanPickle):
         offers = self.problem.offers
         variable = offers.core.cost(self.outputs)
         if self.problem.model.soft:
-            variable += self.multipliers @ self.violations
+            variable += float(self.multipliers @ self.violations)
         return float(offers.fixed_cost + self.problem.model.grid.base * variable)
 
     @cached_property

@@ -45,6 +45,7 @@ class ReducedForm:
         self.model, self.engine, self.name, self.reduction = model, engine, name, Reduction(model)
         self.passes = 0
         self._bending: Bending | None = None
+        self._constant: ConstantPass | None = None
         self._watch(NO_LIMITS)
 
     def find(self, problem: Problem, start: Solution | None) -> Solution:
@@ -177,7 +178,7 @@ class ReducedForm:
 
     def _watch(self, limits: Limits, rows: Floats = _NO_ROWS) -> None:
         self._watched, self._rows = limits, rows
-        self._constant: ConstantPass | None = None
+        self._constant = None
         self._place = {key: at for at, key in enumerate(keys(limits).tolist())}
 
     def _unwatched(self, limits: Limits) -> list[int]:
