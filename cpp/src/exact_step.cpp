@@ -21,7 +21,7 @@ constexpr double kMostDrift = 2e-3;
 constexpr double kLongestExactStride = 0.4;
 
 constexpr int kFirstBatch = 30;
-constexpr double kExcessTolerance = 1e-10, kMultiplierTolerance = 1e-9;
+constexpr double kExcessTolerance = 1e-10, kMultiplierTolerance = 1e-9, kInherited = 3e-9;
 constexpr int kMostRounds = 40, kMostDoubts = 400;
 
 // What an inequality in doubt may do. Each gives the small problem one unknown.
@@ -82,6 +82,8 @@ class ExactStep {
     auto note = [&](double by, int i, Option option) {
       if (!(doubted_[i] & option)) wrong[option == kEnter].push_back({by, i, option});
     };
+    const bool tightened =
+        std::any_of(doubts_.begin(), doubts_.end(), [](auto& d) { return d.option == kTighten; });
     for (int i = 0; i < z_.size(); ++i) {
       const double before = program_.excess()[i], after = before + step_.excess[i];
       if (stiffness_[i] == 0) {
@@ -91,8 +93,10 @@ class ExactStep {
       const double z = forces_[i] + stiffness_[i] * step_.excess[i];
       if (z < -kMultiplierTolerance) note(-z, i, kRelease);
       if (z > penalty_[i]) note(z - penalty_[i], i, kYield);
-      if (!doubted_[i] && std::abs(before) > 5 * kExcessTolerance && after / before > 0.3)
-        note(0, i, kTighten);
+      const bool lingers = std::abs(before) > 5 * kExcessTolerance && after / before > 0.3;
+      // Tightening one end of a branch can pass its whole error to the other, which had none.
+      const bool inherits = tightened && std::abs(after) > std::max(kInherited, 3 * std::abs(before));
+      if (!doubted_[i] && (lingers || inherits)) note(0, i, kTighten);
     }
     const std::size_t known = doubts_.size(), most = kFirstBatch + known / 2;
     for (std::vector<Wrong>& list : wrong) {

@@ -102,6 +102,22 @@ def test_a_grid_that_is_mostly_couplers(model):
     assert (result.cost, result.lmp[-1]) == pytest.approx((merged.cost, merged.lmp[-1]), rel=1e-5)
 
 
+@pytest.mark.parametrize("seed", range(14))
+def test_a_congested_coupler_is_priced_by_the_cost_of_one_more_mw(seed):
+    rng = np.random.default_rng(seed)
+    loads, units = (
+        np.array([0, rng.uniform(0, 20), rng.uniform(60, 120)]),
+        [(1, 200, 20), (3, 200, rng.uniform(30, 60))],
+    )
+    case = small_grid(loads, units, [(1, 2, 40), (2, 3, 0), (1, 3, 0)], r=0.01)
+    branch = case._data.branch.copy()
+    branch[0, [c.BR_R, c.BR_X]] = 1e-4 * rng.uniform(0, 0.1), 1e-4
+    market = lmpcore.Market(edited(case, branch=branch))
+    lmp = market.price().lmp[1]
+    more, less = (market.price(pd={2: loads[1] + step}).cost for step in (0.01, -0.01))
+    assert lmp == pytest.approx((more - less) / 0.02, rel=1e-4)
+
+
 def test_a_unit_with_no_limit_follows_any_load():
     market = lmpcore.Market(small_grid([0, 5], [(1, np.inf, 20)], [(1, 2, 0)]), model="dc")
     assert market.price(pd=[0, 5e5]).cost == pytest.approx(20 * 5e5)

@@ -5,7 +5,15 @@ import pytest
 import lmpcore
 from support import load, pglib_baseline
 
-HARD = ["1888_rte", "1951_rte__api", "2746wp_k__api", "2868_rte__sad", "2312_goc__api", "3022_goc__sad"]
+HARD = [
+    "1888_rte",
+    "1951_rte__api",
+    "2746wp_k__api",
+    "2868_rte__sad",
+    "2312_goc__api",
+    "3022_goc__sad",
+    "8387_pegase__sad",
+]
 SMALL = [name for name, (buses, _) in pglib_baseline().items() if buses <= 600]
 
 

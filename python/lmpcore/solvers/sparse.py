@@ -17,7 +17,7 @@ from lmpcore.models.base import TOUCH
 from lmpcore.models.problem import Problem, Solution
 from lmpcore.network.arrays import Floats
 from lmpcore.network.limits import NO_LIMITS, join, keys, voltage_band, worst_limits
-from lmpcore.solvers.loop import TARGET, Stalled, acceptable, run
+from lmpcore.solvers.loop import ACCEPTED, TARGET, Stalled, acceptable, run
 from lmpcore.solvers.reduction import Reduction
 from lmpcore.solvers.ties import Ties, every_balance_can_move, find_ties
 
@@ -69,7 +69,7 @@ class _BarrierPass:
 class _ExactPass:
     def __init__(self, core: _core.SparseDispatch) -> None:
         self.core, self.passes = core, 0
-        self._error, self._reuse = np.inf, True
+        self._error, self._reuse, self._at_floor = np.inf, True, 0
 
     def linearise(self) -> None:
         self.core.linearise()
@@ -85,9 +85,12 @@ class _ExactPass:
     def update(self) -> bool:
         balance, limits, optimality = self.core.errors()
         error = max(balance, limits, optimality / 10)
+        # With a binding rating on a very short branch, rounding alone can hold optimality above its target.
+        at_floor = max(balance, limits) <= TARGET and self._error / 2 < error <= ACCEPTED
+        self._at_floor = self._at_floor + 1 if at_floor else 0
         # Old factors serve for as long as each pass gains two digits.
         self._reuse, self._error = error < self._error / 100, error
-        return error <= TARGET
+        return error <= TARGET or self._at_floor >= 2
 
 
 class SparseForm:
