@@ -115,7 +115,7 @@ void multiply_panel(Lines rows, const double* panel, double* out) {
 void unload_panel(Lines rows, const double* panel, int width, double* out, std::ptrdiff_t stride) {
   int i = 0;
   for (; width == kPanelWidth && i + 4 <= rows.count; i += 4) {
-    // The output is far larger than any cache, and is written in sixteen streams.
+    // The output is written in sixteen streams, and can be larger than any cache.
     for (int j = i & 4 ? kPanelWidth / 2 : 0, end = j + kPanelWidth / 2; j < end; ++j) {
       if (i + 32 < rows.count) prefetch(out + j * stride + i + 32);
     }

@@ -11,10 +11,10 @@ namespace {
 void append_reader(Compressed& out, const SparseLU& lu, bool transposed, const SparseMatrix& source,
                    int column, double scale = 1) {
   for (SparseMatrix::InnerIterator it(source, column); it; ++it) {
-    out.index.push_back(lu.output_slot(it.index(), transposed));
-    out.value.push_back(scale * it.value() * lu.output_scale(it.index(), transposed));
+    out.append(lu.output_slot(it.index(), transposed),
+               scale * it.value() * lu.output_scale(it.index(), transposed));
   }
-  out.start.push_back(static_cast<int>(out.index.size()));
+  out.end_line();
 }
 
 Compressed readers(const SparseLU& lu, bool transposed, const SparseMatrix& source) {

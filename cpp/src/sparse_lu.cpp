@@ -70,7 +70,7 @@ void transpose(const Compressed& in, int count, Compressed& out) {
   std::partial_sum(out.start.begin(), out.start.end(), out.start.begin());
   std::vector<int> next(out.start);
   out.index.resize(in.index.size()), out.value.resize(in.index.size());
-  for (int k = 0; k + 1 < static_cast<int>(in.start.size()); ++k) {
+  for (int k = 0; k < in.line_count(); ++k) {
     for (int p = in.start[k]; p < in.start[k + 1]; ++p) {
       const int to = next[in.index[p]]++;
       out.index[to] = k, out.value[to] = in.value[p];
@@ -79,7 +79,7 @@ void transpose(const Compressed& in, int count, Compressed& out) {
 }
 
 void Triangle::describe() {
-  const int count = static_cast<int>(start.size()) - 1;
+  const int count = line_count();
   line.resize(index.size());
   paired.assign(count, false);
   for (int k = 0; k < count; ++k) {
@@ -172,8 +172,7 @@ void SparseLU::factorise_with_pivoting() {
     int pivot = -1;
     for (auto row = rows.rbegin(); row != rows.rend(); ++row) {
       if (row_slot_[*row] < 0) continue;
-      upper_.index.push_back(row_slot_[*row]);
-      upper_.value.push_back(x[*row]);
+      upper_.append(row_slot_[*row], x[*row]);
       subtract_line(lower_, row_slot_[*row], x[*row], x.data());
     }
     for (int row : rows) {
@@ -187,14 +186,10 @@ void SparseLU::factorise_with_pivoting() {
     row_slot_[pivot] = k;
     inverse_pivot_[k] = 1 / x[pivot];
     for (int row : rows) {
-      if (row_slot_[row] < 0) {
-        lower_.index.push_back(row);
-        lower_.value.push_back(x[row] * inverse_pivot_[k]);
-      }
+      if (row_slot_[row] < 0) lower_.append(row, x[row] * inverse_pivot_[k]);
       x[row] = 0;
     }
-    lower_.start.push_back(static_cast<int>(lower_.index.size()));
-    upper_.start.push_back(static_cast<int>(upper_.index.size()));
+    lower_.end_line(), upper_.end_line();
   }
   for (int& row : lower_.index) row = row_slot_[row];
   Compressed by_rows;

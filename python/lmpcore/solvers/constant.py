@@ -11,7 +11,7 @@ from lmpcore.models.problem import Solution
 from lmpcore.network.arrays import Floats, Limits
 from lmpcore.solvers.reduction import Reduction
 
-# Past this many rows, products with their dense responses take longer than the solves that they replace.
+# Each row keeps a dense response as long as the state, so this bounds the memory and the time of a pass.
 MOST_ROWS = 64
 
 
