@@ -10,6 +10,14 @@ import pytest
 
 import lmpcore
 
+# The command as a terminal starts it. A child of a background job would inherit an ignored Ctrl-C.
+LMPCORE = """
+import signal
+signal.signal(signal.SIGINT, signal.default_int_handler)
+from lmpcore.cli import main
+main()
+"""
+
 
 class Series:
     """320 hours of case30, one of them infeasible: long enough to be stopped halfway."""
@@ -32,7 +40,7 @@ class Series:
         return simulation
 
     def start(self, out, *more):
-        command = ["-m", "lmpcore", "simulate", self.case, "--loads", self.loads, "--out", out, *more]
+        command = ["-c", LMPCORE, "simulate", self.case, "--loads", self.loads, "--out", out, *more]
         pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
         return subprocess.Popen([sys.executable, *command], start_new_session=True, **pipes)
 
