@@ -30,7 +30,7 @@ def test_all_contributions(benchmark, untouched):
 
 def test_explain_every_bus(benchmark, untouched):
     texts = benchmark.pedantic(
-        lambda result: list(map(str, result._explanations())), setup=untouched, rounds=2
+        lambda result: list(map(str, result._priced.explanations())), setup=untouched, rounds=2
     )
     assert len(texts) == 2746
 
@@ -43,5 +43,7 @@ def test_components_of_a_warm_hour(benchmark):
     def next_hour():
         return (market.price(pd=load * (1 - 0.002 * next(scales))),), {}
 
-    parts = benchmark.pedantic(lambda result: result._components, setup=next_hour, rounds=20, warmup_rounds=1)
+    parts = benchmark.pedantic(
+        lambda result: result._priced.components, setup=next_hour, rounds=20, warmup_rounds=1
+    )
     assert len(parts["loss"]) == 2746

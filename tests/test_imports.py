@@ -16,26 +16,24 @@ MODULES = {
     ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts).removesuffix(".__init__"): path
     for path in PACKAGE.rglob("*.py")
 }
+TREES = {name: ast.parse(path.read_text(encoding="utf-8")) for name, path in MODULES.items()}
 
 
-def imported_at_once(node):
-    """The modules that a statement imports when its file is imported."""
-    if isinstance(node, ast.Import):
-        yield from (alias.name for alias in node.names)
-    elif isinstance(node, ast.ImportFrom):
-        assert node.level == 0, "imports are absolute"
-        for alias in node.names:
-            yield inner if (inner := f"{node.module}.{alias.name}") in MODULES else node.module
-    elif not isinstance(node, ast.FunctionDef) and not (
-        isinstance(node, ast.If) and ast.unparse(node.test) == "TYPE_CHECKING"
-    ):
-        for child in ast.iter_child_nodes(node):
-            yield from imported_at_once(child)
+def imported(tree):
+    """The modules that a file imports: at once, deferred or for typing."""
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            assert node.level == 0, "imports are absolute"
+            for alias in node.names:
+                inner = f"{node.module}.{alias.name}"
+                yield inner if inner in MODULES or inner == "lmpcore._core" else node.module
 
 
 def needed_by(name):
     """Importing a module runs the packages above it too, unless they are under way already."""
-    for module in imported_at_once(ast.parse(MODULES[name].read_text(encoding="utf-8"))):
+    for module in imported(TREES[name]):
         yield module
         while (module := module.rpartition(".")[0]) and not f"{name}.".startswith(f"{module}."):
             yield module
@@ -44,7 +42,37 @@ def needed_by(name):
 def test_there_is_no_import_circle():
     graph = {name: set(needed_by(name)) & MODULES.keys() for name in MODULES}
     order = list(graphlib.TopologicalSorter(graph).static_order())  # A CycleError names the circle.
-    assert order.index("lmpcore.case.data") < order.index("lmpcore.market")
+    assert order.index("lmpcore.case.data") < order.index("lmpcore.api.market")
+
+
+def private_names(tree):
+    """Those that a file defines, and the line of each read or import of one."""
+    defined, reads = set(), []
+    for node in ast.walk(tree):
+        if isinstance(node, ast.FunctionDef | ast.ClassDef):
+            defined.add(node.name)
+        elif isinstance(node, ast.Name) and isinstance(node.ctx, ast.Store):
+            defined.add(node.id)
+        elif isinstance(node, ast.Attribute):
+            if isinstance(node.ctx, ast.Store) and ast.unparse(node.value) == "self":
+                defined.add(node.attr)
+            else:
+                reads.append((node.attr, node.lineno))
+        elif isinstance(node, ast.ImportFrom):
+            reads += [(alias.name, node.lineno) for alias in node.names if node.module != "lmpcore"]
+    return {name for name in defined if name.startswith("_") and not name.endswith("__")}, reads
+
+
+def test_few_reads_of_a_private_name_cross_a_file():
+    files = {module: private_names(tree) for module, tree in TREES.items()}
+    private = set().union(*(defined for defined, _ in files.values()))
+    crossing = [
+        f"{module}:{line} {name}"
+        for module, (defined, reads) in files.items()
+        for name, line in reads
+        if name in private and name not in defined
+    ]
+    assert len(crossing) <= 10, crossing
 
 
 def python(code, folder=None):

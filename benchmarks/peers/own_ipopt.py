@@ -1,7 +1,7 @@
 """IPOPT through lmpcore's own engine, that is, through cyipopt with derivatives from the core."""
 
-from lmpcore.market import _Topology
 from lmpcore.options import parse_options
+from lmpcore.pricing.pricer import Topology
 from lmpcore.solvers.ipopt import IpoptEngine
 from peers.tables import Answer
 
@@ -10,7 +10,7 @@ class EngineIpopt:
     """With ``warm``, each `solve` after the first starts from the last one's optimum and multipliers."""
 
     def __init__(self, case, *, warm=False):
-        self._topology = _Topology(case, parse_options({}))
+        self._topology = Topology(case._data, parse_options({}))
         self.engine = IpoptEngine(self._topology.model, warm=warm)
 
     def solve(self, pd=None, qd=None):

@@ -8,28 +8,26 @@ from typing import TYPE_CHECKING, Any
 from lmpcore.errors import CaseError, ConvergenceError, InfeasibleError, LmpError, LmpWarning
 
 if TYPE_CHECKING:
-    from lmpcore.case import Case
-    from lmpcore.formats import read
-    from lmpcore.market import Market, price, sensitivities
+    from lmpcore.api.case import Case, read
+    from lmpcore.api.compare import compare
+    from lmpcore.api.market import Market, price, sensitivities
+    from lmpcore.api.result import Result
+    from lmpcore.api.simulation import Simulation, open_simulation, simulate
     from lmpcore.options import Penalties
-    from lmpcore.pricing.result import Result
-    from lmpcore.studies.compare import compare
-    from lmpcore.studies.simulation.driver import simulate
-    from lmpcore.studies.simulation.result import Simulation, open_simulation
 
 # Imported on first use, so that the command line starts without NumPy.
 _HOMES = {
-    "Case": "lmpcore.case",
-    "Market": "lmpcore.market",
+    "Case": "lmpcore.api.case",
+    "Market": "lmpcore.api.market",
     "Penalties": "lmpcore.options",
-    "Result": "lmpcore.pricing.result",
-    "Simulation": "lmpcore.studies.simulation.result",
-    "compare": "lmpcore.studies.compare",
-    "open_simulation": "lmpcore.studies.simulation.result",
-    "price": "lmpcore.market",
-    "read": "lmpcore.formats",
-    "sensitivities": "lmpcore.market",
-    "simulate": "lmpcore.studies.simulation.driver",
+    "Result": "lmpcore.api.result",
+    "Simulation": "lmpcore.api.simulation",
+    "compare": "lmpcore.api.compare",
+    "open_simulation": "lmpcore.api.simulation",
+    "price": "lmpcore.api.market",
+    "read": "lmpcore.api.case",
+    "sensitivities": "lmpcore.api.market",
+    "simulate": "lmpcore.api.simulation",
 }
 
 __all__ = [

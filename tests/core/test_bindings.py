@@ -5,17 +5,17 @@ import pytest
 from scipy import sparse
 
 from lmpcore import _core
-from lmpcore.market import _Topology
 from lmpcore.network.limits import FLOW, FROM_END, NO_LIMITS, VOLTAGE, make_limits
 from lmpcore.options import parse_options
+from lmpcore.pricing.pricer import Topology
 from support import load
 
-AC = _Topology(load("pjm5"), parse_options({}))
-DC_MARKET = _Topology(load("pjm5"), parse_options({"model": "dc"}))
+AC = Topology(load("pjm5")._data, parse_options({}))
+DC_MARKET = Topology(load("pjm5")._data, parse_options({"model": "dc"}))
 DC = DC_MARKET.model
 NETWORK, OFFERS, STATE = AC.grid.core, AC.offers.core, AC.model.flat_state()
 POINT, LU, IDENTITY = _core.AcPoint(NETWORK, STATE), _core.SparseLU(sparse.eye_array(3)), sparse.eye_array(3)
-OTHER_POINT = _Topology(load("case9"), parse_options({})).model.at(np.ones(18)).core
+OTHER_POINT = Topology(load("case9")._data, parse_options({})).model.at(np.ones(18)).core
 ONE, SIX, INDEX = np.ones(1), np.ones(6), np.zeros(1, dtype=int)
 
 

@@ -12,6 +12,7 @@ from click.testing import CliRunner
 import lmpcore
 from lmpcore.case import columns as c
 from lmpcore.cli import main
+from lmpcore.pricing.pricer import price_once
 from lmpcore.solvers import genetic
 from methods.awkward import overloaded
 from support import REFERENCE_COSTS, aea, load, price_error, priced, reference
@@ -71,10 +72,11 @@ def test_buses_without_a_price_and_prices_of_zero():
 
 
 def test_different_local_optima_are_pointed_out(monkeypatch):
-    def dearer_for_ipopt(case, **options):
-        return lmpcore.price(case.scale_load(1.01) if options.get("solver") == "ipopt" else case, **options)
+    def dearer_for_ipopt(data, options):
+        scaled = lmpcore.Case(data).scale_load(1.01)._data
+        return price_once(scaled if options.solver == "ipopt" else data, options)
 
-    monkeypatch.setattr("lmpcore.studies.compare.price", dearer_for_ipopt)
+    monkeypatch.setattr("lmpcore.studies.compare.price_once", dearer_for_ipopt)
     with pytest.warns(lmpcore.LmpWarning, match="ac and ipopt ended at different local optima, of 5,296.69"):
         lmpcore.compare("case9")
 

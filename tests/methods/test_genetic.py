@@ -14,7 +14,7 @@ from support import REFERENCE_COSTS, as_pypower, assert_matches_reference, load
 def searched(case, **options):
     """The result, and the search's own best point."""
     market = lmpcore.Market(case, solver="genetic", **options)
-    return market.price(), market._topology(None).dispatcher.engine.best
+    return market.price(), market._pricer.topology(None).dispatcher.engine.best
 
 
 def power_flow(case, best):

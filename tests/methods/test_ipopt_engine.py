@@ -11,8 +11,8 @@ from scipy import sparse
 
 import lmpcore
 from lmpcore.case import columns as c
-from lmpcore.market import _Topology
 from lmpcore.options import parse_options
+from lmpcore.pricing.pricer import Topology
 from lmpcore.solvers import ipopt
 from lmpcore.solvers.nonlinear import NonlinearProgram
 from methods.awkward import PROBLEMS, assert_same_answer, overloaded
@@ -21,7 +21,7 @@ from support import REFERENCE_COSTS, REFERENCE_OPTIONS, assert_matches_reference
 
 
 def posed(case, **options):
-    return _Topology(case, parse_options(options)).problem(None, None, None, None, None)
+    return Topology(case._data, parse_options(options)).problem(None, None, None, None, None)
 
 
 @pytest.mark.parametrize(("name", "model"), [key for key in REFERENCE_COSTS if key[1] != "dc"])
@@ -191,7 +191,7 @@ def test_a_market_starts_cold_each_time_and_survives_pickling():
 
 
 def test_a_warm_start_saves_iterations_and_changes_no_price():
-    topology = _Topology(load("pglib_opf_case118_ieee"), parse_options({}))
+    topology = Topology(load("pglib_opf_case118_ieee")._data, parse_options({}))
     cold, warm = ipopt.IpoptEngine(topology.model), ipopt.IpoptEngine(topology.model, warm=True)
     warm.find(topology.problem(None, None, None, None, None), None)
     later = topology.problem(0.99 * topology.pd, 0.99 * topology.qd, None, None, None)

@@ -199,7 +199,7 @@ def test_markets_in_threads_give_the_digits_of_one_alone():
 
 def test_the_core_lets_other_threads_run():
     """With no forced switches, the watcher runs during the core's calls only if they release the lock."""
-    core = lmpcore.Market(load("case2746wp"))._topology(None).dispatcher.engine.core
+    core = lmpcore.Market(load("case2746wp"))._pricer.topology(None).dispatcher.engine.core
     inside, seen, go = [False], [], threading.Event()
     watcher = threading.Thread(target=lambda: (go.wait(), seen.append(inside[0])))
     watcher.start()
@@ -264,7 +264,7 @@ def test_a_stalled_start_is_rescued_by_the_search_for_conflicts(monkeypatch):
         raise Stalled("the test says so")
 
     market = lmpcore.Market(load("case30"))
-    monkeypatch.setattr(market._topology(None).dispatcher.engine, "_start_cold", stall)
+    monkeypatch.setattr(market._pricer.topology(None).dispatcher.engine, "_start_cold", stall)
     assert_same(market.price(), priced("case30"))
 
 

@@ -108,6 +108,6 @@ def assert_explained(result, sample=12):
             bonds = result.bonding_factors(bus, price)
             np.testing.assert_allclose((bonds.factors @ bonds.offers).sum(), buses[price][bus], **close)
         # Every bus, by the bulk route.
-        model, bonds = result._model, result._bonds
+        model, bonds = result._priced.model, result._priced.bonds
         rows = model.grid.label_index[model.grid.label_index >= 0] + model.grid.bus_count * bool(prefix)
         np.testing.assert_allclose(bonds.weights(rows) @ bonds.duals @ bonds.prices, buses[price], **close)

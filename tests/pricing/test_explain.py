@@ -127,7 +127,7 @@ def test_names_are_shown_and_stay_text():
 
 def test_all_buses_at_once_equal_one_at_a_time():
     result = priced("case2746wp")
-    accounts = list(result._explanations())
+    accounts = list(result._priced.explanations())
     assert [account.bus for account in accounts] == result.buses.index.tolist()
     for account in accounts[::700]:
         assert str(account) == str(result.explain(account.bus))

@@ -109,7 +109,12 @@ def with_voltage_band(data: CaseData, limits: Mapping[int, Any]) -> CaseData:
     return data.replace(bus=bus)
 
 
-def switched_off(data: CaseData, table: str, column: int, numbers: Any) -> Floats:
+def without(data: CaseData, branches: Any, generators: Any) -> CaseData:
+    branch = _switched_off(data, "branch", c.BR_STATUS, branches)
+    return data.replace(branch=branch, gen=_switched_off(data, "gen", c.GEN_STATUS, generators))
+
+
+def _switched_off(data: CaseData, table: str, column: int, numbers: Any) -> Floats:
     values = getattr(data, table).copy()
     several = np.iterable(numbers) and not isinstance(numbers, str)
     values[positions(data, table, numbers if several else [numbers]), column] = 0

@@ -28,12 +28,13 @@ def compare(case: str, form: str, genetic: bool, options: dict[str, Any]) -> Non
     The optimum is IPOPT's where that is installed, and otherwise that of ac. A method that fails gets a row
     with the reason; the command fails only if all do.
     """
+    from lmpcore.api.case import data_of
     from lmpcore.formats.tabular import write_csv
     from lmpcore.pricing.export import plain_number
     from lmpcore.studies.compare import run_methods
     from lmpcore.views.comparison import print_comparison
 
-    found = run_methods(case, genetic, options.pop("seed", None), options)
+    found = run_methods(data_of(case), genetic, options.pop("seed", None), options)
     if form == "table":
         print_comparison(found, sys.stdout)
     elif form == "csv":

@@ -17,12 +17,13 @@ def convert(case: str, out: str) -> None:
 
     OUT ends in .m, .m.gz, .mat or .xlsx. Without a suffix it is a folder of CSV files.
     """
-    from lmpcore.formats import installed, read
+    from lmpcore.api.case import data_of, summary
+    from lmpcore.formats import installed, write
 
-    grid = read(case)
+    data = data_of(case)
     if os.path.exists(out) and os.path.samefile(installed.locate(case), out):
         raise CaseError(
             f"{out} is the case itself, whose comments and layout would be lost; choose another name"
         )
-    grid.write(out)
-    click.echo(f"Wrote {out}: {grid._summary()}")
+    write(data, out)
+    click.echo(f"Wrote {out}: {summary(data)}")

@@ -18,10 +18,10 @@ from lmpcore.cli.pricing_options import pricing_options
 @pricing_options()
 def explain(case: str, bus: int, price: str, options: dict[str, Any]) -> None:
     """Say why BUS of CASE has its price."""
-    from lmpcore import market
+    from lmpcore.api import market
+    from lmpcore.api.case import data_of, read
     from lmpcore.case.edits import positions
-    from lmpcore.formats import read
 
     grid = read(case)
-    positions(grid._data, "bus", [bus])  # A mistyped number need not wait for the solver.
+    positions(data_of(grid), "bus", [bus])  # A mistyped number need not wait for the solver.
     click.echo(market.price(grid, **options).explain(bus, price))

@@ -30,18 +30,20 @@ from lmpcore.errors import CaseError
 @pricing_options()
 def price(case: str, form: str | None, out: str | None, options: dict[str, Any]) -> None:
     """Compute the active and reactive price at every bus of CASE."""
-    from lmpcore import market
+    from lmpcore.api.case import data_of
     from lmpcore.formats.files import replacing
     from lmpcore.formats.tabular import write_csv
+    from lmpcore.options import parse_options
+    from lmpcore.pricing.pricer import price_once
 
     path, kind = (None, form or "table") if out is None else _destination(case, out, form)
-    result = market.price(case, **options)
+    result = price_once(data_of(case), parse_options(options))
     if path is not None and kind != "table":
-        result._export().write(path, kind)
+        result.export().write(path, kind)
     elif kind == "csv":
-        write_csv(sys.stdout, result._buses)
+        write_csv(sys.stdout, result.buses)
     elif kind == "json":
-        result._export().dump_json(sys.stdout)
+        result.export().dump_json(sys.stdout)
     if form in (None, "table"):
         from lmpcore.views.terminal import print_summary
 

@@ -20,7 +20,7 @@ from lmpcore.cli.pricing_options import pricing_options
 @pricing_options()
 def report(case: str, out: str, coordinates: str | None, options: dict[str, Any]) -> None:
     """Write one self-contained HTML page about the prices of CASE."""
-    from lmpcore import market
+    from lmpcore.api import market
     from lmpcore.views.report import destination
 
     path = destination(out)  # Checked before the case is priced, which may take a while.

@@ -12,7 +12,7 @@ from lmpcore.cli import outcomes
 from lmpcore.cli.pricing_options import pricing_options
 
 if TYPE_CHECKING:
-    from lmpcore.studies.simulation.result import Simulation
+    from lmpcore.studies.simulation.result import Simulated
 
 _LISTED = 5
 
@@ -45,18 +45,19 @@ def simulate(case: str, options: dict[str, Any], **arguments: Any) -> None:
     An interval that fails does not stop the others. The exit status is then 4 if any did not converge,
     else 3 if any was infeasible, else 2.
     """
+    from lmpcore.api.case import data_of
     from lmpcore.studies.simulation import driver, parts
 
     started = time.perf_counter()
     try:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", r"[\d,]+ of [\d,]+ intervals failed")  # The summary says so.
-            simulation = driver.simulate(case, **arguments, **options)
+            simulation = driver.simulate(data_of(case), options, **arguments)
     except KeyboardInterrupt as interrupt:
         for note in getattr(interrupt, "__notes__", ()):
             click.echo(note, err=True)
         raise
-    click.echo(f"{simulation._name}: {simulation._tally()} ({time.perf_counter() - started:.1f} s)")
+    click.echo(f"{simulation.name}: {simulation.tally()} ({time.perf_counter() - started:.1f} s)")
     _list_failures(simulation)
     click.echo(f"Results are in {arguments['out']}")
     found = set(simulation.status["status"])
@@ -69,8 +70,8 @@ def simulate(case: str, options: dict[str, Any], **arguments: Any) -> None:
             click.get_current_context().exit(code)
 
 
-def _list_failures(simulation: Simulation) -> None:
-    failed, labels = simulation._failed(), simulation._labels.as_written()
+def _list_failures(simulation: Simulated) -> None:
+    failed, labels = simulation.failed(), simulation.labels.as_written()
     if len(failed):
         click.echo(f"{len(failed):,} failed, with NaN prices:")
     for row in failed.index[:_LISTED]:
@@ -94,8 +95,8 @@ def export(folder: str, out: str, buses: tuple[int, ...]) -> None:
     OUT ends in .csv, .csv.gz or .parquet. Its columns are Interval Start, Location, LMP, Energy,
     Congestion, Loss and Voltage.
     """
-    from lmpcore.studies.simulation.result import open_simulation
+    from lmpcore.studies.simulation.result import open_folder
 
-    simulation = open_simulation(folder)
+    simulation = open_folder(folder)
     simulation.export(out, buses or None)
-    click.echo(f"Wrote {out}: {simulation._tally()}")
+    click.echo(f"Wrote {out}: {simulation.tally()}")

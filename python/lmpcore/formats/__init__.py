@@ -7,7 +7,6 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from lmpcore.case import Case
 from lmpcore.case.data import CaseData
 from lmpcore.errors import CaseError
 from lmpcore.formats import installed, limits
@@ -33,18 +32,11 @@ _NOT_READ = {
 }
 
 
-def read(source: Any) -> Case:
-    """Read a case from a path, an installed case's name, a PYPOWER dict or a pandapower network.
-
-    A path leads to a MATPOWER ``.m`` or ``.mat`` file, which may be gzipped, to an Excel workbook, or to
-    a folder of CSV files. Nothing in a file is ever run. Raises `CaseError` if it cannot be understood.
-    """
-    if isinstance(source, Case):
-        return source
+def read(source: Any) -> CaseData:
     if is_network(source):
-        return Case(read_network(source))
+        return read_network(source)
     if isinstance(source, Mapping):
-        return Case(case_from_fields(source, "case", "the dict"))
+        return case_from_fields(source, "case", "the dict")
     if not isinstance(source, str | os.PathLike):
         raise CaseError(
             f"cannot read a case from {type(source).__name__}; "
@@ -52,7 +44,7 @@ def read(source: Any) -> Case:
         )
     name = os.fsdecode(source)
     try:
-        return Case(_read_path(installed.locate(name)))
+        return _read_path(installed.locate(name))
     except OSError as error:
         raise CaseError(f"cannot read {name[:200]}: {error.strerror or error}") from None
 

@@ -5,22 +5,18 @@ from __future__ import annotations
 import time
 import warnings
 from contextlib import suppress
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from lmpcore.case import Case
 from lmpcore.case.check import require_valid
+from lmpcore.case.data import CaseData
 from lmpcore.errors import CaseError, LmpError, LmpWarning
-from lmpcore.formats import read
-from lmpcore.market import price
 from lmpcore.network.arrays import Floats
 from lmpcore.options import CHOICES, parse_options
-from lmpcore.pricing.result import Result
+from lmpcore.pricing.priced import Priced
+from lmpcore.pricing.pricer import price_once
 from lmpcore.solvers.ipopt import load_cyipopt
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 # The options that state the problem. The others choose a method or split its prices.
 _SHARED = ("flow_limit", "contingencies", "penalties")
@@ -59,30 +55,17 @@ class Comparison(NamedTuple):
         return dict(zip(Row._fields, map(list, zip(*self.rows, strict=True)), strict=True))
 
 
-def compare(case: Any, *, genetic: bool = False, seed: int | None = None, **options: Any) -> pd.DataFrame:
-    """Price a case by every method: one row each, with its cost, errors, passes and time in seconds.
-
-    Errors are measured against IPOPT, or against ``ac`` if IPOPT is missing or fails; the column ``against``
-    says which. A method that fails has its reason in ``failure``. The genetic search is slow and runs only
-    with ``genetic=True``. ``options`` may be ``flow_limit``, ``contingencies`` and ``penalties``.
-    """
-    import pandas as pd
-
-    columns = run_methods(case, genetic, seed, options).columns()
-    return pd.DataFrame(columns).astype({"passes": "Int64"}).set_index("method")
-
-
-def run_methods(source: Any, genetic: bool, seed: int | None, options: dict[str, Any]) -> Comparison:
-    methods, case = _methods(genetic, seed, options), read(source)
+def run_methods(data: CaseData, genetic: bool, seed: int | None, options: dict[str, Any]) -> Comparison:
+    methods = _methods(genetic, seed, options)
     # Work that only the first method would pay for is done before any is timed.
-    require_valid(case._data)
+    require_valid(data)
     with suppress(LmpError):
         load_cyipopt()
-    runs = {"ac": _run(case, methods["ac"])}
+    runs = {"ac": _run(data, methods["ac"])}
     if isinstance(runs["ac"][0], CaseError):  # `ac` refuses only what no method can use
         raise runs["ac"][0]
-    runs = {name: runs.get(name) or _run(case, own) for name, own in methods.items()}
-    results = {name: outcome for name, (outcome, _) in runs.items() if isinstance(outcome, Result)}
+    runs = {name: runs.get(name) or _run(data, own) for name, own in methods.items()}
+    results = {name: outcome for name, (outcome, _) in runs.items() if isinstance(outcome, Priced)}
     errors = {name: outcome for name, (outcome, _) in runs.items() if isinstance(outcome, LmpError)}
     against = next((name for name in ("ipopt", "ac") if name in results), "")
     _warn_of_other_optima(results, against)
@@ -94,7 +77,7 @@ def run_methods(source: Any, genetic: bool, seed: int | None, options: dict[str,
             rows.append(row._replace(**_distances(result, results[against])) if against else row)
         else:
             rows.append(row._replace(failure=str(errors[name])))
-    return Comparison(case.name, rows, errors)
+    return Comparison(data.name, rows, errors)
 
 
 def _methods(genetic: bool, seed: int | None, options: dict[str, Any]) -> dict[str, dict[str, Any]]:
@@ -115,16 +98,16 @@ def _methods(genetic: bool, seed: int | None, options: dict[str, Any]) -> dict[s
     return methods
 
 
-def _run(case: Case, options: dict[str, Any]) -> tuple[Result | LmpError, float]:
+def _run(data: CaseData, options: dict[str, Any]) -> tuple[Priced | LmpError, float]:
     started = time.perf_counter()
     try:
-        outcome: Result | LmpError = price(case, **options)
+        outcome: Priced | LmpError = price_once(data, parse_options(options))
     except LmpError as error:
         outcome = error
     return outcome, time.perf_counter() - started
 
 
-def _warn_of_other_optima(results: dict[str, Result], against: str) -> None:
+def _warn_of_other_optima(results: dict[str, Priced], against: str) -> None:
     for name in ("ac", "genetic"):
         if name in results:
             own, true = results[name].cost, results[against].cost
@@ -137,7 +120,7 @@ def _warn_of_other_optima(results: dict[str, Result], against: str) -> None:
                 )
 
 
-def _distances(result: Result, true: Result) -> dict[str, Any]:
+def _distances(result: Priced, true: Priced) -> dict[str, Any]:
     """Means over the buses that have a price. AEA is equation 19 of Yu et al."""
     priced = ~np.isnan(true.lmp)
     size, gap = np.abs(true.lmp[priced]), np.abs(result.lmp - true.lmp)[priced]

@@ -5,15 +5,13 @@ from __future__ import annotations
 import math
 import textwrap
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, TextIO
+from typing import TextIO
 
 from rich.console import Console
 
 from lmpcore.pricing.explanation import money, printable
+from lmpcore.studies.compare import Comparison, Row
 from lmpcore.views.terminal import text_table
-
-if TYPE_CHECKING:
-    from lmpcore.studies.compare import Comparison, Row
 
 _HEADER = ("Method", "Cost, $/h", "AEA, %", "RLMP error, %", "V error, p.u.", "Passes", "Time, ms")
 _WIDTH = 120  # more than the table ever needs, so that no figure is folded

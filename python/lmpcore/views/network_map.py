@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 import warnings
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,12 +15,10 @@ from lmpcore.case.edits import positions
 from lmpcore.errors import CaseError, LmpWarning
 from lmpcore.formats.tabular import read_table
 from lmpcore.network.arrays import Floats, Ints
+from lmpcore.pricing.priced import Priced
 from lmpcore.views import layout
 from lmpcore.views.layout import Points
 from lmpcore.views.palette import BLACK, GREY, PALE, VERMILION
-
-if TYPE_CHECKING:
-    from lmpcore.pricing.result import Result
 
 # A map of up to this many buses shows their numbers.
 _LABELLED = 60
@@ -76,9 +74,9 @@ class NetworkMap(NamedTuple):
         return sides[np.round(nearness, 3).argmin(axis=1)]
 
 
-def network_map(result: Result, coordinates: Any = None) -> NetworkMap:
+def network_map(result: Priced, coordinates: Any = None) -> NetworkMap:
     """At ``coordinates``, else at the case's own, else in a computed layout."""
-    data = result._case._data
+    data = result.data
     ends = np.column_stack(
         [np.append(data.from_bus, data.dcline_from), np.append(data.to_bus, data.dcline_to)]
     )
@@ -89,7 +87,7 @@ def network_map(result: Result, coordinates: Any = None) -> NetworkMap:
     points = np.append(layout.arrange(graph) if given is None else layout.complete(graph, given), np.nan)
 
     def binding(*kinds: str) -> list[int]:
-        return sorted({row.element for row in result._binding if row.kind in kinds})
+        return sorted({row.element for row in result.binding if row.kind in kinds})
 
     on, is_dc = np.append(data.branch_on, data.dcline_on), np.arange(len(ends)) >= len(data.branch)
     full = (

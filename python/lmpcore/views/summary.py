@@ -3,16 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from lmpcore.case.data import CaseData
 from lmpcore.errors import CaseError
 from lmpcore.pricing.explanation import money
-
-if TYPE_CHECKING:
-    from lmpcore.pricing.result import Result
+from lmpcore.pricing.priced import Priced
 
 
 class Headline(NamedTuple):
@@ -28,25 +26,25 @@ def _count(number: int, one: str, many: str) -> str:
     return f"{number:,} {one if number == 1 else many}"
 
 
-def title(result: Result) -> str:
-    options = result._options
+def title(result: Priced) -> str:
+    options = result.options
     losses = f", losses {options.losses}" if options.losses else ""
-    return f"{result._case.name}: {_count(len(result.lmp), 'bus', 'buses')}, model {options.model}{losses}"
+    return f"{result.data.name}: {_count(len(result.lmp), 'bus', 'buses')}, model {options.model}{losses}"
 
 
-def headlines(result: Result) -> Iterator[Headline]:
-    buses = result._buses
-    load, shed, output = np.nansum(buses["pd"]), np.nansum(buses["shed"]), result._generators["p"].sum()
+def headlines(result: Priced) -> Iterator[Headline]:
+    buses = result.buses
+    load, shed, output = np.nansum(buses["pd"]), np.nansum(buses["shed"]), result.generators["p"].sum()
     weights = np.maximum(buses["pd"], 0.0)
     total = np.nansum(weights)
     mean = f"load-weighted mean {money(np.nansum(weights * buses['lmp']) / total)}" if total > 0 else ""
     yield Headline("Cost", f"{money(result.cost)} $/h")
     yield Headline("LMP", f"{_range(buses['lmp'])} $/MWh", ", " * bool(mean), mean)
-    if result._model.reactive:
+    if result.model.reactive:
         yield Headline("RLMP", f"{_range(buses['rlmp'])} $/MVArh")
     lost = f", of which {shed:,.1f} shed" if shed else ""
     yield Headline("Load", f"{load:,.1f} MW{lost}", "; ", f"generation {output:,.1f} MW")
-    seconds = result._seconds
+    seconds = result.seconds
     taken = f"{seconds:.2f} s" if seconds >= 1 else f"{seconds * 1e3:.3g} ms"
     yield Headline("Time", taken, ", ", f"{_count(result.iterations, 'pass', 'passes')} of {result.solver}")
 
@@ -55,10 +53,10 @@ def _range(prices: np.ndarray) -> str:
     return f"{money(np.nanmin(prices))} to {money(np.nanmax(prices))}"
 
 
-def notes(result: Result) -> Iterator[str]:
-    if not result._binding:
+def notes(result: Priced) -> Iterator[str]:
+    if not result.binding:
         yield "No network limit binds."
-    if violated := sum(row.violation > 0 for row in result._limits):
+    if violated := sum(row.violation > 0 for row in result.limits):
         yield f"{_count(violated, 'limit is', 'limits are')} violated at a penalty."
     if dead := int(np.isnan(result.lmp).sum()):
         yield f"{_count(dead, 'bus has', 'buses have')} no price: out of service, or without supply."
@@ -74,8 +72,8 @@ def bus_names(data: CaseData) -> list[str]:
     return [data.bus_names[row] if data.bus_names and row >= 0 else "" for row in data.bus_rows.tolist()]
 
 
-def known_values(result: Result, column: str) -> np.ndarray:
+def known_values(result: Priced, column: str) -> np.ndarray:
     """A column of the bus table, if the model has it."""
-    if np.isnan(values := result._buses[column]).all():
-        raise CaseError(f"model={result._model.name!r} has no {column} to plot; use model='ac' or 'linear'")
+    if np.isnan(values := result.buses[column]).all():
+        raise CaseError(f"model={result.model.name!r} has no {column} to plot; use model='ac' or 'linear'")
     return values

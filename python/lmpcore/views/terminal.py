@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
-from typing import TYPE_CHECKING, TextIO
+from typing import TextIO
 
 import numpy as np
 from rich import box
@@ -14,10 +14,8 @@ from rich.text import Text
 from lmpcore.pricing.binding import Binding
 from lmpcore.pricing.components import PARTS
 from lmpcore.pricing.explanation import money, printable, quantity
+from lmpcore.pricing.priced import Priced
 from lmpcore.views import summary
-
-if TYPE_CHECKING:
-    from lmpcore.pricing.result import Result
 
 # This many buses are shown from each end of the price range, and this many limits.
 _BUSES, _LIMITS = 4, 6
@@ -26,7 +24,7 @@ _BUSES, _LIMITS = 4, 6
 _FILE_WIDTH = 200
 
 
-def print_summary(result: Result, stream: TextIO) -> None:
+def print_summary(result: Priced, stream: TextIO) -> None:
     console = Console(file=stream, highlight=False, width=None if stream.isatty() else _FILE_WIDTH)
     with console.capture() as capture:
         console.print(Text(printable(summary.title(result)), style="bold"))
@@ -51,12 +49,12 @@ def text_table(header: Sequence[str] | None, rows: Iterable[Sequence[str]], side
     return table
 
 
-def _bus_table(result: Result) -> Table:
-    buses, own = result._buses, summary.bus_names(result._case._data)
+def _bus_table(result: Priced) -> Table:
+    buses, own = result.buses, summary.bus_names(result.data)
     priced = np.flatnonzero(~np.isnan(buses["lmp"]))
     order = priced[np.argsort(-buses["lmp"][priced].round(6), kind="stable")]
     shown = order if len(order) <= 2 * _BUSES else np.append(order[:_BUSES], order[-_BUSES:])
-    reactive = result._model.reactive
+    reactive = result.model.reactive
     names = ["lmp", *(part for part in PARTS if reactive or part != "voltage"), *["rlmp"] * reactive]
     rows = []
     for place, at in enumerate(shown.tolist()):
@@ -83,8 +81,8 @@ def _most_telling(limits: list[Binding]) -> list[Binding]:
     return [row for _, _, row in sorted(turns[:_LIMITS], key=lambda entry: entry[1])]
 
 
-def _limit_table(result: Result) -> Table | None:
-    if not (limits := result._binding):
+def _limit_table(result: Priced) -> Table | None:
+    if not (limits := result.binding):
         return None
     shown, exceeded = _most_telling(limits), any(row.violation for row in limits)
     title = (

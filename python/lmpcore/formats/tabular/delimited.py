@@ -34,22 +34,22 @@ class DelimitedTable(Table):
 
     def cells(self, column: int) -> list[Any]:
         cells = [
-            (_fields(row, self.separator) if '"' in row else row.split(self.separator, column + 1))[column]
-            for row in self._rows
+            (_cells(row, self.separator) if '"' in row else row.split(self.separator, column + 1))[column]
+            for row in self.rows
         ]
         if self.guessed_encoding:
             warn_of_code_page(self.source, cells)
         return [_unguarded(cell.strip()) or None for cell in cells]
 
     def _split(self, block: slice) -> Iterator[Sequence[Any]]:
-        return (_fields(row, self.separator) for row in self._rows[block])
+        return (_cells(row, self.separator) for row in self.rows[block])
 
     def _plain_numbers(self, block: slice, columns: list[int]) -> Floats | None:
-        rows = self._rows[block]
-        if self._style.decimal != ".":
+        rows = self.rows[block]
+        if self.style.decimal != ".":
             # A point may group thousands here: spoil it, so that such a cell gets the closer look.
             rows = [row.replace(".", "?") for row in rows]
-            if self._style.decimal == "," and self.separator != ",":
+            if self.style.decimal == "," and self.separator != ",":
                 rows = [row.replace(",", ".") for row in rows]
         try:
             return np.loadtxt(
@@ -63,7 +63,7 @@ def _unguarded(text: str) -> str:
     return text[1:] if text.startswith("'") and FORMULA.match(text) else text
 
 
-def _fields(row: str, separator: str) -> list[str]:
+def _cells(row: str, separator: str) -> list[str]:
     if '"' not in row:
         return row.split(separator)
     return next(csv.reader([row], delimiter=separator, skipinitialspace=True))
@@ -84,8 +84,8 @@ def parse_delimited(content: Text, source: str, is_header: HeaderTest | None) ->
         rows, numbers = _records(lines, separator, source)
         if not rows:
             raise CaseError(f"{source} is empty; it needs a header and rows")
-        at = find_header([_fields(row, separator) for row in rows[:TOP_ROWS]], is_header)
-        header = [_unguarded(cell.strip()) for cell in _fields(rows[at], separator)]
+        at = find_header([_cells(row, separator) for row in rows[:TOP_ROWS]], is_header)
+        header = [_unguarded(cell.strip()) for cell in _cells(rows[at], separator)]
         table = DelimitedTable(source, header[: extent(header)], rows[at + 1 :], numbers[at + 1 :], rows[:at])
         table.separator, table.guessed_encoding = separator, content.guessed
         table.customary_decimal = "," if separator == ";" else "."
@@ -102,11 +102,11 @@ def _find_separator(lines: list[str], is_header: HeaderTest | None) -> str:
         return ";"  # One column, perhaps with decimal commas.
 
     def agreement(separator: str) -> int:
-        widths = Counter(len(_fields(line, separator)) for line in top if separator in line)
+        widths = Counter(len(_cells(line, separator)) for line in top if separator in line)
         return max((count for width, count in widths.items() if width > 1), default=0)
 
     def shows_header(separator: str) -> bool:
-        rows = ([header_key(cell) for cell in _fields(line, separator)] for line in top if separator in line)
+        rows = ([header_key(cell) for cell in _cells(line, separator)] for line in top if separator in line)
         return is_header is not None and any(map(is_header, rows))
 
     candidates = [separator for separator in _SEPARATORS if agreement(separator)]
@@ -138,7 +138,7 @@ def _check_widths(table: Table, rows: list[str], separator: str) -> None:
     for at, row in enumerate(rows):
         if '"' not in row and row.count(separator) + 1 == width:
             continue
-        cells = _fields(row, separator)
+        cells = _cells(row, separator)
         if len(cells) < width:
             raise CaseError(
                 f"{table.where(at)} has {len(cells)} of the header's {width} cells; "

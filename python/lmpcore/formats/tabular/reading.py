@@ -90,13 +90,13 @@ class _FrameTable(Table):
         super().__init__(source, header, frame, range(1, len(frame) + 1))
 
     def cells(self, column: int) -> list[Any]:
-        values = self._rows.iloc[:, column]
+        values = self.rows.iloc[:, column]
         cells = [None if gone else cell for cell, gone in zip(values.tolist(), values.isna(), strict=True)]
         return [(cell.strip() or None) if isinstance(cell, str) else cell for cell in cells]
 
     def numbers(self, columns: Any, empty: float | Sequence[float] = np.nan) -> Floats:
         columns = list(columns)
-        part = self._rows.iloc[:, columns]
+        part = self.rows.iloc[:, columns]
         if not all(kind.kind in "fiu" for kind in part.dtypes):
             return super().numbers(columns, empty)
         values = np.array(part.to_numpy(dtype=np.float64, na_value=np.nan), order="C")
@@ -104,5 +104,5 @@ class _FrameTable(Table):
         return values
 
     def _split(self, block: slice) -> Iterator[Sequence[Any]]:
-        part = self._rows.iloc[block]
+        part = self.rows.iloc[block]
         return iter(np.where(part.isna().to_numpy(), np.array(None), part.to_numpy(dtype=object)).tolist())

@@ -73,7 +73,7 @@ class Table:
         self.keys = [header_key(title) for title in self.header]
         self.lines = np.fromiter(lines, dtype=np.intp)
         self.titles = list(titles)
-        self._rows = rows
+        self.rows = rows
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -116,7 +116,7 @@ class Table:
 
     def _split(self, block: slice) -> Iterator[Sequence[Any]]:
         """These rows as sequences of cells, none shorter than the header."""
-        return iter(self._rows[block])
+        return iter(self.rows[block])
 
     def _plain_numbers(self, block: slice, columns: list[int]) -> Floats | None:
         """The fast way to read a block, or None if some cell needs a closer look."""
@@ -136,7 +136,7 @@ class Table:
                     value = float(cell)
                 elif text := as_text(cell):
                     try:
-                        value = known[text] if text in known else parse_number(text, self._style)
+                        value = known[text] if text in known else parse_number(text, self.style)
                         known[text] = value
                     except ValueError as reason:
                         title = self.header[column] or column + 1
@@ -145,7 +145,7 @@ class Table:
         return np.array(values).reshape(-1, len(columns))
 
     @cached_property
-    def _style(self) -> Style:
+    def style(self) -> Style:
         stride = 1 + len(self) * len(self.header) // _STYLE_CELLS
         cells = (
             cell

@@ -43,16 +43,16 @@ def write_csv(target: str | os.PathLike[str] | TextIO, table: Any) -> None:
 
 def _write_rows(file: TextIO, header: list[Any], columns: list[Any]) -> None:
     writer = csv.writer(file, lineterminator="\n")
-    writer.writerow(map(_guarded, header))
+    writer.writerow(map(guarded, header))
     for block in _blocks(columns):
-        guarded = (
-            cells if _is_numeric(column) else map(_guarded, cells)
+        safe = (
+            cells if _is_numeric(column) else map(guarded, cells)
             for column, cells in zip(columns, block, strict=True)
         )
-        writer.writerows(zip(*guarded, strict=True))
+        writer.writerows(zip(*safe, strict=True))
 
 
-def _guarded(cell: Any) -> Any:
+def guarded(cell: Any) -> Any:
     if not isinstance(cell, str):
         return cell
     cell = cell.replace("\r\n", "\n").replace("\r", "\n")  # A bare CR would go unquoted and end the row.

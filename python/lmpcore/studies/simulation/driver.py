@@ -15,8 +15,10 @@ from typing import Any
 
 import numpy as np
 
+from lmpcore.case.data import CaseData
 from lmpcore.errors import CaseError, LmpError, LmpWarning, MissingExtraError
-from lmpcore.market import Market
+from lmpcore.options import parse_options
+from lmpcore.pricing.pricer import Topology
 from lmpcore.pricing.reference import given_weights
 from lmpcore.studies.simulation import parts, pools
 from lmpcore.studies.simulation.columns import listed
@@ -25,7 +27,7 @@ from lmpcore.studies.simulation.folder import Folder, claimed
 from lmpcore.studies.simulation.inputs import read_inputs
 from lmpcore.studies.simulation.labels import Calendar
 from lmpcore.studies.simulation.progress import reporting
-from lmpcore.studies.simulation.result import Memory, Simulation
+from lmpcore.studies.simulation.result import Memory, Simulated
 from lmpcore.studies.simulation.runs import Job, Run, run_length
 
 # An interval costs about as much as this many more buses would. Up to _LITTLE_WORK of intervals × buses,
@@ -34,52 +36,34 @@ _OVERHEAD_BUSES, _LITTLE_WORK = 1_000, 250_000
 
 
 def simulate(
-    case: Any,
-    loads: Any,
-    out: str | os.PathLike[str] | None = None,
-    workers: int | None = None,
-    scheduler: Any = None,
+    data: CaseData,
+    options: dict[str, Any],
     *,
-    reactive_loads: Any = None,
-    availability: Any = None,
-    offers: Any = None,
-    outages: Any = None,
-    date_order: str | None = None,
-    timezone: Any = None,
-    progress: bool | None = None,
-    **options: Any,
-) -> Simulation:
-    """Price each row of ``loads`` as an interval of its own. The ``options`` are those of `price`.
-
-    ``loads`` is a DataFrame or a CSV, Excel or Parquet file with a ``scale`` column, or with MW by area
-    or by bus. ``reactive_loads``, ``availability`` (MW), ``offers`` ($/MWh) and ``outages`` are tables too.
-    With ``out``, results go to that folder as they come, and the same call resumes a stopped simulation.
-    ``workers`` is the number of processes, by default one per core; ``scheduler`` is a Dask client or
-    address. An interval that fails has NaN prices, and its reason is in the result's ``status``.
-    """
+    loads: Any,
+    out: str | os.PathLike[str] | None,
+    workers: int | None,
+    scheduler: Any,
+    date_order: str | None,
+    timezone: Any,
+    progress: bool | None,
+    **tables: Any,
+) -> Simulated:
     if workers is not None and (
         isinstance(workers, bool) or not isinstance(workers, Integral) or workers < 1
     ):
         raise CaseError(f"workers is {workers!r}; give a whole number from 1, or None for every core")
     if out is not None and not (isinstance(out, str | os.PathLike) and os.fspath(out)):
         raise CaseError(f"out is {out!r}; give the path of a folder, or None to keep the results in memory")
-    job, parsed, heard = _checked(case, options)
-    data = job.case._data
-    tables = {
-        "reactive_loads": reactive_loads,
-        "availability": availability,
-        "offers": offers,
-        "outages": outages,
-    }
+    job, heard = _checked(data, options)
     labels, schedule = read_inputs(data, Calendar(date_order, timezone), loads, **tables)
     count, length = len(schedule), run_length(len(schedule), len(data.bus_labels))
     with ExitStack() as stack:
         client = None if scheduler is None else stack.enter_context(pools.dask_client(scheduler))
         store: Folder | Memory = Memory(length)
         if out is not None:
-            facts = {"case": data.name, "model": parsed.model, "intervals": count, "run_length": length}
+            facts = {"case": data.name, "model": job.options.model, "intervals": count, "run_length": length}
             facts |= {
-                "inputs": fingerprints(data, parsed, labels, schedule),
+                "inputs": fingerprints(data, job.options, labels, schedule),
                 "buses": data.bus_labels.tolist(),
             }
             store = stack.enter_context(claimed(Path(out).expanduser().absolute(), facts, labels))
@@ -88,28 +72,27 @@ def simulate(
         runs = [Run(rows.start, labels.values[rows], schedule[rows]) for rows in left]
         outcomes = stack.enter_context(closing(_hand_out(job, runs, workers, client)))
         _collect(outcomes, store, counts, count, progress, heard)
-    simulation = Simulation(store, labels, data.bus_labels, data.name)
+    simulation = Simulated(store, labels, data.bus_labels, data.name)
     if counts[parts.OK] < count:
-        warnings.warn(simulation._failures(), LmpWarning, stacklevel=2)
+        warnings.warn(simulation.failures(), LmpWarning, stacklevel=3)
     return simulation
 
 
-def _checked(case: Any, options: dict[str, Any]) -> tuple[Job, Any, set[str]]:
+def _checked(data: CaseData, options: dict[str, Any]) -> tuple[Job, set[str]]:
     """A fault in the case or the options is raised here, once, and not as the reason of every interval."""
     options = {name: list(value) if isinstance(value, Iterator) else value for name, value in options.items()}
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", LmpWarning)
-        market = Market(case, **options)
-        topology = market._topology(None)
-        given_weights(topology.grid, market._options.reference, topology.pd)
+        topology = Topology(data, parse_options(options))
+        given_weights(topology.grid, topology.options.reference, topology.pd)
     for warning in caught:
-        warnings.warn(warning.message, stacklevel=3)
+        warnings.warn(warning.message, stacklevel=4)
     if topology.screen is not None and len(skipped := topology.grid.branches[topology.screen.skipped]):
         message = (
             f"the loss of branch {listed(np.sort(skipped + 1).tolist())} would split the grid and is skipped"
         )
-        warnings.warn(message, LmpWarning, stacklevel=3)
-    return Job(market.case, options), market._options, {str(warning.message) for warning in caught}
+        warnings.warn(message, LmpWarning, stacklevel=4)
+    return Job(data, topology.options), {str(warning.message) for warning in caught}
 
 
 def _left_to_do(store: Folder | Memory, count: int) -> tuple[list[slice], Counter[str]]:
@@ -135,9 +118,9 @@ def _hand_out(job: Job, runs: list[Run], workers: int | None, client: Any) -> po
 
 
 def _is_little(job: Job, runs: list[Run]) -> bool:
-    buses = len(job.case._data.bus)
-    each = _OVERHEAD_BUSES + (buses if job.options.get("contingencies") is None else buses**2 / 10)
-    usual_solver = job.options.get("solver") in (None, "auto")
+    buses = len(job.data.bus)
+    each = _OVERHEAD_BUSES + (buses if job.options.contingencies is None else buses**2 / 10)
+    usual_solver = job.options.solver == "auto"
     return usual_solver and each * sum(len(run.schedule) for run in runs) <= _LITTLE_WORK
 
 
@@ -161,7 +144,7 @@ def _collect(
                 for message in outcome.warnings:
                     if message not in heard:
                         heard.add(message)
-                        warnings.warn(message, LmpWarning, stacklevel=3)
+                        warnings.warn(message, LmpWarning, stacklevel=4)
     except (LmpError, KeyboardInterrupt) as error:
         if isinstance(store, Memory) or isinstance(error, MissingExtraError):
             raise

@@ -12,7 +12,7 @@ import pandas as pd
 
 from lmpcore.errors import CaseError
 from lmpcore.formats.files import replacing
-from lmpcore.formats.tabular.writing import _guarded
+from lmpcore.formats.tabular.writing import guarded
 from lmpcore.studies.simulation.labels import Labels, kind_of
 from lmpcore.studies.simulation.parts import Columns, arrow
 
@@ -62,5 +62,5 @@ def _csv_writer(file: Any, schema: Any, *, quoted: bool) -> Any:
 
 def _as_text(labels: Labels) -> pd.Index:
     cells = labels.as_written()
-    guarded = list(map(_guarded, cells)) if kind_of(labels.values) == "text" else cells
-    return pd.Index(guarded, dtype=object)
+    shown = list(map(guarded, cells)) if kind_of(labels.values) == "text" else cells
+    return pd.Index(shown, dtype=object)

@@ -46,7 +46,7 @@ def read_inputs(data: CaseData, calendar: Calendar, loads: Any, **tables: Any) -
 
 
 def _warn(message: str) -> None:
-    warnings.warn(message, LmpWarning, stacklevel=5)
+    warnings.warn(message, LmpWarning, stacklevel=6)
 
 
 def _warn_of_repeats(intervals: pd.Index, sheet: Sheet) -> None:

@@ -18,11 +18,12 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from lmpcore.case import Case
 from lmpcore.case import columns as c
+from lmpcore.case.data import CaseData
 from lmpcore.errors import CaseError, ConvergenceError, InfeasibleError, LmpWarning, MissingExtraError
-from lmpcore.market import Market
-from lmpcore.pricing.result import Result
+from lmpcore.options import Options
+from lmpcore.pricing.priced import Priced
+from lmpcore.pricing.pricer import Inputs, Pricer
 from lmpcore.studies.simulation import parts
 from lmpcore.studies.simulation.parts import Columns, Part
 from lmpcore.studies.simulation.schedule import Schedule
@@ -46,8 +47,8 @@ def run_length(intervals: int, buses: int) -> int:
 class Job:
     """What all runs share. With ``encode`` a worker makes files, and puts them in ``folder`` if given."""
 
-    case: Case
-    options: dict[str, Any]
+    data: CaseData
+    options: Options
     encode: bool = False
     folder: Path | None = None
 
@@ -121,17 +122,17 @@ def price_run(job: Job, run: Run) -> Outcome:
 
 
 def _price(job: Job, run: Run) -> Part:
-    market, intervals = Market(job.case, **job.options), []
+    pricer, intervals = Pricer(job.data, job.options), []
     for row in range(len(run.schedule)):
         try:
-            tables = _priced(market.price(**run.schedule.arguments(job.case._data, row)))
+            tables = _priced(pricer.price(Inputs(**run.schedule.arguments(job.data, row))))
         except (MemoryError, MissingExtraError):
             raise
         except Exception as error:
             status = next((name for kind, name in _FAILURES.items() if isinstance(error, kind)), parts.ERROR)
-            tables = _failed(job.case, status, str(error) if status != parts.ERROR else repr(error))
+            tables = _failed(job.data, status, str(error) if status != parts.ERROR else repr(error))
             if status == parts.ERROR:  # Nothing is known of the state in which it left the market.
-                market = Market(job.case, **job.options)
+                pricer = Pricer(job.data, job.options)
         intervals.append({table: _kept(table, columns, run.first + row) for table, columns in tables.items()})
     return {table: parts.stacked(table, [each[table] for each in intervals]) for table in parts.TABLES}
 
@@ -141,23 +142,23 @@ def _kept(table: str, columns: Columns, interval: int) -> Columns:
     return kept | {"interval": np.full(len(next(iter(kept.values()))), interval)}
 
 
-def _priced(result: Result) -> Part:
-    prices = {"bus": result._case._data.bus_labels, "lmp": result.lmp, "rlmp": result.rlmp, "vm": result.vm}
+def _priced(result: Priced) -> Part:
+    prices = {"bus": result.data.bus_labels, "lmp": result.lmp, "rlmp": result.rlmp, "vm": result.vm}
     return {
-        "prices": prices | result._components,
-        "dispatch": result._generators,
-        "constraints": result._constraints,
+        "prices": prices | result.components,
+        "dispatch": result.generators,
+        "constraints": result.constraints,
         "status": _status(parts.OK, "", result.cost, result.iterations, result.solver),
     }
 
 
-def _failed(case: Case, status: str, reason: str) -> Part:
-    buses, units = case._data.bus_labels, len(case._data.gen)
+def _failed(data: CaseData, status: str, reason: str) -> Part:
+    buses, units = data.bus_labels, len(data.gen)
     return {
         "prices": {"bus": buses} | dict.fromkeys(parts.PRICES, np.full(len(buses), np.nan)),
         "dispatch": {
             "generator": np.arange(1, units + 1),
-            "bus": case._data.gen[:, c.GEN_BUS],
+            "bus": data.gen[:, c.GEN_BUS],
             "p": np.full(units, np.nan),
             "q": np.full(units, np.nan),
             "marginal": np.zeros(units, dtype=bool),

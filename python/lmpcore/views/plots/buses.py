@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -14,12 +14,10 @@ from lmpcore.network.arrays import Floats, Ints
 from lmpcore.pricing.causes import is_reactive
 from lmpcore.pricing.components import PARTS
 from lmpcore.pricing.explanation import HALF_CENT, Explanation, money
+from lmpcore.pricing.priced import Priced
 from lmpcore.views.palette import BLACK, BLUE, COMPONENTS, GREY, QUANTITIES, VERMILION
 from lmpcore.views.plots.canvas import FEW, PLAIN, add_legend, label_axes, name_buses, prepared, shortened
 from lmpcore.views.summary import bus_names, known_values
-
-if TYPE_CHECKING:
-    from lmpcore.pricing.result import Result
 
 # A component that nowhere reaches this is not drawn.
 _NOISE = 1e-6
@@ -30,16 +28,16 @@ _CAUSES = 8
 _BAND = "#E4E7EB"
 
 
-def prices(result: Result, price: str, buses: Any, ax: Any) -> Axes:
-    prefix = "rlmp_" * is_reactive(result._model, price)
+def prices(result: Priced, price: str, buses: Any, ax: Any) -> Axes:
+    prefix = "rlmp_" * is_reactive(result.model, price)
     at, quantity = _chosen(result, buses), QUANTITIES[price]
-    values = result._buses[price]
+    values = result.buses[price]
     few, total = len(at) <= FEW, len(at)
     if not few:
         at = at[np.argsort(values[at], kind="stable")][: np.isfinite(values[at]).sum()]
-    parts = {part: np.nan_to_num(result._buses[prefix + part][at]) for part in PARTS}
+    parts = {part: np.nan_to_num(result.buses[prefix + part][at]) for part in PARTS}
     parts = {part: own for part, own in parts.items() if np.abs(own).max(initial=0.0) > _NOISE}
-    ax = prepared(ax, f"{result._case.name}: {quantity.name} and its components")
+    ax = prepared(ax, f"{result.data.name}: {quantity.name} and its components")
     if few:
         _stack_bars(ax, parts)
         ax.plot(values[at], "D", color=BLACK, markersize=5, markeredgecolor="white", label=quantity.name)
@@ -53,11 +51,11 @@ def prices(result: Result, price: str, buses: Any, ax: Any) -> Axes:
     return ax
 
 
-def _chosen(result: Result, buses: Any) -> Ints:
+def _chosen(result: Priced, buses: Any) -> Ints:
     if buses is None:
         return np.arange(len(result.lmp))
     several = np.iterable(buses) and not isinstance(buses, str)
-    if not len(at := positions(result._case._data, "bus", buses if several else [buses])):
+    if not len(at := positions(result.data, "bus", buses if several else [buses])):
         raise CaseError("buses is empty; give bus numbers, or leave it out for all")
     return at
 
@@ -67,9 +65,9 @@ def _counted(order: str, total: int, shown: Ints) -> str:
     return f"Buses, {order} (count{rest})"
 
 
-def _name_each(ax: Axes, result: Result, at: Ints, absence: str) -> None:
-    names = bus_names(result._case._data)
-    name_buses(ax, [f"{result._buses['bus'][k]} {names[k]}".strip() for k in at])
+def _name_each(ax: Axes, result: Priced, at: Ints, absence: str) -> None:
+    names = bus_names(result.data)
+    name_buses(ax, [f"{result.buses['bus'][k]} {names[k]}".strip() for k in at])
     ax.set_xlim(-0.6, len(at) - 0.4)
     for place in np.flatnonzero(np.isnan(result.lmp[at])).tolist():
         where = ax.get_xaxis_transform()
@@ -109,8 +107,8 @@ def _fill_steps(ax: Axes, low: Floats, high: Floats, **style: Any) -> None:
     ax.fill_between(edges, np.append(low, low[-1]), np.append(high, high[-1]), step="post", lw=0, **style)
 
 
-def voltages(result: Result, buses: Any, ax: Any) -> Axes:
-    data, values, at = result._case._data, known_values(result, "vm"), _chosen(result, buses)
+def voltages(result: Priced, buses: Any, ax: Any) -> Axes:
+    data, values, at = result.data, known_values(result, "vm"), _chosen(result, buses)
     low, high = (data.to_labels(data.bus[:, column]) for column in (c.VMIN, c.VMAX))
     # A band as wide as 0 to infinity must not flatten the voltages.
     floor, ceiling = np.nanmin(values) - 0.25, np.nanmax(values) + 0.25
@@ -120,7 +118,7 @@ def voltages(result: Result, buses: Any, ax: Any) -> Axes:
         at = at[~np.isnan(values[at])]
         at = at[np.lexsort((values[at], low[at], high[at]))]
     places = np.arange(len(at)) + (0.0 if few else 0.5)
-    ax = prepared(ax, f"{result._case.name}: voltages and their limits")
+    ax = prepared(ax, f"{result.data.name}: voltages and their limits")
     if few:
         ax.bar(places, high[at] - low[at], 0.7, low[at], color=_BAND, label="Allowed")
         _name_each(ax, result, at, "no supply")
@@ -128,7 +126,7 @@ def voltages(result: Result, buses: Any, ax: Any) -> Axes:
         _fill_steps(ax, low[at], high[at], color=_BAND, label="Allowed")
         ax.margins(x=0.01)
     ax.plot(places, values[at], "o", color=BLUE, markersize=6 if few else 2.5, mew=0, label="Voltage")
-    limits = [row for row in result._binding if row.kind == "voltage"]
+    limits = [row for row in result.binding if row.kind == "voltage"]
     for label, marker, violated in (("Binding", "o", False), ("Violated", "X", True)):
         numbers = [row.element for row in limits if (row.violation > 0) == violated]
         if (own := np.isin(data.bus_rows[at], data.bus_rows[positions(data, "bus", numbers)])).any():
@@ -141,16 +139,16 @@ def voltages(result: Result, buses: Any, ax: Any) -> Axes:
     return ax
 
 
-def waterfall(result: Result, bus: int, price: str, ax: Any) -> Axes:
+def waterfall(result: Priced, bus: int, price: str, ax: Any) -> Axes:
     account, quantity = result.explain(bus, price), QUANTITIES[price]
     if np.isnan(value := getattr(account, price)):
         raise CaseError(f"bus {bus} is out of service or has no supply, so it has no price to plot")
-    congested = {row.name for row in result._limits if row.kind != "voltage"}
+    congested = {row.name for row in result.limits if row.kind != "voltage"}
     names, amounts, colours = zip(*_steps(account, congested), (quantity.name, value, GREY), strict=True)
     ends = np.append(np.cumsum(amounts[:-1]), value)
     starts, rows = ends - amounts, np.arange(len(ends))
-    own = bus_names(result._case._data)[_chosen(result, bus)[0]]
-    title = f"{result._case.name}: {quantity.name} at bus {bus} {shortened(own, 40)}".strip()
+    own = bus_names(result.data)[_chosen(result, bus)[0]]
+    title = f"{result.data.name}: {quantity.name} at bus {bus} {shortened(own, 40)}".strip()
     ax = prepared(ax, title, (8, 1.3 + 0.36 * len(rows)), "x")
     ax.barh(rows, amounts, 0.64, starts, color=list(colours), edgecolor=list(colours), linewidth=0.8)
     ax.vlines(ends[:-1], rows[:-1] + 0.32, rows[1:] - 0.32, color=GREY, linewidth=0.8)

@@ -2,26 +2,24 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.patheffects import withStroke
 
+from lmpcore.pricing.priced import Priced
 from lmpcore.views.network_map import NetworkMap, network_map
 from lmpcore.views.palette import GREY, quantity_of, scale_of
 from lmpcore.views.plots.canvas import add_colour_bar, add_legend, colouring, label_axes, prepared
 from lmpcore.views.summary import known_values
 
-if TYPE_CHECKING:
-    from lmpcore.pricing.result import Result
 
-
-def price_map(result: Result, column: str, coordinates: Any, ax: Any) -> Axes:
+def price_map(result: Priced, column: str, coordinates: Any, ax: Any) -> Axes:
     quantity, values = quantity_of(column), known_values(result, column)
     drawing, scale = network_map(result, coordinates), scale_of(values)
-    ax = prepared(ax, f"{result._case.name}: {quantity.name}", (8, 6), None)
+    ax = prepared(ax, f"{result.data.name}: {quantity.name}", (8, 6), None)
     places, sides = drawing.buses, drawing.label_sides()
     small = len(sides) > 0
     _draw_lines(ax, drawing, small)
@@ -36,7 +34,7 @@ def price_map(result: Result, column: str, coordinates: Any, ax: Any) -> Axes:
         frame: dict[str, Any] = {"marker": "s" if square else "o", "s": (drawing.dot + 5) ** 2, "zorder": 5}
         frames = ax.scatter(marked.real, marked.imag, facecolors="none", edgecolors=colour, **frame)
         frames.set(label=label, path_effects=[withStroke(linewidth=2.4, foreground="white")])
-    for number, place, side in zip(map(str, result._buses["bus"]), places, sides, strict=False):
+    for number, place, side in zip(map(str, result.buses["bus"]), places, sides, strict=False):
         offset = side.real * (drawing.dot / 2 + 5 + 2.7 * len(number)), side.imag * (drawing.dot / 2 + 9)
         centred: dict[str, Any] = {"ha": "center", "va": "center_baseline", "size": "small"}
         ax.annotate(number, (place.real, place.imag), offset, textcoords="offset points", **centred)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,17 +12,15 @@ from matplotlib.axes import Axes
 
 from lmpcore.errors import CaseError
 from lmpcore.network.arrays import Floats, Ints
+from lmpcore.studies.simulation.result import Simulated
 from lmpcore.views.palette import PALE, SERIES, quantity_of, scale_of
 from lmpcore.views.plots import canvas
-
-if TYPE_CHECKING:
-    from lmpcore.studies.simulation.result import Simulation
 
 # A heat map has at most this many cells each way; more would not show, and would cost gigabytes to draw.
 _ROWS, _COLUMNS = 600, 1500
 
 
-def _table(simulation: Simulation, column: str, buses: Any) -> pd.DataFrame:
+def _table(simulation: Simulated, column: str, buses: Any) -> pd.DataFrame:
     name, table = quantity_of(column).name, simulation.prices(column, buses)
     if np.isnan(table.to_numpy()).all():
         raise CaseError(
@@ -46,7 +44,7 @@ def _by_mean(values: Floats) -> Ints:
     return np.argsort(means, kind="stable")[: np.isfinite(means).sum()]
 
 
-def heatmap(simulation: Simulation, column: str, buses: Any, ax: Any) -> Axes:
+def heatmap(simulation: Simulated, column: str, buses: Any, ax: Any) -> Axes:
     table, quantity = _table(simulation, column, buses), quantity_of(column)
     values, few = table.to_numpy(), table.shape[1] <= canvas.FEW
     order = np.arange(table.shape[1]) if few else _by_mean(values)
@@ -58,7 +56,7 @@ def heatmap(simulation: Simulation, column: str, buses: Any, ax: Any) -> Axes:
     if not failed.all():
         cells[failed] = np.nan  # A mean must not hide an interval that failed.
     gaps = " (grey: no value)" if np.isnan(cells).any() else ""
-    ax = canvas.prepared(ax, f"{simulation._name}: {quantity.name} by interval and bus{gaps}", (9, 4.5), None)
+    ax = canvas.prepared(ax, f"{simulation.name}: {quantity.name} by interval and bus{gaps}", (9, 4.5), None)
     left, right, across = _interval_axis(ax, table.index)
     bottom, top = (len(order) - 0.5, -0.5) if few else (0, len(order))
     style = {"aspect": "auto", "origin": "upper" if few else "lower", "interpolation": "nearest"}
@@ -93,11 +91,11 @@ def _interval_axis(ax: Axes, index: Any) -> tuple[float, float, str]:
     return -0.5, len(index) - 0.5, "Interval"
 
 
-def duration(simulation: Simulation, column: str, buses: Any, ax: Any) -> Axes:
+def duration(simulation: Simulated, column: str, buses: Any, ax: Any) -> Axes:
     table, quantity = _table(simulation, column, buses), quantity_of(column)
     values = table.to_numpy()
     values = values[~np.isnan(values).all(axis=1)]
-    ax = canvas.prepared(ax, f"{simulation._name}: duration of the {quantity.name}", grid="both")
+    ax = canvas.prepared(ax, f"{simulation.name}: duration of the {quantity.name}", grid="both")
     roles = dict.fromkeys(range(table.shape[1]), "")
     if len(roles) > (len(SERIES) if buses is None else 2 * len(SERIES)):
         order = _by_mean(values).tolist()

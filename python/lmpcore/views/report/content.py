@@ -5,20 +5,18 @@ from __future__ import annotations
 import math
 from collections import defaultdict
 from numbers import Integral
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from lmpcore.pricing.binding import Binding
 from lmpcore.pricing.components import PARTS
 from lmpcore.pricing.explanation import Explanation, money, quantity
+from lmpcore.pricing.priced import Priced
 from lmpcore.views.layout import Points
 from lmpcore.views.network_map import network_map
 from lmpcore.views.palette import QUANTITIES, scale_of
 from lmpcore.views.summary import bus_names
-
-if TYPE_CHECKING:
-    from lmpcore.pricing.result import Result
 
 # The map's size in its own units, which are about a pixel each.
 _WIDTH, _HEIGHT, _MARGIN = 800, 560, 40
@@ -46,9 +44,9 @@ def _amounts(values: Any, digits: int = 2) -> list[str]:
     return ["–" if math.isnan(value) else f"{value:z,.{digits}f}" for value in np.asarray(values).tolist()]
 
 
-def options(result: Result) -> list[str]:
+def options(result: Priced) -> list[str]:
     """All that the prices and their split depend on, beside the case."""
-    given, said = result._options, [f"{len(result.lmp):,} bus{'es' * (len(result.lmp) != 1)}"]
+    given, said = result.options, [f"{len(result.lmp):,} bus{'es' * (len(result.lmp) != 1)}"]
     for name in ("model", "losses", "flow_limit", "reactive_reference", "reference", "contingencies", "seed"):
         if (value := getattr(given, name)) is not None:
             listed = "weights" if name == "reference" else "as listed"
@@ -60,8 +58,8 @@ def options(result: Result) -> list[str]:
     return said
 
 
-def bus_table(result: Result) -> Table:
-    buses, names, reactive = result._buses, bus_names(result._case._data), result._model.reactive
+def bus_table(result: Priced) -> Table:
+    buses, names, reactive = result.buses, bus_names(result.data), result.model.reactive
     columns = [Column("Bus", "", list(map(str, buses["bus"].tolist())))]
     columns += [Column("Name", None, names)] * any(names)
     columns.append(Column("LMP", "$/MWh", _amounts(buses["lmp"])))
@@ -76,13 +74,13 @@ def bus_table(result: Result) -> Table:
     return Table(columns, list(range(len(names))))
 
 
-def _positions(result: Result) -> dict[int, int]:
-    return {number: at for at, number in enumerate(result._buses["bus"].tolist())}
+def _positions(result: Priced) -> dict[int, int]:
+    return {number: at for at, number in enumerate(result.buses["bus"].tolist())}
 
 
-def limit_table(result: Result) -> Table:
+def limit_table(result: Priced) -> Table:
     """Shadow prices of different kinds have different units, so each kind stays together."""
-    limits = sorted(result._binding, key=lambda row: (row.unit not in ("MW", "MVA"), row.kind))
+    limits = sorted(result.binding, key=lambda row: (row.unit not in ("MW", "MVA"), row.kind))
     columns = [
         Column("Limit", None, [row.name for row in limits]),
         Column("At", "", [quantity(row.limit, row.unit) for row in limits]),
@@ -96,46 +94,46 @@ def limit_table(result: Result) -> Table:
     return Table(columns, [at.get(_bus_of(result, row)) for row in limits])
 
 
-def _bus_of(result: Result, limit: Binding) -> int:
+def _bus_of(result: Priced, limit: Binding) -> int:
     if limit.kind in ("voltage", "load_shed"):
         return limit.element
-    lines = result._dc_lines if limit.kind == "dc_line" else result._branches
+    lines = result.dc_lines if limit.kind == "dc_line" else result.branches
     return int(lines["to_bus"][limit.element - 1])
 
 
-def settlement_tables(result: Result) -> dict[str, Table]:
+def settlement_tables(result: Priced) -> dict[str, Table]:
     settlement, tables = result.settlement(), {}
     for key, title, frame in (
         ("totals", "Amount", settlement.totals),
         ("components", "Surplus from", settlement.components),
     ):
         names = [name.replace("_", " ").capitalize().replace("Dc", "DC") for name in frame.index]
-        shown = ("active", "reactive", "total") if result._model.reactive else ("total",)
+        shown = ("active", "reactive", "total") if result.model.reactive else ("total",)
         columns = [Column(name.title(), "$/h", _amounts(frame[name])) for name in shown]
         tables[key] = Table([Column(title, None, names), *columns], [None] * len(names))
-    on, at = result._generators["in_service"], _positions(result)
-    units, own = settlement.generators[on], result._case._data.gen_names
+    on, at = result.generators["in_service"], _positions(result)
+    units, own = settlement.generators[on], result.data.gen_names
     columns = [Column("Generator", "", list(map(str, units.index)))]
     columns += [Column("Name", None, [own[number - 1] for number in units.index])] if own else []
     columns += [
         Column("Bus", "", list(map(str, units["bus"]))),
-        Column("Output", "MW", _amounts(result._generators["p"][on], 1)),
+        Column("Output", "MW", _amounts(result.generators["p"][on], 1)),
         *(Column(name.title(), "$/h", _amounts(units[name])) for name in ("revenue", "cost", "profit")),
     ]
     return tables | {"generators": Table(columns, [at.get(bus) for bus in units["bus"]])}
 
 
-def prices(result: Result) -> list[dict[str, Any]]:
+def prices(result: Priced) -> list[dict[str, Any]]:
     """For each price, its colours and the account of every bus. A text that repeats is stored once.
 
     The page opens at the ``first`` bus, which is the one with the most to explain.
     """
     found = []
-    for price in ("lmp", "rlmp")[: 1 + result._model.reactive]:
-        values, energy = result._buses[price], result._buses["energy" if price == "lmp" else "rlmp_energy"]
+    for price in ("lmp", "rlmp")[: 1 + result.model.reactive]:
+        values, energy = result.buses[price], result.buses["energy" if price == "lmp" else "rlmp_energy"]
         texts: defaultdict[str, int] = defaultdict()
         texts.default_factory = texts.__len__
-        accounts = [_account(each, texts) for each in result._explanations(price)]
+        accounts = [_account(each, texts) for each in result.explanations(price)]
         scale = scale_of(values)
         ticks = _amounts(np.linspace(scale.low, scale.high, 3), 2 if scale.high - scale.low > 0.05 else 5)
         found.append(
@@ -163,7 +161,7 @@ def _account(explanation: Explanation, texts: dict[str, int]) -> list[Any]:
     return [parts, blocks, [texts[note] for note in explanation.notes]]
 
 
-def drawing(result: Result, coordinates: Any) -> dict[str, Any]:
+def drawing(result: Priced, coordinates: Any) -> dict[str, Any]:
     """The map in the page's units, with y downwards."""
     shown = network_map(result, coordinates)
     points = np.concatenate([shown.buses, *(stroke.ends.ravel() for stroke in shown.strokes)])
@@ -187,6 +185,6 @@ def drawing(result: Result, coordinates: Any) -> dict[str, Any]:
         "marks": [(mark, placed(mark.places)) for mark in shown.marks],
         "buses": [None if math.isnan(x) else (x, y) for x, y in placed(shown.buses)],
         "sides": [(round(side.real, 2), round(-side.imag, 2)) for side in sides.tolist()],
-        "numbers": list(map(str, result._buses["bus"].tolist())),
-        "names": bus_names(result._case._data),
+        "numbers": list(map(str, result.buses["bus"].tolist())),
+        "names": bus_names(result.data),
     }

@@ -7,17 +7,15 @@ import hashlib
 import os
 from importlib import resources
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from lmpcore._extras import require
 from lmpcore.errors import CaseError
 from lmpcore.formats.files import replacing
 from lmpcore.pricing.explanation import printable
+from lmpcore.pricing.priced import Priced
 from lmpcore.views import palette, summary
 from lmpcore.views.report import content
-
-if TYPE_CHECKING:
-    from lmpcore.pricing.result import Result
 
 
 def destination(path: Any) -> Path:
@@ -32,7 +30,7 @@ def destination(path: Any) -> Path:
     return target
 
 
-def write_report(result: Result, path: Any, coordinates: Any) -> None:
+def write_report(result: Priced, path: Any, coordinates: Any) -> None:
     target, jinja = destination(path), require("jinja2", "plot", "A report")
     environment = jinja.Environment(
         autoescape=True, trim_blocks=True, lstrip_blocks=True, undefined=jinja.StrictUndefined
@@ -41,7 +39,7 @@ def write_report(result: Result, path: Any, coordinates: Any) -> None:
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
     script, prices = _asset("map.js") + _asset("page.js"), content.prices(result)
     page = environment.from_string(_asset("page.html")).render(
-        name=result._case.name,
+        name=result.data.name,
         options=content.options(result),
         headlines=list(summary.headlines(result)),
         notes=list(summary.notes(result)),

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import html
-import importlib
 import os
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from lmpcore import formats
 from lmpcore.case import columns as c
 from lmpcore.case import edits
 from lmpcore.case.data import CaseData
@@ -111,35 +111,45 @@ class Case:
 
     def without(self, branches: Any = (), generators: Any = ()) -> Case:
         """Take the branches and generators with these numbers out of service. All keep their numbers."""
-        data = self._data
-        branch = edits.switched_off(data, "branch", c.BR_STATUS, branches)
-        return Case(
-            data.replace(branch=branch, gen=edits.switched_off(data, "gen", c.GEN_STATUS, generators))
-        )
+        return Case(edits.without(self._data, branches, generators))
 
     def write(self, path: str | os.PathLike[str]) -> None:
         """Save as ``.m``, ``.m.gz``, ``.mat`` or ``.xlsx``; with no suffix, as a folder of CSV files."""
-        # The formats are built on this package, so it finds them by name and only when asked to.
-        importlib.import_module("lmpcore.formats").write(self._data, path)
-
-    def _facts(self) -> dict[str, str]:
-        data = self._data
-        counts = {"buses": len(data.bus_labels), "generators": len(data.gen), "branches": len(data.branch)}
-        if len(data.dcline):
-            counts["DC lines"] = len(data.dcline)
-        load = f"{data.bus[data.bus_on, c.PD].sum():,.6g}"
-        return {noun: f"{count:,}" for noun, count in counts.items()} | {"MW of load": load}
-
-    def _summary(self) -> str:
-        singular = {"buses": "bus", "generators": "generator", "branches": "branch", "DC lines": "DC line"}
-        facts = self._facts().items()
-        return ", ".join(
-            f"{value} {singular.get(noun, noun) if value == '1' else noun}" for noun, value in facts
-        )
+        formats.write(self._data, path)
 
     def __repr__(self) -> str:
-        return f"<Case {self.name}: {self._summary()}>"
+        return f"<Case {self.name}: {summary(self._data)}>"
 
     def _repr_html_(self) -> str:
-        rows = "".join(f"<tr><th>{noun}</th><td>{value}</td></tr>" for noun, value in self._facts().items())
+        rows = "".join(
+            f"<tr><th>{noun}</th><td>{value}</td></tr>" for noun, value in _facts(self._data).items()
+        )
         return f"<table><caption>Case {html.escape(self.name)}</caption>{rows}</table>"
+
+
+def read(source: Any) -> Case:
+    """Read a case from a path, an installed case's name, a PYPOWER dict or a pandapower network.
+
+    A path leads to a MATPOWER ``.m`` or ``.mat`` file, which may be gzipped, to an Excel workbook, or to
+    a folder of CSV files. Nothing in a file is ever run. Raises `CaseError` if it cannot be understood.
+    """
+    return source if isinstance(source, Case) else Case(formats.read(source))
+
+
+def data_of(source: Any) -> CaseData:
+    """The plain data of a `Case`, or of anything that `read` takes."""
+    return read(source)._data
+
+
+def _facts(data: CaseData) -> dict[str, str]:
+    counts = {"buses": len(data.bus_labels), "generators": len(data.gen), "branches": len(data.branch)}
+    if len(data.dcline):
+        counts["DC lines"] = len(data.dcline)
+    load = f"{data.bus[data.bus_on, c.PD].sum():,.6g}"
+    return {noun: f"{count:,}" for noun, count in counts.items()} | {"MW of load": load}
+
+
+def summary(data: CaseData) -> str:
+    singular = {"buses": "bus", "generators": "generator", "branches": "branch", "DC lines": "DC line"}
+    facts = _facts(data).items()
+    return ", ".join(f"{value} {singular.get(noun, noun) if value == '1' else noun}" for noun, value in facts)

@@ -1,0 +1,1 @@
+"""The public classes and functions, each a thin layer over plain data."""

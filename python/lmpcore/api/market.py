@@ -1,0 +1,66 @@
+"""`Market`, `price` and `sensitivities`: from a case and options to a checked result."""
+
+from __future__ import annotations
+
+from functools import partial
+from typing import Any
+
+from lmpcore.api.case import Case, data_of, read
+from lmpcore.api.result import Result
+from lmpcore.network.sensitivities import Sensitivities
+from lmpcore.options import parse_options
+from lmpcore.pricing.pricer import Inputs, Pricer, price_once
+
+
+class Market:
+    """A case that is set up once and priced many times. It takes the options of `price`.
+
+    Each call starts from the last answer and gives the same prices as a cold one. A market can be pickled.
+    Calls on one market take turns; separate markets run side by side in threads.
+    """
+
+    def __init__(self, case: Any, **options: Any) -> None:
+        parsed, self._case = parse_options(options), read(case)
+        self._pricer = Pricer(data_of(self._case), parsed)
+
+    @property
+    def case(self) -> Case:
+        return self._case
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return partial(Market, **vars(self._pricer.options)), (self._case,)
+
+    def __repr__(self) -> str:
+        return f"Market({self._case.name!r}, model={self._pricer.options.model!r})"
+
+    def price(
+        self,
+        *,
+        pd: Any = None,
+        qd: Any = None,
+        pmin: Any = None,
+        pmax: Any = None,
+        offers: Any = None,
+        outages: Any = None,
+    ) -> Result:
+        """Price the case with some of its values replaced. What is left out is the case's own.
+
+        ``pd`` and ``qd`` are by bus, and ``pmin``, ``pmax`` and ``offers`` by generator: an array in the
+        case's order, or a mapping or Series by number. An offer is the $/MWh term of the unit's cost; a
+        piecewise-linear curve keeps its shape and starts at that price. ``outages`` is a list of branch
+        numbers, or ``{"branches": [...], "generators": [...]}``.
+        """
+        return Result(self._pricer.price(Inputs(pd, qd, pmin, pmax, offers, outages)))
+
+
+def price(case: Any, **options: Any) -> Result:
+    """The prices of a case: a `Case`, or anything that `read` takes. The manual lists the options."""
+    return Result(price_once(data_of(case), parse_options(options)))
+
+
+def sensitivities(case: Any, *, threads: int | None = None) -> Sensitivities:
+    """The case's admittances, shift factors and loss factors.
+
+    Whole matrices use ``threads`` threads: by default ``OMP_NUM_THREADS``, or every core.
+    """
+    return Sensitivities(data_of(case), threads)

@@ -1,0 +1,142 @@
+"""One priced interval, as plain data."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from lmpcore.case.data import CaseData
+from lmpcore.models.base import Model
+from lmpcore.network.arrays import LeanPickle
+from lmpcore.options import Options
+from lmpcore.pricing import tables
+from lmpcore.pricing.binding import Binding, binding_columns, binding_limits
+from lmpcore.pricing.bonding import Bonds, find_bonds
+from lmpcore.pricing.causes import bus_position, contributions, is_reactive
+from lmpcore.pricing.components import Decomposition
+from lmpcore.pricing.explainer import Explainer
+from lmpcore.pricing.explanation import LISTED, Explanation
+from lmpcore.pricing.export import Export, plain_number, whole_numbers
+from lmpcore.pricing.reference import given_weights
+from lmpcore.pricing.settlement import Settlement, settle
+from lmpcore.pricing.tables import Columns, by_bus
+from lmpcore.solvers.dispatcher import Dispatch
+
+
+class Priced(LeanPickle):
+    """What `Result` wraps. Tables are dicts of columns, made on first use and shared: only read them."""
+
+    def __init__(self, data: CaseData, options: Options, dispatch: Dispatch, seconds: float) -> None:
+        self.data, self.options, self.dispatch, self.seconds = data, options, dispatch, seconds
+        solution = self.solution = dispatch.solution
+        self.grid = solution.problem.model.grid
+        self._weights = given_weights(self.grid, options.reference, solution.problem.pd)
+        self.lmp = by_bus(solution, solution.prices)
+        self.rlmp = by_bus(solution, solution.prices, reactive=True)
+        self.vm = by_bus(solution, solution.state, reactive=True)
+        self.cost, self.iterations, self.solver = solution.cost, dispatch.passes, dispatch.solver
+        self.unique = bool(dispatch.unique)
+
+    @property
+    def residuals(self) -> dict[str, float]:
+        return self.solution.user_residuals()
+
+    @property
+    def search_history(self) -> np.ndarray | None:
+        history = self.dispatch.search_history
+        return None if history is None else np.array(history)
+
+    @property
+    def skipped_contingencies(self) -> list[int]:
+        screen = self.model.screen
+        return [] if screen is None else (self.grid.branches[screen.skipped] + 1).tolist()
+
+    def explain(self, bus: int, price: str = "lmp") -> Explanation:
+        return next(self.explainer(price).explain(np.array([bus_position(self.model, bus)])))
+
+    def settlement(self, ftrs: Any = None) -> Settlement:
+        return settle(self.decomposition, self.generators, self.dc_lines, ftrs)
+
+    def explanations(self, price: str = "lmp", most: int | None = LISTED) -> Iterator[Explanation]:
+        """Every bus's, in order. Their data keep the ``most`` largest causes and offers."""
+        return self.explainer(price).explain(np.arange(len(self.lmp)), most)
+
+    def explainer(self, price: str) -> Explainer:
+        reactive = is_reactive(self.model, price)
+        if price not in self._explainers:
+            # The bonds come last, so that the shared factorisation changes its held rows only once.
+            causes = contributions(self.decomposition, self.limits, reactive=reactive)
+            found = self.decomposition, self.decomposition.parts, causes, self.bonds
+            self._explainers[price] = Explainer(*found, reactive=reactive, unique=self.unique)
+        return self._explainers[price]
+
+    @cached_property
+    def _explainers(self) -> dict[str, Explainer]:
+        return {}
+
+    def export(self) -> Export:
+        options, history = self.options, self.search_history
+        facts = {
+            "case": self.data.name,
+            "model": options.model,
+            "losses": options.losses,
+            "flow_limit": options.flow_limit,
+            "solver": self.solver,
+            "cost": self.cost,
+            "iterations": int(self.iterations),
+            "unique": self.unique,
+            "residuals": self.residuals,
+            "skipped_contingencies": self.skipped_contingencies,
+            "search_history": None if history is None else [plain_number(cost) for cost in history.tolist()],
+        }
+        limits = self.constraints | {"contingency": whole_numbers(self.constraints["contingency"])}
+        named = {"buses": self.buses, "generators": self.generators, "branches": self.branches}
+        return Export(facts, named | {"dc_lines": self.dc_lines, "constraints": limits})
+
+    @property
+    def model(self) -> Model:
+        return self.solution.problem.model
+
+    @cached_property
+    def bonds(self) -> Bonds:
+        return find_bonds(self.decomposition, self.limits)
+
+    @cached_property
+    def limits(self) -> list[Binding]:
+        """The binding limits of the network: those that are causes."""
+        return [row for row in self.binding if row.place >= 0]
+
+    @cached_property
+    def decomposition(self) -> Decomposition:
+        return Decomposition(self.solution, self._weights, local=self.options.reactive_reference == "local")
+
+    @cached_property
+    def components(self) -> Columns:
+        return tables.component_columns(self.decomposition)
+
+    @cached_property
+    def buses(self) -> Columns:
+        return tables.bus_columns(self.solution, self.components)
+
+    @cached_property
+    def generators(self) -> Columns:
+        return tables.generator_columns(self.solution)
+
+    @cached_property
+    def branches(self) -> Columns:
+        return tables.branch_columns(self.solution)
+
+    @cached_property
+    def dc_lines(self) -> Columns:
+        return tables.dc_line_columns(self.solution)
+
+    @cached_property
+    def binding(self) -> list[Binding]:
+        return binding_limits(self.solution)
+
+    @cached_property
+    def constraints(self) -> Columns:
+        return binding_columns(self.binding)
