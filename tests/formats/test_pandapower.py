@@ -1,6 +1,7 @@
 """pandapower networks, against pandapower's own solvers."""
 
 import copy
+import warnings
 from functools import cache
 
 import numpy as np
@@ -158,3 +159,88 @@ def test_what_cannot_be_converted_is_refused(market):
         lmpcore.read(market)
     with pytest.raises(CaseError):
         lmpcore.read(pp.create_empty_network())
+
+
+@pytest.mark.parametrize("limits", [{"max_p_mw": 10}, {"min_p_mw": 80}])
+def test_a_fixed_sgen_keeps_to_its_limits(limits):
+    net = copy.deepcopy(example("case9"))
+    pp.create_sgen(net, 4, 60, **limits)
+    assert_prices_of(pp.rundcopp, net, "dc")
+    if "max_p_mw" in limits:
+        assert lmpcore.price(net, model="dc").lmp == pytest.approx(23.35, abs=0.005)
+
+
+def test_fixed_injections_are_those_of_the_power_flow(market):
+    pp.create_asymmetric_load(market, 13, 1, 2, 4, 0.5, 0.25, 1, scaling=2)
+    pp.create_asymmetric_load(market, 7, 50, in_service=False)
+    pp.create_asymmetric_sgen(market, 0, 1, 1, 3, 0.5)
+    pp.create_motor(market, 0, 3, 0.8)
+    pp.create_gen(market, 7, 40, index=5, scaling=0.25, controllable=False)
+    market.gen.loc[8, "controllable"] = True
+    with pytest.warns(LmpWarning) as caught:
+        case = lmpcore.read(market)
+    notes = " ".join(str(each.message) for each in caught)
+    assert "asymmetric_load and asymmetric_sgen" in notes and "gen 5 is fixed at p_mw times scaling" in notes
+    pp.runpp(market, numba=False)
+    assert case.buses.loc[0, ["pd", "qd"]].tolist() == pytest.approx(
+        market.res_bus.loc[0, ["p_mw", "q_mvar"]]
+    )
+    assert case.buses.pd[12] == pytest.approx(market.res_bus.p_mw[[12, 13]].sum())
+    assert case.buses.pd[7] == 0
+    fixed = case.generators.set_index("name").loc["gen 5", ["pmin", "pmax"]]
+    assert fixed.tolist() == pytest.approx([market.res_gen.p_mw[5]] * 2)
+
+
+@pytest.mark.parametrize("narrow", [12, 13])
+def test_every_voltage_band_behind_a_closed_switch_holds(narrow, market):
+    market.bus.loc[narrow, ["min_vm_pu", "max_vm_pu"]] = 1.002, 1.004
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        buses = lmpcore.price(market).buses
+    assert buses.vm[[12, 13]].between(1.002 - 1e-7, 1.004 + 1e-7).all()
+    # The converter keeps the band of the bus with the generator.
+    assert any("closed switches join bus 12, 13" in str(each.message) for each in caught) == (narrow == 12)
+
+
+def test_voltage_limits_and_set_points_of_units(market):
+    market.ext_grid = market.ext_grid.set_axis([4]).assign(vm_pu=1.03)
+    market.poly_cost.loc[0, "element"] = 4
+    market.gen = market.gen.assign(min_vm_pu=[1.05, np.nan], max_vm_pu=[1.06, 1.08])
+    bands = lmpcore.read(market).buses[["vmin", "vmax"]]
+    np.testing.assert_allclose(bands.loc[[30, 7, 13]], [[1.03, 1.03], [0.9, 1.1], [0.9, 1.08]])
+
+
+def _set(table, column, value):
+    return lambda net: net.update({table: net[table].assign(**{column: value})})
+
+
+@pytest.mark.parametrize(
+    ("change", "words"),
+    [
+        (
+            lambda net: pp.create_poly_cost(net, 77, "gen", 5),
+            "cost of gen 77 is left out, as the network has no",
+        ),
+        (
+            lambda net: pp.create_poly_cost(net, 0, "load", 5),
+            "cost of load 0 is left out, as it is not control",
+        ),
+        (lambda net: pp.create_pwl_cost(net, 9, "sgen", [[0, 1, 2]]), "cost of sgen 9 is left out"),
+        (_set("poly_cost", "cp0_eur", 7.0), r"constant cost \(cp0_eur, cq0_eur\) of load 2 is added"),
+        (_set("poly_cost", "redispatch_up_eur_per_mw", 7.0), "the redispatch costs"),
+        (_set("gen", "scaling", 0.5), "gen 8 is controllable, so .* its scaling has no effect"),
+        (_set("switch", "in_ka", 2.0), "the rated current of switch 0$"),
+        (_set("line", "temperature_degree_celsius", 80.0), "the temperature of line 0, 1"),
+        (lambda net: pp.create_storage(net, 7, 0, 10, controllable=True), "the energy limits of storage 0"),
+        (lambda net: pp.set_user_pf_options(net, trafo_model="pi"), "trafo_model of user_pf_options"),
+        (lambda net: pp.create_load_dc(net, pp.create_bus_dc(net, 110), 5), "bus_dc, load_dc"),
+        (lambda net: pp.create_gen(net, 30, 0, 1.04, controllable=False), "bus 30 has several voltage set"),
+    ],
+)
+def test_nothing_is_dropped_in_silence(change, words, market):
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", LmpWarning)
+        lmpcore.read(market)
+    change(market)
+    with pytest.warns(LmpWarning, match=words):
+        lmpcore.read(market)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 import json
+import logging
 import warnings
 from collections.abc import Mapping
 from typing import Any
@@ -15,10 +16,14 @@ from lmpcore.case import columns as c
 from lmpcore.case.costs import Floats
 from lmpcore.case.data import WIDTHS, CaseData, Ints
 from lmpcore.errors import CaseError, LmpWarning
-from lmpcore.formats.pandapower_net import units
+from lmpcore.formats.pandapower_net import cautions, units, voltages
 
 _PURPOSE = "Reading a pandapower network"
-_NOT_MODELLED = ("svc", "ssc", "tcsc", "vsc", "vsc_stacked", "vsc_bipolar", "line_dc", "controller")
+# The defaults of runopp.
+_OPTIONS = {
+    "calculate_voltage_angles": True, "check_connectivity": True, "switch_rx_ratio": 2, "delta": 1e-10,
+    "init": "flat", "numba": False, "trafo3w_losses": "hv",
+}  # fmt: skip
 
 
 def is_network(source: Any) -> bool:
@@ -26,15 +31,18 @@ def is_network(source: Any) -> bool:
 
 
 def read_network(original: Any) -> CaseData:
-    notes = _left_out(original)
+    notes: list[str] = []
     net = _converted(original, notes)
+    notes += cautions.of_network(original)
     bus = np.array(net._ppc["bus"][:, : WIDTHS["bus"]].real)
     labels = net.bus.index.to_numpy(dtype=np.intp)
     rows = np.asarray(net._pd2ppc_lookups["bus"][labels], dtype=np.intp)
     numbers, first = _bus_numbers(labels, rows, len(bus))
     bus[:, c.BUS_I] = numbers
+    _add_asymmetric_loads(net, bus)
+    notes += voltages.set_bands(original, net, bus)
     bus[np.ix_(bus[:, c.BUS_TYPE] == c.NONE, [c.PD, c.QD])] = 0.0
-    notes += _cut_off(net, bus[rows, c.BUS_TYPE] == c.NONE)
+    notes += cautions.of_cut_off_buses(net, bus[rows, c.BUS_TYPE] == c.NONE)
     branch, branch_names = _branches(net, bus)
     gen, elements = units.generators(net)
     dcline = units.dc_lines(net)
@@ -70,16 +78,18 @@ def _picked(names: list[str], first: Ints) -> tuple[str, ...] | None:
 def _converted(original: Any, notes: list[str]) -> Any:
     """A copy with the converter's full tables in ``_ppc``, and its look-ups.
 
-    ``to_ppc`` checks the network and sets the options, but what it returns lacks the rows out of service
-    and the shunt conductance of branches. The step beneath it has them.
+    These are the first steps of ``runopp``. ``to_ppc`` takes other options, and what it returns lacks the
+    rows out of service and the shunt conductance of branches.
     """
-    converter = require("pandapower.converter.pypower.to_ppc", "pandapower", _PURPOSE)
+    run, converter = (require(f"pandapower.{name}", "pandapower", _PURPOSE) for name in ("run", "pd2ppc"))
     try:
         net = copy.deepcopy(original)
         notes += units.prepare(net)
+        voltages.prepare(net)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            converter.to_ppc(net, init="flat", mode="opf")
+            run._check_necessary_opf_parameters(net, logging.getLogger("pandapower"))
+            run._init_runopp_options(net, **_OPTIONS)
             net["_ppc"], _ = converter._pd2ppc(net)
     except Exception as error:  # pandapower raises UserWarning, KeyError and others for bad input.
         raise CaseError(
@@ -89,6 +99,16 @@ def _converted(original: Any, notes: list[str]) -> Any:
     if (net._ppc["bus"][:, c.BUS_TYPE] == c.NONE).all():
         raise CaseError("the network has no bus with a path to an ext_grid or a slack gen; add one")
     return net
+
+
+def _add_asymmetric_loads(net: Any, bus: Floats) -> None:
+    """The sum of the three phases, as in pandapower's balanced power flow."""
+    for kind, sign in (("asymmetric_load", 1.0), ("asymmetric_sgen", -1.0)):
+        table = net[kind][net._is_elements[kind]]
+        rows = net._pd2ppc_lookups["bus"][table.bus.to_numpy(dtype=np.intp)]
+        for column, pattern in ((c.PD, "p_{}_mw"), (c.QD, "q_{}_mvar")):
+            phases = table[[pattern.format(phase) for phase in "abc"]].to_numpy(dtype=np.float64)
+            np.add.at(bus[:, column], rows, sign * phases.sum(axis=1) * table.scaling.to_numpy(np.float64))
 
 
 def _bus_numbers(labels: Ints, rows: Ints, count: int) -> tuple[Floats, Ints]:
@@ -145,30 +165,3 @@ def _coordinates(net: Any) -> Floats | None:
         except (TypeError, ValueError, KeyError):
             continue  # This bus has no position.
     return places if np.isfinite(places).any() else None
-
-
-def _left_out(net: Any) -> list[str]:
-    found = [kind for kind in _NOT_MODELLED if kind in net and np.any(net[kind].get("in_service", False))]
-    loads = net.get("load")
-    if loads is not None and loads.filter(regex="^const_[zi]_").fillna(0).to_numpy().any():
-        found.append("the voltage dependence of loads")
-    if len(net.get("q_capability_characteristic", ())):
-        found.append("q_capability_characteristic, except at each unit's present p_mw")
-    return [f"not modelled, so prices leave out: {', '.join(found)}"] if found else []
-
-
-def _cut_off(net: Any, off: Any) -> list[str]:
-    """pandapower switches off the buses that reach no slack. Say so if anything stands at them."""
-    stranded = net.bus.index[off & net.bus["in_service"].to_numpy(dtype=bool)]
-    tables = (net[kind] for kind in ("load", "motor", "ward", "xward", "storage", "sgen", "gen"))
-    buses = sorted(
-        {bus for table in tables for bus in table.bus[table.in_service & table.bus.isin(stranded)]}
-    )
-    if not buses:
-        return []
-    loads = net.load[net.load.in_service & net.load.bus.isin(stranded)]
-    return [
-        f"no ext_grid or slack gen can be reached from bus {', '.join(map(str, buses[:8]))}"
-        f"{' and others' if buses[8:] else ''}, so these have no price, and their units "
-        f"and {(loads.p_mw * loads.scaling).sum():g} MW of load are left out"
-    ]

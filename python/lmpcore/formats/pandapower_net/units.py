@@ -15,11 +15,13 @@ from lmpcore.case.costs import Floats
 from lmpcore.case.data import WIDTHS
 from lmpcore.case.edits import cost_row, stack_costs
 from lmpcore.errors import CaseError
+from lmpcore.formats.pandapower_net.cautions import UNITS, is_controllable, listed
 
 Element = tuple[str, int]
 
 _LIMITS = ["min_p_mw", "max_p_mw", "min_q_mvar", "max_q_mvar"]
 _LINE_LIMITS = ["max_p_mw", "min_q_from_mvar", "max_q_from_mvar", "min_q_to_mvar", "max_q_to_mvar"]
+_DC_GRID = ("bus_dc", "line_dc", "load_dc", "source_dc", "vsc", "vsc_stacked", "vsc_bipolar")
 _CONSUMERS = ("load", "storage")
 # What the converter writes for a limit that was not given.
 _NO_LIMIT = 1e9
@@ -30,14 +32,18 @@ _ALMOST_ZERO = 1e-10
 def prepare(net: Any) -> list[str]:
     """Make a copy of a network fit for the converter; give what the user should know of that."""
     notes = []
-    for kind in ("gen", "sgen", "load", "storage", "dcline"):
+    for kind in (*UNITS, "dcline"):
         table = net[kind]
         absent = [name for name in (_LINE_LIMITS if kind == "dcline" else _LIMITS) if name not in table]
-        flexible = table["controllable"].eq(True).any() if "controllable" in table else kind == "gen"
-        if absent and flexible and len(table):
+        if absent and is_controllable(table, UNITS.get(kind, True)).any():
             notes.append(f"{kind} has no {', '.join(absent)}, so these limits are infinite")
         for name in absent:
             table[name] = np.nan
+    for kind in _DC_GRID:
+        net[kind] = net[kind].iloc[:0]
+    fixed = ~is_controllable(net.gen, True)
+    net.gen["p_mw"] = np.where(fixed, net.gen.p_mw * net.gen.scaling, net.gen.p_mw)
+    net.gen["scaling"] = np.where(fixed, 1.0, net.gen.scaling)
     # One cost of nothing, because the converter logs a complaint if there is none.
     net["pwl_cost"] = net.pwl_cost.iloc[:0]
     net["poly_cost"] = net.poly_cost.iloc[:0].reindex([0]).assign(et="gen", element=2**40).fillna(0.0)
@@ -94,6 +100,7 @@ def costs(net: Any, elements: list[Element], notes: list[str]) -> tuple[Floats, 
         if (element, power) in offers:
             raise CaseError(f"{element[0]} {element[1]} has more than one cost; keep one")
         offers[element, power] = offer
+    notes += _unused_costs(net, {element for element, _ in offers} - {*elements, *lines})
     powers = "pq" if any(power == "q" for _, power in offers) else "p"
     if any((line, "q") in offers for line in lines):
         notes.append("not modelled, so prices leave out: the reactive costs of DC lines")
@@ -107,6 +114,24 @@ def costs(net: Any, elements: list[Element], notes: list[str]) -> tuple[Floats, 
     return table(elements, powers), table(lines if any((line, "p") in offers for line in lines) else [], "p")
 
 
+def _unused_costs(net: Any, owners: set[Element]) -> list[str]:
+    """Costs of elements that are not dispatched, other than for being out of service."""
+    missing, fixed = [], []
+    for kind, index in sorted(owners, key=lambda owner: (str(owner[0]), owner[1])):
+        table = net.get(kind)
+        if not hasattr(table, "columns") or index not in table.index:
+            missing.append(f"{kind} {index}")
+        elif kind != "ext_grid" and kind != "gen":
+            row = table.loc[[index]]
+            if np.all(row.get("in_service", True)) and not (kind in UNITS and is_controllable(row, False)[0]):
+                fixed.append(f"{kind} {index}")
+    return [
+        f"the cost of {listed(names)} is left out, as {cause}"
+        for names, cause in ((missing, "the network has no such element"), (fixed, "it is not controllable"))
+        if names
+    ]
+
+
 def _direction(net: Any, element: Element) -> float:
     """-1 if the element's power in pandapower is the opposite of its output here."""
     kind, index = element
@@ -115,7 +140,7 @@ def _direction(net: Any, element: Element) -> float:
 
 
 def _polynomials(net: Any, notes: list[str]) -> list[tuple[Element, str, Any]]:
-    found, turned = [], []
+    found, turned, constant = [], [], []
     for row in net.poly_cost.itertuples():
         element = (row.et, int(row.element))
         active = (row.cp2_eur_per_mw2, row.cp1_eur_per_mw, row.cp0_eur)
@@ -125,12 +150,19 @@ def _polynomials(net: Any, notes: list[str]) -> list[tuple[Element, str, Any]]:
                 # pandapower's solver turns this term's sign, so networks hold either. One reading is convex.
                 turned += [f"{row.et} {element[1]}"] if c2 > 0 else []
                 c2 = abs(c2)
+            if c0 and row.et in (*_CONSUMERS, "dcline"):
+                constant.append(f"{row.et} {element[1]}")
             if c2 or c1 or c0:
                 found.append((element, power, (c2, c1 * _direction(net, element), c0)))
     if turned:
         notes.append(
-            f"the quadratic cost of {', '.join(turned[:8])} is taken as written; "
+            f"the quadratic cost of {listed(turned)} is taken as written; "
             "pandapower's own solver turns its sign, so its prices will differ"
+        )
+    if constant:
+        notes.append(
+            f"the constant cost (cp0_eur, cq0_eur) of {listed(dict.fromkeys(constant))} is added as written; "
+            "pandapower's own solver subtracts it, so its total cost will differ"
         )
     return found
 
