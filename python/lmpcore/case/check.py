@@ -218,6 +218,14 @@ def _market_problems(data: CaseData) -> Iterator[Problem]:
         for row, fault in costs.faults.items():
             if on[row]:
                 yield _problem(data, table, row, f"its {noun} {fault}", (source, offset + row))
+    for row in data.p_cost.single_points:
+        low, high = data.gen[row, [c.PMIN, c.PMAX]]
+        if data.gen_on[row] and high > low + 1e-6:
+            message = (
+                f"its cost is one point, which gives no price from {_shown(low)} to {_shown(high)} MW; "
+                "add a point, or use a polynomial"
+            )
+            yield _problem(data, "gen", row, message, ("gencost", row))
 
 
 def _unsupplied_load(data: CaseData) -> Iterator[Problem]:

@@ -23,6 +23,7 @@ class Costs:
 
     ``faults`` says what is wrong with each row that cannot be priced. Such a row costs nothing here,
     so that it is harmless on a unit out of service; `check` refuses it on any other.
+    ``single_points`` are the rows whose curve is one point. Its cost is their ``c0``, and they have no price.
     """
 
     c2: Floats
@@ -30,6 +31,7 @@ class Costs:
     c0: Floats
     curves: dict[int, tuple[Floats, Floats]] = field(default_factory=dict)
     faults: dict[int, str] = field(default_factory=dict)
+    single_points: tuple[int, ...] = ()
 
 
 class CostFault(Exception):
@@ -48,18 +50,21 @@ def parse_costs(table: Floats, count: int) -> Costs:
             rows &= values[:, 0] >= 0
         coefficients[3 - terms :, np.flatnonzero(rows)] = values[rows].T
         plain |= rows
-    curves, faults = {}, {}
+    curves, faults, single_points = {}, {}, []
     for row in np.flatnonzero(~plain).tolist():
         try:
             values = parameters(table[row])
             if table[row, MODEL] == POLYNOMIAL:
                 coefficients[:, row] = _quadratic(values)
+            elif len(values) and (values.reshape(-1, 2) == values[:2]).all():
+                coefficients[2, row] = values[1]
+                single_points.append(row)
             else:
                 curves[row] = _convex_curve(values[0::2], values[1::2])
         except CostFault as fault:
             faults[row] = str(fault)
     coefficients.flags.writeable = False
-    return Costs(coefficients[0], coefficients[1], coefficients[2], curves, faults)
+    return Costs(coefficients[0], coefficients[1], coefficients[2], curves, faults, tuple(single_points))
 
 
 def parameters(row: Floats) -> Floats:
@@ -92,11 +97,10 @@ def _quadratic(values: Floats) -> Floats:
 
 def _convex_curve(x: Floats, y: Floats) -> tuple[Floats, Floats]:
     """Drop repeated points, and points that rounding has lifted above the convex curve."""
-    if len(x) > 1:
-        fresh = np.concatenate([[True], (np.diff(x) != 0) | (np.diff(y) != 0)])
-        x, y = x[fresh], y[fresh]
-    if len(x) < 2:
-        raise CostFault("has fewer than two distinct points; add one, or use a polynomial")
+    if not len(x):
+        raise CostFault("has no points; give some, or use a polynomial")
+    fresh = np.concatenate([[True], (np.diff(x) != 0) | (np.diff(y) != 0)])
+    x, y = x[fresh], y[fresh]
     if (steps := np.diff(x)).min() <= 0:
         at = int(np.argmax(steps <= 0))
         raise CostFault(f"goes from {x[at]:g} to {x[at + 1]:g} MW; list its points by rising output")

@@ -15,7 +15,7 @@ from lmpcore.case.costs import Floats
 from lmpcore.case.data import WIDTHS, CaseData, Ints, Origin
 from lmpcore.errors import CaseError, LmpWarning
 from lmpcore.formats import limits
-from lmpcore.formats.matlab import cell_column, is_text_column
+from lmpcore.formats.matlab import Sparse, cell_column, is_text_column, sparse_matrix
 
 REQUIRED = ("baseMVA", "bus", "gen", "branch")
 IDENTIFIER = re.compile(r"[A-Za-z]\w*", re.ASCII)
@@ -29,6 +29,7 @@ _HARMLESS = {
     "areas", "f", "success", "et", "iterations", "order", "om", "x", "mu", "var", "lin", "nln", "nle", "nli",
     "qdc", "raw", "cost", "internal",
 }  # fmt: skip
+_TOGGLED = {"dcline": "dcline", "reserves": "reserves", "iflims": "if", "softlims": "softlims"}
 _MEANINGS = {
     "reserves": "reserve requirements",
     "if": "interface limits",
@@ -57,6 +58,9 @@ def case_from_fields(fields: Mapping[str, Any], name: str, source: str) -> CaseD
         table: _table(rest.pop(table), table, source, origins.get(table)) for table in WIDTHS if table in rest
     }
     _upgrade(tables, _version(rest.pop("version", None), source))
+    if toggles(fields).get("dcline") is False and "dcline" in tables:
+        tables["dcline"] = np.array(tables["dcline"])
+        tables["dcline"][:, c.DC_STATUS] = 0
     base = _numbers(rest.pop("baseMVA"), "baseMVA", source)
     if base.size != 1:
         raise CaseError(f"{source}: baseMVA must be one number, not {base.size}")
@@ -74,15 +78,35 @@ def with_other_fields(data: CaseData, fields: Mapping[str, Any], source: str) ->
         if plain is None and value is not None and field not in _HARMLESS:
             ignored.append(str(field))
     changes: dict[str, Any] = {f"{t}_names": _names(data, extras, t, source) for t in _NAMED}
-    if np.shape(extras.get("bus_xy", ())) == (len(data.bus), 2) and extras["bus_xy"].dtype != object:
+    places = extras.get("bus_xy")
+    if isinstance(places, np.ndarray) and places.shape == (len(data.bus), 2) and places.dtype != object:
         changes["coordinates"] = extras.pop("bus_xy")
     if "bus_map" in extras:
         changes["bus_map"] = _bus_map(data, extras.pop("bus_map"), source)
     ignored += [field for field, value in extras.items() if field not in _HARMLESS and _has_numbers(value)]
+    ignored = _with_toggles(ignored, fields)
     if ignored:
         listed = ", ".join(f"{each} ({_MEANINGS[each]})" if each in _MEANINGS else each for each in ignored)
         warnings.warn(f"{source}: not modelled, so prices leave out: {listed}", LmpWarning, stacklevel=2)
     return data.replace(extras=extras, **{key: value for key, value in changes.items() if value is not None})
+
+
+def toggles(fields: Mapping[str, Any]) -> dict[str, bool]:
+    """What MATPOWER's toggle_* functions have switched on or off: dcline, reserves, iflims and softlims."""
+    callbacks = fields.get("userfcn")
+    status = callbacks.get("status") if isinstance(callbacks, Mapping) else None
+    settings = status.items() if isinstance(status, Mapping) else ()
+    return {str(feature): bool(np.any(setting == 1)) for feature, setting in settings}
+
+
+def _with_toggles(ignored: list[str], fields: Mapping[str, Any]) -> list[str]:
+    """Callbacks that only stand for toggles are understood, and what is switched off is not missed."""
+    if not (settings := toggles(fields)):
+        return ignored
+    understood = {"userfcn"} if settings.keys() <= _TOGGLED.keys() else set()
+    understood |= {_TOGGLED.get(feature, "") for feature, on in settings.items() if not on}
+    defaults = ["softlims"] if settings.get("softlims") and "softlims" not in ignored else []
+    return [field for field in ignored if field not in understood] + defaults
 
 
 def fields_of(data: CaseData) -> dict[str, Any]:
@@ -185,6 +209,11 @@ def _plain(value: Any, depth: int = 0) -> Any:
     """A copy as text, a struct, a matrix or a cell array; None for what is none of these."""
     if isinstance(value, str):
         return str(value)
+    if isinstance(value, Sparse):
+        return value
+    if hasattr(value, "tocoo") and value.dtype.kind in "fiub":
+        entries = value.tocoo()
+        return sparse_matrix(entries.row + 1, entries.col + 1, entries.data, entries.shape)
     if is_text_column(value):
         return np.array(value)
     if depth > limits.NESTING:
@@ -210,6 +239,6 @@ def _plain(value: Any, depth: int = 0) -> Any:
 def _has_numbers(value: Any) -> bool:
     if isinstance(value, dict):
         return any(map(_has_numbers, value.values()))
-    if isinstance(value, str):
-        return False
+    if isinstance(value, str | Sparse):
+        return isinstance(value, Sparse)
     return any(map(_has_numbers, value.flat)) if value.dtype == object else bool(value.size)

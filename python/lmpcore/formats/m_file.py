@@ -43,7 +43,9 @@ def _returned(script: Script, source: str) -> Mapping[str, Any]:
     found = {
         field: variables[name] for field, name in zip(fields, outputs, strict=False) if name in variables
     }
-    return found | {"version": "1"}
+    # savecase writes the costs of version 1 even where its function does not return them.
+    costs = {"gencost": variables["gencost"]} if "gencost" in variables else {}
+    return costs | found | {"version": "1"}
 
 
 def find_case(variables: Mapping[str, Any], source: str) -> Mapping[str, Any]:

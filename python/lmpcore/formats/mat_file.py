@@ -17,11 +17,12 @@ import numpy as np
 
 from lmpcore.case.data import CaseData
 from lmpcore.errors import CaseError
-from lmpcore.formats import limits
+from lmpcore.formats import limits, octave_text
 from lmpcore.formats.fields import case_from_fields, fields_of
 from lmpcore.formats.files import replacing, stem_of, too_large
 from lmpcore.formats.m_file import find_case
-from lmpcore.formats.matlab import cell_column
+from lmpcore.formats.matlab import Sparse, cell_column, sparse_matrix
+from lmpcore.formats.octave_text import Foreign
 
 _HEADER = 128
 # Types of data element, then classes of array.
@@ -33,11 +34,10 @@ _COMPLEX_FLAG = 0x800
 Element = tuple[int, memoryview]
 
 
-class _Foreign:
-    """Stands for an object, a function or the like, so that its field is named in the warning."""
-
-
 def read_mat(content: bytes, path: Path) -> CaseData:
+    if octave_text.MARK.match(content):
+        variables = octave_text.read_variables(content, path.name)
+        return case_from_fields(find_case(variables, path.name), stem_of(path), path.name)
     order = {b"\x00\x01IM": "<", b"\x01\x00MI": ">"}.get(content[_HEADER - 4 : _HEADER])
     if order is None:
         kind = "is in MATLAB's 7.3 format" if b"MATLAB 7.3" in content[:20] else "is not a MATLAB 5 to 7 file"
@@ -106,16 +106,16 @@ class _Reader:
         flags = int(self._numbers(next(parts)).astype(np.int64)[0])
         kind = flags & 0xFF
         if kind > _NUMERIC[-1] + 1:
-            return "", _Foreign()
+            return "", Foreign()
         shape = tuple(self._numbers(next(parts)).astype(np.int64).tolist())
         name = bytes(next(parts)[1]).decode("ascii")
         if min(shape) < 0:
             raise ValueError("an array has a negative size")
-        if len(shape) != 2 or (kind == _SPARSE and math.prod(shape) > limits.ARRAY_ELEMENTS):
-            return name, _Foreign()
-        self._elements_left -= max(math.prod(shape), *shape)
-        if max(math.prod(shape), *shape) > limits.ARRAY_ELEMENTS or self._elements_left < 0:
-            raise CaseError(f"{self._source} has more than {limits.ARRAY_ELEMENTS:,} elements, the limit")
+        if len(shape) != 2:
+            return name, Foreign()
+        if kind == _SPARSE:
+            return name, Foreign() if flags & _COMPLEX_FLAG else self._sparse(shape, parts)
+        self._spend(shape)
         return name, self._value(kind, flags, shape, parts, depth)
 
     def _value(
@@ -139,18 +139,22 @@ class _Reader:
                 names[at : at + width].partition(b"\0")[0].decode() for at in range(0, len(names), width or 1)
             ]
             return dict(zip(fields, (self._array(part, depth + 1)[1] for part in parts), strict=True))
-        if kind == _SPARSE and not flags & _COMPLEX_FLAG:
-            rows, starts, values = (self._numbers(next(parts)) for _ in range(3))
-            if (
-                not 0 <= starts[-1] <= len(values)
-                or starts[0]
-                or (np.diff(starts.astype(np.int64)) < 0).any()
-            ):
-                raise ValueError("a sparse matrix is inconsistent")
-            dense = np.zeros(shape)
-            dense[rows[: starts[-1]], np.repeat(np.arange(shape[1]), np.diff(starts))] = values[: starts[-1]]
-            return dense
-        return _Foreign()
+        return Foreign()
+
+    def _sparse(self, shape: tuple[int, ...], parts: Iterator[Element]) -> Any:
+        rows, starts = (self._numbers(next(parts)).astype(np.int64) for _ in range(2))
+        values = self._numbers(next(parts))
+        if not 0 <= starts[-1] <= len(values) or starts[0] or (np.diff(starts) < 0).any():
+            raise ValueError("a sparse matrix is inconsistent")
+        columns = np.repeat(np.arange(1, len(starts)), np.diff(starts))
+        matrix = sparse_matrix(rows[: starts[-1]] + 1, columns, values[: starts[-1]], shape)
+        self._spend((matrix.size,))
+        return matrix
+
+    def _spend(self, shape: tuple[int, ...]) -> None:
+        self._elements_left -= max(math.prod(shape), *shape)
+        if max(math.prod(shape), *shape) > limits.ARRAY_ELEMENTS or self._elements_left < 0:
+            raise CaseError(f"{self._source} has more than {limits.ARRAY_ELEMENTS:,} elements, the limit")
 
     def _text(self, element: Element) -> str:
         kind, body = element
@@ -164,6 +168,18 @@ def write_mat(data: CaseData, path: Path) -> None:
 
     with replacing(path) as scratch:
         try:
-            savemat(str(scratch), {"mpc": fields_of(data)}, do_compression=True, long_field_names=True)
+            savemat(
+                str(scratch), {"mpc": _for_scipy(fields_of(data))}, do_compression=True, long_field_names=True
+            )
         except ValueError as error:
             raise CaseError(f"cannot write {path.name}: {error}; write .m instead") from None
+
+
+def _for_scipy(value: Any) -> Any:
+    from scipy.sparse import csc_array
+
+    if isinstance(value, dict):
+        return {field: _for_scipy(each) for field, each in value.items()}
+    if isinstance(value, Sparse):
+        return csc_array((value.entries[:, 2], value.places()), shape=value.shape)
+    return value

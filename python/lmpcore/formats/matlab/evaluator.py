@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lmpcore.errors import CaseError
-from lmpcore.formats.matlab import functions, indexing
+from lmpcore.formats.matlab import commands, functions, indexing
 from lmpcore.formats.matlab import values as v
 from lmpcore.formats.matlab.statements import Parser
 from lmpcore.formats.matlab.syntax import (
@@ -17,6 +17,7 @@ from lmpcore.formats.matlab.syntax import (
     Brackets,
     Branches,
     Chain,
+    Command,
     Marker,
     Reference,
     Refusal,
@@ -60,6 +61,7 @@ class _Evaluator:
         self.variables: dict[str, Any] = {}
         self._budget = v.Budget()
         self._ends: list[int] = []
+        self._not_computed: dict[str, str] = {}
 
     def run(self, statements: Iterable[Any]) -> bool:
         """True if a ``return`` was met."""
@@ -74,9 +76,20 @@ class _Evaluator:
                 return True
             else:
                 with _on_line(statement.line):
-                    for columns in functions.INDICES.values():
-                        self._define(columns, columns.values())
+                    self._obey(statement)
         return False
+
+    def _obey(self, command: Command) -> None:
+        if command.word in self.variables:
+            return  # MATLAB would show its value.
+        if command.word == "define_constants":
+            for columns in functions.INDICES.values():
+                self._define(columns, columns.values())
+        elif command.word in commands.CLEARING:
+            for name in commands.cleared(command, self.variables):
+                del self.variables[name]
+        elif command.word not in self._not_computed:
+            commands.require_harmless(command)
 
     def _chosen(self, block: Branches) -> list[Any]:
         for line, condition, statements in block.branches:
@@ -98,9 +111,15 @@ class _Evaluator:
                 raise Refusal(f"{called} gives {len(numbers)} values, each to a plain name")
             self._define((target.name for target in targets), numbers)
             return
+        if called in commands.NOT_COMPUTED and not any(target.steps for target in targets):
+            for target in targets:
+                if isinstance(self.variables.pop(target.name, None), dict) and called != "mpoption":
+                    raise Refusal(f"{target.name} is replaced by {called}, {functions.NEEDS_MATLAB}")
+                self._not_computed[target.name] = called
+            return
         deletes = isinstance(node, Brackets) and not node.parts and not node.cell
         steps = [Step(".", targets[0].name), *targets[0].steps]
-        value = None if deletes and steps[-1].kind == "(" else self._budget.copy(self._value(node))
+        value = None if deletes and steps[-1].kind == "(" else self._budget.copy(self._stored(node))
         if len(targets) > 1:
             raise Refusal("only idx_* and size can set several names at once")
         self._changed(self.variables, steps, value)
@@ -118,13 +137,17 @@ class _Evaluator:
             return struct
         if rest:
             raise Refusal("arrays of structs and subscripts after subscripts are not supported")
-        array = np.zeros((0, 0)) if old is None else old
+        array, value = np.zeros((0, 0)) if old is None else self._budget.full(old), self._budget.full(value)
         subscripts = self._subscripts(array, detail)
         if value is None:
             return indexing.delete(array, subscripts, self._budget)
         return indexing.put(array, subscripts, v.cell_column([value]) if kind == "{" else value, self._budget)
 
     def _value(self, node: Any) -> Any:
+        return self._budget.full(self._stored(node))
+
+    def _stored(self, node: Any) -> Any:
+        """A value as a variable holds it, which may be sparse."""
         if isinstance(node, float):
             return v.matrix(node)
         if isinstance(node, str):
@@ -178,6 +201,8 @@ class _Evaluator:
         name, steps = reference
         if name in self.variables:
             value = self.variables[name]
+        elif name in self._not_computed:
+            raise Refusal(f"{name} comes from {self._not_computed[name]}, {functions.NEEDS_MATLAB}")
         else:
             functions.require_function(name)
             arguments, steps = (steps[0].detail, steps[1:]) if steps and steps[0].kind == "(" else ([], steps)
@@ -188,6 +213,7 @@ class _Evaluator:
                     raise Refusal(f"{name} has no field {detail} at this point")
                 value, name = value[detail], f"{name}.{detail}"
                 continue
+            value = self._budget.full(value)
             value = indexing.take(value, self._subscripts(value, detail), self._budget)
             if kind == "{":
                 if not v.is_cell(value) or value.size != 1:

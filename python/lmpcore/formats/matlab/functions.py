@@ -9,8 +9,12 @@ from typing import Any
 
 import numpy as np
 
+from lmpcore.formats import limits
+from lmpcore.formats.matlab.sparse import sparse_matrix
 from lmpcore.formats.matlab.syntax import Refusal
 from lmpcore.formats.matlab.values import Budget, common_shape, matrix, numeric, require_real, scalar
+
+NEEDS_MATLAB = "which needs MATLAB; load the file there and save the result with savecase"
 
 
 def _columns(names: str, first: int = 1) -> dict[str, int]:
@@ -32,6 +36,15 @@ INDICES = {
     | _columns("PC1 PC2 QC1MIN QC1MAX QC2MIN QC2MAX RAMP_AGC RAMP_10 RAMP_30 RAMP_Q APF", 11),
     "idx_cost": _columns("PW_LINEAR POLYNOMIAL") | _columns("MODEL STARTUP SHUTDOWN NCOST COST"),
     "idx_area": _columns("AREA_I PRICE_REF_BUS"),
+    "idx_ct": _columns("CT_LABEL CT_PROB CT_TABLE")
+    | _columns("CT_TBUS CT_TGEN CT_TBRCH CT_TAREABUS CT_TAREAGEN CT_TAREABRCH")
+    | _columns("CT_ROW CT_COL CT_CHGTYPE", 4)
+    | _columns("CT_REP CT_REL CT_ADD")
+    | _columns("CT_NEWVAL", 7)
+    | _columns("CT_TLOAD CT_TAREALOAD", 7)
+    | _columns("CT_LOAD_ALL_PQ CT_LOAD_FIX_PQ CT_LOAD_DIS_PQ CT_LOAD_ALL_P CT_LOAD_FIX_P CT_LOAD_DIS_P")
+    | _columns("CT_TGENCOST CT_TAREAGENCOST", 9)
+    | {"CT_MODCOST_F": -1, "CT_MODCOST_X": -2},
 }
 _DC_LINE = _columns(
     "F_BUS T_BUS BR_STATUS PF PT QF QT VF VT PMIN PMAX QMINF QMAXF QMINT QMAXT LOSS0 LOSS1 "
@@ -125,13 +138,81 @@ def _struct(budget: Budget, *pairs: Any) -> dict[str, Any]:
     return dict(zip(names, values, strict=True))
 
 
+def _whole_sizes(*sizes: Any) -> tuple[int, ...]:
+    counts = [scalar(size) for size in sizes]
+    if not all(0 <= count <= limits.ARRAY_ELEMENTS and count == int(count) for count in counts):
+        raise Refusal(f"a size must be a whole number, and not more than {limits.ARRAY_ELEMENTS:,} elements")
+    return tuple(map(int, counts))
+
+
+def _sparse(budget: Budget, *arguments: Any) -> Any:
+    if len(arguments) == 1:
+        return numeric(arguments[0])
+    if len(arguments) not in (2, 3, 5, 6):
+        raise Refusal(f"sparse with {len(arguments)} arguments is not supported")
+    given, sizes = ([np.zeros(0)] * 3, arguments) if len(arguments) == 2 else (arguments[:3], arguments[3:5])
+    try:
+        rows, columns, values = np.broadcast_arrays(*(numeric(each).ravel(order="F") for each in given))
+    except ValueError:
+        raise Refusal("sparse needs as many rows and columns as values") from None
+    shape = _whole_sizes(*(sizes or [matrix(each.max(initial=0)) for each in (rows, columns)]))
+    try:
+        result = sparse_matrix(rows, columns, values, shape)
+    except ValueError as error:
+        raise Refusal(str(error)) from None
+    budget.spend(result.size)
+    return result
+
+
+def _identity(budget: Budget, rows: Any, columns: Any = None) -> Any:
+    sizes = [rows, rows if columns is None else columns]
+    budget.spend(count := min(_whole_sizes(*sizes)))
+    places = matrix(np.arange(1.0, count + 1))
+    return _sparse(budget, places, places, matrix(1.0), *sizes)
+
+
+def _reshape(budget: Budget, value: Any, rows: Any, columns: Any = None) -> np.ndarray:
+    given = [numeric(size).ravel() for size in (rows, columns) if size is not None]
+    counts = np.concatenate([size if size.size else [-1] for size in given])
+    values = value if isinstance(value, np.ndarray) else numeric(value)
+    try:
+        if len(counts) == 2 and (counts == np.rint(counts)).all():
+            return np.asarray(values).reshape(int(counts[0]), int(counts[1]), order="F")
+    except (ValueError, OverflowError):
+        pass
+    raise Refusal(f"reshape needs two sizes that hold {values.size} elements")
+
+
+def _toggle(feature: str, budget: Budget, case: Any, setting: Any) -> Any:
+    """Note the setting where MATPOWER does, in ``userfcn.status``."""
+    word = setting.lower() if isinstance(setting, str) else ""
+    if not isinstance(case, dict) or word not in ("on", "off", "status"):
+        raise Refusal(f"toggle_{feature} takes a case, and 'on', 'off' or 'status'")
+    callbacks = case["userfcn"] if isinstance(case.get("userfcn"), dict) else {}
+    status = callbacks["status"] if isinstance(callbacks.get("status"), dict) else {}
+    if word == "status":
+        return status.get(feature, matrix(0.0))
+    if word == "on" and (field := _TOGGLED[feature]) and field not in case:
+        raise Refusal(f"toggle_{feature} needs the field {field}, which is not set above")
+    return case | {"userfcn": callbacks | {"status": status | {feature: matrix(float(word == "on"))}}}
+
+
+# The field that each of MATPOWER's toggle_* functions needs.
+_TOGGLED = {"dcline": "dcline", "reserves": "reserves", "iflims": "if", "softlims": ""}
+
 _FUNCTIONS: dict[str, Callable[..., Any]] = {
     **{name: partial(_each, function) for name, function in _ELEMENTWISE.items()},
     **{name: partial(_full, fill) for name, fill in _FILLS.items()},
     "pi": lambda budget: matrix(np.pi),
     "eps": lambda budget: matrix(np.finfo(float).eps),
     "nargin": lambda budget: matrix(0.0),
+    **{f"toggle_{feature}": partial(_toggle, feature) for feature in _TOGGLED},
     "repmat": _repmat,
+    "reshape": _reshape,
+    "sparse": _sparse,
+    "full": lambda budget, value: numeric(value),
+    "eye": _identity,
+    "speye": _identity,
     "size": _size,
     "numel": lambda budget, value: matrix(float(np.prod(_shape(value)))),
     "length": lambda budget, value: matrix(float(max(_shape(value)) * all(_shape(value)))),

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from lmpcore.formats.matlab.sparse import Sparse
 from lmpcore.formats.matlab.values import is_cell
 
 _LINE_BREAKS = re.compile(r"[\r\n\0]+")
@@ -38,6 +39,9 @@ def _literal(value: Any) -> str:
         return "'" + _LINE_BREAKS.sub(" ", value).replace("'", "''") + "'"
     if isinstance(value, dict):
         return "struct(" + ", ".join(f"'{field}', {_literal(each)}" for field, each in value.items()) + ")"
+    if isinstance(value, Sparse):
+        rows, columns, values = (_literal(each.reshape(1, -1)) for each in value.entries.T)
+        return f"sparse({rows}, {columns}, {values}, {value.shape[0]}, {value.shape[1]})"
     if is_cell(value):
         return "{" + "; ".join(_rows(value)) + "}"
     if not value.size:

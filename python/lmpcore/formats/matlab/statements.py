@@ -1,4 +1,4 @@
-"""The grammar of a case file: a function line, assignments and ``if`` blocks."""
+"""The grammar of a case file: a function line, assignments, commands and ``if`` blocks."""
 
 from __future__ import annotations
 
@@ -6,6 +6,7 @@ import re
 from collections.abc import Iterator
 from typing import Any
 
+from lmpcore.formats.matlab.commands import is_command, not_understood
 from lmpcore.formats.matlab.expressions import NAME, ExpressionParser
 from lmpcore.formats.matlab.syntax import Assignment, Branches, Command, Reference, Refusal
 
@@ -13,8 +14,10 @@ _BETWEEN = re.compile(r"(?:[\s;,]++|[%#][^\n]*+)*+")
 _KEYWORD = re.compile(r"(?:function|elseif|else|endif|endfunction|end)\b")
 _FUNCTION_NAME = re.compile(r"[^\n(%#;,=]++(?:\([^\n)]*+\))?")
 _ONE_OUTPUT = re.compile(r"[A-Za-z]\w*+(?=[ \t]*+=)")
-_NO_ARGUMENTS = re.compile(r"\([ \t]*\)")
-_ALLOWED = "a case file may hold only assignments, if blocks and define_constants"
+_BLOCKS = ("for", "parfor", "while", "do", "switch", "try", "global", "persistent")
+# The arguments of a statement such as "format long" or "disp 'a; b'".
+_WORDS = re.compile(r"[ \t]++(?=[\w'\"*~]|[-./]\S)(?:[^\n;,%#'\"=]++|'[^'\n]*+'|\"[^\"\n]*+\")++")
+_STATEMENT_END = ("", ";", ",", "\n")
 
 
 class Parser(ExpressionParser):
@@ -60,17 +63,21 @@ class Parser(ExpressionParser):
         elif (word := self.take(NAME)) == "if":
             with self.nested():
                 return self._branches(line)
-        elif word in ("define_constants", "return"):
-            self.take(_NO_ARGUMENTS)
-            self._finish()
-            return Command(line, word)
+        elif not word or word in _BLOCKS:
+            raise not_understood(self.text[start : start + 50], line)
         else:
-            targets = [self.reference(word)] if word and word not in ("for", "while", "switch") else []
+            targets = [Reference(word, []) if self.take(_WORDS) else self.reference(word)]
+            text = self.text[start : self.at]
+            self.skip_blanks()
+            # At the very end of a file, a bare name is more likely what is left of an assignment.
+            if self.peek() in _STATEMENT_END and (self.peek() or is_command(word)):
+                return Command(line, word, text)
+            if text != word and not targets[0].steps:
+                raise not_understood(self.text[start : start + 50], line)
         if not targets or not self.accept("="):
             if self.at >= len(self.text):
                 raise self.unexpected("'='")
-            text = self.text[start : start + 50].partition("\n")[0].rstrip()
-            raise Refusal(f"{text!r} is not understood: {_ALLOWED}", line)
+            raise not_understood(self.text[start : start + 50], line)
         value = self.expression()
         if self.at >= len(self.text) and self.text[-1] not in "]}":
             raise Refusal("the file ends in the middle of this line; if it is not cut off, add ';'", line)
@@ -79,7 +86,7 @@ class Parser(ExpressionParser):
 
     def _finish(self) -> None:
         self.skip_blanks()
-        if self.peek() not in ("", ";", ",", "\n"):
+        if self.peek() not in _STATEMENT_END:
             raise self.unexpected("';' or the end of the line")
 
     def _names(self) -> list[str]:

@@ -71,7 +71,8 @@ class Branches(NamedTuple):
 
 
 class Command(NamedTuple):
-    """``define_constants`` or ``return``."""
+    """A statement that sets nothing, such as ``clear x`` or ``disp(x)``: its first word and its text."""
 
     line: int
     word: str
+    text: str

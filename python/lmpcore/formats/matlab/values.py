@@ -1,7 +1,7 @@
 """MATLAB's values and operators.
 
 A value is a ``str``, a ``dict`` (a struct), or a two-dimensional array of floats, booleans or objects
-(a cell array).
+(a cell array). A large sparse matrix is a `Sparse` until something is computed with it.
 """
 
 from __future__ import annotations
@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from lmpcore.formats import limits
+from lmpcore.formats.matlab.sparse import Sparse
 from lmpcore.formats.matlab.syntax import Refusal
 
 # A field, or a text in a list, weighs as much as this many numbers: it takes that much longer to copy.
@@ -63,7 +64,7 @@ class Budget:
         self.spend(_OBJECT_WEIGHT if not isinstance(value, str) else _TEXT_WEIGHT + len(value))
         if isinstance(value, dict):
             return {field: self.copy(each, depth + 1) for field, each in value.items()}
-        if isinstance(value, str):
+        if isinstance(value, str | Sparse):
             return value
         if is_text_column(value):
             self.spend(value.size * _TEXT_WEIGHT)
@@ -73,6 +74,13 @@ class Budget:
             return cell_column([self.copy(each, depth + 1) for each in value.flat]).reshape(value.shape)
         self.spend(value.size)
         return numbered(value.copy(), getattr(value, "lines", None))
+
+    def full(self, value: Any) -> Any:
+        """A large sparse matrix with its zeros written out; any other value as it is."""
+        if isinstance(value, Sparse):
+            self.spend(*value.shape)
+            return value.dense()
+        return value
 
 
 def is_cell(value: Any) -> bool:
