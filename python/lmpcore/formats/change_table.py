@@ -167,7 +167,7 @@ def _areas(data: CaseData, changes: Changes) -> tuple[str, Floats]:
 def _bids(data: CaseData) -> Floats:
     """The MW of demand bids at each bus."""
     bidding = data.gen_on & (data.gen[:, c.PMIN] < 0) & (data.gen[:, c.PMAX] == 0)
-    return np.bincount(data.gen_bus[bidding], -data.gen[bidding, c.PMIN], len(data.bus))
+    return np.bincount(data.gen_bus[bidding], -data.gen[bidding, c.PMIN], len(data.bus)).astype(np.float64)
 
 
 def _batches(rows: Floats, interval: Ints) -> list[Ints]:
