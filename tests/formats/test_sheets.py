@@ -133,7 +133,7 @@ def test_a_table_under_another_name_is_not_passed_over_in_silence(tmp_path):
     ("changes", "words"),
     [
         ({"branches": None}, "no file with the branches"),
-        ({"case": "key,value\nformat_version,2\n"}, "line 2: the tables are in format 2"),
+        ({"case": "key,value\nformat_version,3\n"}, "line 2: the tables are in format 3"),
         ({"case": "key,value\nbase,10\n"}, "the keys are format_version and base_mva"),
         ({"buses": "bus,load\n10,0\n20,150\n"}, "buses.csv has no column pd"),
         ({"buses": "bus,pd,PD (MW)\n10,0,0\n"}, "has pd twice"),

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import html
 import os
+from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,7 +12,10 @@ import numpy as np
 from lmpcore import formats
 from lmpcore.case import columns as c
 from lmpcore.case import edits
+from lmpcore.case.check import require_valid_tables
 from lmpcore.case.data import CaseData
+from lmpcore.case.market import market_of
+from lmpcore.formats.market_fields import enabled
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -22,7 +26,7 @@ class Case:
 
     A case never changes: each table is a fresh copy, and each method returns a new case. Where a method
     takes a value per element, give one number for all, a sequence in row order, or a mapping or Series
-    keyed by element number, which leaves the other elements as they are.
+    keyed by number or name, which leaves the other elements as they are.
     """
 
     __slots__ = ("_data",)
@@ -52,30 +56,58 @@ class Case:
     @property
     def buses(self) -> pd.DataFrame:
         """One row per bus, indexed by its number: ``pd, qd, vmin, vmax`` and more."""
-        from lmpcore.case import frames
-
-        return frames.buses(self._data)
+        return _frames().buses(self._data)
 
     @property
     def generators(self) -> pd.DataFrame:
         """One row per generator, from 1: ``bus, pmin, pmax, qmin, qmax, in_service``, costs and more."""
-        from lmpcore.case import frames
-
-        return frames.generators(self._data)
+        return _frames().generators(self._data)
 
     @property
     def branches(self) -> pd.DataFrame:
         """One row per branch, from 1: ``from_bus, to_bus, r, x, b, rating, in_service`` and more."""
-        from lmpcore.case import frames
-
-        return frames.branches(self._data)
+        return _frames().branches(self._data)
 
     @property
     def dc_lines(self) -> pd.DataFrame:
         """One row per DC line, from 1: ``from_bus, to_bus, pmin, pmax, in_service`` and more."""
-        from lmpcore.case import frames
+        return _frames().dc_lines(self._data)
 
-        return frames.dc_lines(self._data)
+    @property
+    def interfaces(self) -> pd.DataFrame:
+        """One row per member: ``interface``, a ``branch``, ``dc_line`` or ``generator``, weight, bounds."""
+        return _frames().market_table(self._data, "interfaces")
+
+    @property
+    def reserves(self) -> pd.DataFrame:
+        """One row per requirement, by name: ``mw``, the products and units that count, and more."""
+        return _frames().market_table(self._data, "reserves")
+
+    @property
+    def reserve_offers(self) -> pd.DataFrame:
+        """One row per offer: a ``generator`` or ``storage``, ``product``, ``mw`` and ``price``."""
+        return _frames().market_table(self._data, "reserve_offers")
+
+    @property
+    def storage(self) -> pd.DataFrame:
+        """One row per store, by name: ``bus``, ``pmax`` in MW, ``energy`` in MWh, and more."""
+        return _frames().market_table(self._data, "storage")
+
+    @property
+    def budgets(self) -> pd.DataFrame:
+        """One row per member: ``budget``, ``generator``, ``weight``, and bounds on the weighted MWh."""
+        return _frames().market_table(self._data, "budgets")
+
+    def with_tables(self, source: Any) -> Case:
+        """Lay tables over the case: a folder, a workbook, one table's file, or a dict of DataFrames by title.
+
+        Rows of ``buses``, ``generators``, ``branches`` and ``dc_lines`` are matched by number or name, and
+        only the cells that are filled in change. ``offers`` replaces the offers of the units that it names.
+        ``interfaces``, ``reserves``, ``reserve_offers``, ``storage`` and ``budgets`` replace their namesakes.
+        """
+        data = formats.overlay(self._data, source)
+        require_valid_tables(data, self._data)
+        return Case(data)
 
     def scale_load(self, factor: Any) -> Case:
         """Multiply the fixed active and reactive load of each bus. Demand bids stay as they are."""
@@ -110,7 +142,7 @@ class Case:
         return Case(self._data.replace(branch=branch))
 
     def without(self, branches: Any = (), generators: Any = ()) -> Case:
-        """Take the branches and generators with these numbers out of service. All keep their numbers."""
+        """Take the branches and generators with these numbers or names out of service. No number changes."""
         return Case(edits.without(self._data, branches, generators))
 
     def write(self, path: str | os.PathLike[str]) -> None:
@@ -127,13 +159,18 @@ class Case:
         return f"<table><caption>Case {html.escape(self.name)}</caption>{rows}</table>"
 
 
-def read(source: Any) -> Case:
+def read(source: Any, *, enable: str | Iterable[str] = ()) -> Case:
     """Read a case from a path, an installed case's name, a PYPOWER dict or a pandapower network.
 
     A path leads to a MATPOWER ``.m`` or ``.mat`` file, which may be gzipped, to an Excel workbook, or to
     a folder of CSV files. Nothing in a file is ever run. Raises `CaseError` if it cannot be understood.
+
+    ``enable`` lists the fields of MATPOWER to model, by default none: ``"reserves"`` (``mpc.reserves``),
+    ``"interfaces"`` (``mpc.if``) and ``"ramps"`` (twice ``ramp_30``, in MW per hour).
     """
-    return source if isinstance(source, Case) else Case(formats.read(source))
+    if not isinstance(source, Case):
+        return Case(formats.read(source, enable))
+    return source if isinstance(enable, tuple) and not enable else Case(enabled(source._data, enable))
 
 
 def data_of(source: Any) -> CaseData:
@@ -141,15 +178,29 @@ def data_of(source: Any) -> CaseData:
     return read(source)._data
 
 
+def _frames() -> Any:
+    """Imported on first use, since pricing needs no pandas."""
+    from lmpcore.case import frames
+
+    return frames
+
+
 def _facts(data: CaseData) -> dict[str, str]:
     counts = {"buses": len(data.bus_labels), "generators": len(data.gen), "branches": len(data.branch)}
     if len(data.dcline):
         counts["DC lines"] = len(data.dcline)
+    if data.tables:
+        market = market_of(data)
+        named = {"interfaces": market.interfaces.names, "reserves": market.reserves.names}
+        named |= {"stores": market.storage.names, "budgets": market.budgets.names}
+        counts |= {noun: len(names) for noun, names in named.items() if names}
     load = f"{data.bus[data.bus_on, c.PD].sum():,.6g}"
     return {noun: f"{count:,}" for noun, count in counts.items()} | {"MW of load": load}
 
 
 def summary(data: CaseData) -> str:
-    singular = {"buses": "bus", "generators": "generator", "branches": "branch", "DC lines": "DC line"}
+    singular = {"buses": "bus", "branches": "branch", "MW of load": "MW of load"}
     facts = _facts(data).items()
-    return ", ".join(f"{value} {singular.get(noun, noun) if value == '1' else noun}" for noun, value in facts)
+    return ", ".join(
+        f"{value} {singular.get(noun, noun[:-1]) if value == '1' else noun}" for noun, value in facts
+    )

@@ -7,6 +7,7 @@ from typing import Any
 import pandas as pd
 
 from lmpcore.api.case import data_of
+from lmpcore.formats.contingencies import with_contingencies
 from lmpcore.studies.compare import run_methods
 
 
@@ -17,5 +18,6 @@ def compare(case: Any, *, genetic: bool = False, seed: int | None = None, **opti
     says which. A method that fails has its reason in ``failure``. The genetic search is slow and runs only
     with ``genetic=True``. ``options`` may be ``flow_limit``, ``contingencies`` and ``penalties``.
     """
-    columns = run_methods(data_of(case), genetic, seed, options).columns()
+    data = data_of(case)
+    columns = run_methods(data, genetic, seed, with_contingencies(data, options)).columns()
     return pd.DataFrame(columns).astype({"passes": "Int64"}).set_index("method")

@@ -7,6 +7,7 @@ from typing import Any
 
 from lmpcore.api.case import Case, data_of, read
 from lmpcore.api.result import Result
+from lmpcore.formats.contingencies import with_contingencies
 from lmpcore.network.sensitivities import Sensitivities
 from lmpcore.options import parse_options
 from lmpcore.pricing.pricer import Inputs, Pricer, price_once
@@ -20,8 +21,8 @@ class Market:
     """
 
     def __init__(self, case: Any, **options: Any) -> None:
-        parsed, self._case = parse_options(options), read(case)
-        self._pricer = Pricer(data_of(self._case), parsed)
+        data = data_of(case := read(case))
+        self._case, self._pricer = case, Pricer(data, parse_options(with_contingencies(data, options)))
 
     @property
     def case(self) -> Case:
@@ -55,7 +56,8 @@ class Market:
 
 def price(case: Any, **options: Any) -> Result:
     """The prices of a case: a `Case`, or anything that `read` takes. The manual lists the options."""
-    return Result(price_once(data_of(case), parse_options(options)))
+    data = data_of(case)
+    return Result(price_once(data, parse_options(with_contingencies(data, options))))
 
 
 def sensitivities(case: Any, *, threads: int | None = None) -> Sensitivities:

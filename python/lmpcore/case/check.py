@@ -10,6 +10,8 @@ import numpy as np
 
 from lmpcore.case import columns as c
 from lmpcore.case.data import CaseData, Ints, Mask
+from lmpcore.case.market import market_of
+from lmpcore.case.market_data import SCHEMAS, Finding
 from lmpcore.errors import CaseError, LmpWarning
 
 # An error's message lists this many problems; its ``problems`` attribute holds them all.
@@ -47,13 +49,27 @@ def require_valid(data: CaseData, *, costs: bool = True) -> None:
 
     With ``costs=False`` only the network has to be sound: no costs or supply are asked for.
     """
-    if found := problems(data, costs=costs):
+    _refuse(data, problems(data, costs=costs))
+    for caution in cautions(data):
+        warnings.warn(str(caution), LmpWarning, stacklevel=3)
+
+
+def require_valid_tables(data: CaseData, earlier: CaseData) -> None:
+    """Refuse the faults of the market's tables that are new since ``earlier``.
+
+    One that a table yet to be added would mend is left to `require_valid`.
+    """
+    new = [title for title, cells in data.tables.items() if cells is not earlier.tables.get(title)]
+    faults = [fault for fault in (market_of(data).faults if new else ()) if fault.title in new]
+    _refuse(data, [_finding(data, each) for each in faults if not each.needs or each.needs in data.tables])
+
+
+def _refuse(data: CaseData, found: list[Problem]) -> None:
+    if found:
         lines = [f"  {problem}" for problem in found[:LISTED]]
         if len(found) > LISTED:
             lines.append(f"  and {len(found) - LISTED} more; `lmpcore check` lists them all")
         raise CaseError("\n".join([f"{data.name} has {count_text(found)}:", *lines]), found)
-    for caution in cautions(data):
-        warnings.warn(str(caution), LmpWarning, stacklevel=3)
 
 
 def count_text(found: list[Problem]) -> str:
@@ -72,9 +88,9 @@ def cautions(data: CaseData) -> list[Problem]:
 
 
 def _verdict(data: CaseData, sweep: Callable[[CaseData], Iterator[Problem]]) -> list[Problem]:
-    if sweep.__name__ not in data.verdicts:
-        data.verdicts[sweep.__name__] = list(sweep(data))
-    return data.verdicts[sweep.__name__]
+    if sweep.__name__ not in data.cache:
+        data.cache[sweep.__name__] = list(sweep(data))
+    return data.cache[sweep.__name__]
 
 
 def _problem(
@@ -86,10 +102,24 @@ def _problem(
     names = getattr(data, f"{table}_names", None)
     if names and names[row]:
         element += f" {names[row]!r}"
-    table, row = stands or (table, row)
+    return Problem(element, message, _place(data, *stands or (table, row)))
+
+
+def _place(data: CaseData, table: str, row: int) -> str:
     origin = data.origins.get(table)
     known = origin is not None and row < len(origin.numbers) and origin.numbers[row] > 0
-    return Problem(element, message, f"{origin.place} {origin.numbers[row]}" if origin and known else "")
+    return f"{origin.place} {origin.numbers[row]}" if origin and known else ""
+
+
+def _finding(data: CaseData, finding: Finding) -> Problem:
+    """A finding about a row of one of the market's tables."""
+    title, row, message, _ = finding
+    if title == "generators":
+        return _problem(data, "gen", row, message, (title, row))
+    schema = SCHEMAS[title]
+    names = data.tables[title].get(schema.required[0])
+    element = f"{schema.noun} {names[row]!r}" if names and names[row] else schema.noun
+    return Problem(element, message, _place(data, title, row) or f"the table {title}, row {row + 1}")
 
 
 def _rows(mask: Mask) -> list[int]:
@@ -218,6 +248,8 @@ def _market_problems(data: CaseData) -> Iterator[Problem]:
         for row, fault in costs.faults.items():
             if on[row]:
                 yield _problem(data, table, row, f"its {noun} {fault}", (source, offset + row))
+    if data.tables:
+        yield from (_finding(data, fault) for fault in market_of(data).faults)
     for row in data.p_cost.single_points:
         low, high = data.gen[row, [c.PMIN, c.PMAX]]
         if data.gen_on[row] and high > low + 1e-6:
@@ -263,3 +295,5 @@ def _cautions(data: CaseData) -> Iterator[Problem]:
     if len(loops := _rows(data.branch_on & (data.from_bus == data.to_bus))):
         others = f", like {len(loops) - 1} more" if len(loops) > 1 else ""
         yield _problem(data, "branch", loops[0], f"has both ends at one bus{others}")
+    if data.tables:
+        yield from (_finding(data, caution) for caution in market_of(data).cautions)

@@ -17,6 +17,9 @@ from lmpcore.case.topology import islands
 Ints = NDArray[np.intp]
 Mask = NDArray[np.bool_]
 
+# A table by its columns: numbers as an array with NaN for an empty cell, and text as a tuple.
+Cells = dict[str, Any]
+
 WIDTHS = {table: len(labels) for table, labels in c.LABELS.items()} | {
     "gencost": c.COST,
     "dclinecost": c.COST,
@@ -41,6 +44,7 @@ class CaseData:
     The tables are read-only and in Fortran order, and are padded with zeros to their full width.
     ``gencost`` has a row per generator, then optionally another per generator for reactive power.
     ``extras`` keeps the fields that no model uses, so that writing the case loses nothing.
+    ``tables`` are those of the market, by title and as they were given; `market.market_of` reads them.
     """
 
     name: str
@@ -58,6 +62,8 @@ class CaseData:
     bus_map: tuple[Ints, Ints] | None = None
     extras: dict[str, Any] = field(default_factory=dict)
     origins: dict[str, Origin] = field(default_factory=dict)
+    dcline_names: tuple[str, ...] | None = None
+    tables: dict[str, Cells] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         for table, width in WIDTHS.items():
@@ -71,6 +77,16 @@ class CaseData:
 
     def replace(self, **changes: Any) -> CaseData:
         return dataclasses.replace(self, **changes)
+
+    def with_tables(self, tables: dict[str, Cells], origins: dict[str, Origin] | None = None) -> CaseData:
+        """Each table replaces its namesake. One without rows removes it."""
+        if not tables:
+            return self
+        kept = {
+            title: cells for title, cells in (self.tables | tables).items() if any(map(len, cells.values()))
+        }
+        others = {title: origin for title, origin in self.origins.items() if title not in tables}
+        return self.replace(tables=kept, origins=others | (origins or {}))
 
     def rows_of(self, numbers: Floats) -> Ints:
         """The row of ``bus`` that has each of these numbers in its first column, or -1."""
@@ -192,8 +208,8 @@ class CaseData:
         return parse_costs(self.dclinecost, len(self.dcline))
 
     @cached_property
-    def verdicts(self) -> dict[str, Any]:
-        """Where `check` keeps what it has found."""
+    def cache(self) -> dict[str, Any]:
+        """Where other files keep what they have worked out from these data."""
         return {}
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from typing import Any
 
 import numpy as np
@@ -10,8 +11,11 @@ import pandas as pd
 from lmpcore.case import columns as c
 from lmpcore.case.costs import Costs
 from lmpcore.case.data import CaseData
+from lmpcore.case.market import market_of
+from lmpcore.case.market_data import SCHEMAS
 
 _WHOLE = ("bus", "from_bus", "to_bus", "type", "area", "zone")
+_REFERENCES = ("bus", "branch", "dc_line", "generator", "area")
 _LEADING = {
     "bus": ("pd", "qd", "vmin", "vmax"),
     "gen": ("bus", "pmin", "pmax", "qmin", "qmax", "in_service"),
@@ -36,6 +40,11 @@ def generators(data: CaseData) -> pd.DataFrame:
     columns = _columns(data, "gen") | _cost_columns(data.p_cost, len(data.gencost), "")
     if len(data.gencost) > len(data.gen):
         columns |= _cost_columns(data.q_cost, len(data.gencost) - len(data.gen), "q_")
+    if len(data.gencost):
+        units = market_of(data).units
+        columns |= {"startup": units.startup, "shutdown": units.shutdown}
+    for label, cells in data.tables.get("generators", {}).items():
+        columns[label] = cells == 1 if label == "must_run" else cells
     return _frame("gen", columns, data.gen_names, pd.RangeIndex(1, len(data.gen) + 1, name="generator"))
 
 
@@ -48,8 +57,37 @@ def branches(data: CaseData) -> pd.DataFrame:
 
 def dc_lines(data: CaseData) -> pd.DataFrame:
     return _frame(
-        "dcline", _columns(data, "dcline"), None, pd.RangeIndex(1, len(data.dcline) + 1, name="dc_line")
+        "dcline",
+        _columns(data, "dcline"),
+        data.dcline_names,
+        pd.RangeIndex(1, len(data.dcline) + 1, name="dc_line"),
     )
+
+
+def market_table(data: CaseData, title: str) -> pd.DataFrame:
+    """Every column, with its defaults filled in. What has none is NaN, or "" among names."""
+    schema, given = SCHEMAS[title], data.tables.get(title, {})
+    size = len(next(iter(given.values()), ()))
+    columns = {label: _references(given.get(label, ("",) * size), label) for label in schema.texts}
+    columns |= {label: given.get(label, np.full(size, np.nan)) for label in schema.numbers}
+    columns |= {label: list(cells) for label, cells in given.items() if label not in columns}
+    if title == "storage":
+        columns |= {label: getattr(market_of(data).storage, label) for label in schema.numbers}
+    for label, default in (("weight", 1.0), ("price", 0.0)):
+        if label in schema.numbers:
+            columns[label] = np.where(np.isnan(columns[label]), default, columns[label])
+    if title == "reserves":
+        for label, defaults in (("products", columns["reserve"]), ("direction", "up")):
+            columns[label] = np.where(columns[label] == "", defaults, columns[label])
+    frame = pd.DataFrame(columns, copy=True)
+    return frame.set_index(schema.texts[0]) if title in ("reserves", "storage") else frame
+
+
+def _references(cells: tuple[str, ...], label: str) -> Any:
+    """Elements that are all given by number come as numbers."""
+    if label in _REFERENCES and all(re.fullmatch(r"|0|[1-9][0-9]{0,14}", cell) for cell in cells):
+        return np.array([cell or np.nan for cell in cells], dtype=np.int64 if all(cells) else np.float64)
+    return np.array(cells, dtype=object)
 
 
 def _columns(data: CaseData, table: str) -> dict[str, Any]:

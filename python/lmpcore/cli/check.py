@@ -5,17 +5,19 @@ from __future__ import annotations
 import click
 
 from lmpcore.cli.outcomes import BAD_INPUT
+from lmpcore.cli.pricing_options import changed_case, table_options
 
 
 @click.command()
 @click.argument("case")
+@table_options
 @click.pass_context
-def check(context: click.Context, case: str) -> None:
+def check(context: click.Context, case: str, tables: tuple[str, ...], enable: tuple[str, ...]) -> None:
     """List everything that stops CASE from being priced."""
     from lmpcore.api.case import data_of, summary
     from lmpcore.case.check import cautions, count_text, problems
 
-    data = data_of(case)
+    data = data_of(changed_case(case, tables, enable, refuse=False))
     click.echo(f"{data.name}: {summary(data)}")
     for caution in cautions(data):
         click.echo(f"Warning: {caution}", err=True)

@@ -6,13 +6,15 @@ import os
 
 import click
 
+from lmpcore.cli.pricing_options import changed_case, table_options
 from lmpcore.errors import CaseError
 
 
 @click.command()
 @click.argument("case")
 @click.argument("out")
-def convert(case: str, out: str) -> None:
+@table_options
+def convert(case: str, out: str, tables: tuple[str, ...], enable: tuple[str, ...]) -> None:
     """Save CASE in another format.
 
     OUT ends in .m, .m.gz, .mat or .xlsx. Without a suffix it is a folder of CSV files.
@@ -20,10 +22,12 @@ def convert(case: str, out: str) -> None:
     from lmpcore.api.case import data_of, summary
     from lmpcore.formats import installed, write
 
-    data = data_of(case)
+    data = data_of(changed_case(case, tables, enable))
     if os.path.exists(out) and os.path.samefile(installed.locate(case), out):
         raise CaseError(
             f"{out} is the case itself, whose comments and layout would be lost; choose another name"
         )
+    if os.path.exists(out) and any(os.path.samefile(os.path.expanduser(path), out) for path in tables):
+        raise CaseError(f"{out} holds the tables of --with, which would be lost; choose another name")
     write(data, out)
     click.echo(f"Wrote {out}: {summary(data)}")

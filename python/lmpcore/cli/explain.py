@@ -11,17 +11,18 @@ from lmpcore.cli.pricing_options import pricing_options
 
 @click.command()
 @click.argument("case")
-@click.argument("bus", type=int)
+@click.argument("bus")
 @click.option(
     "--price", type=click.Choice(["lmp", "rlmp"]), default="lmp", help="Which price.  [default: lmp]"
 )
 @pricing_options()
-def explain(case: str, bus: int, price: str, options: dict[str, Any]) -> None:
-    """Say why BUS of CASE has its price."""
+def explain(case: str, bus: str, price: str, options: dict[str, Any]) -> None:
+    """Say why BUS of CASE has its price. Give its number or its name."""
     from lmpcore.api import market
     from lmpcore.api.case import data_of, read
-    from lmpcore.case.edits import positions
+    from lmpcore.case.edits import index_of
 
     grid = read(case)
-    positions(data_of(grid), "bus", [bus])  # A mistyped number need not wait for the solver.
-    click.echo(market.price(grid, **options).explain(bus, price))
+    data = data_of(grid)
+    number = int(data.bus_labels[index_of(data, "bus").read(bus)])  # A slip need not wait for the solver.
+    click.echo(market.price(grid, **options).explain(number, price))

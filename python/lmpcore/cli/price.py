@@ -36,7 +36,7 @@ def price(case: str, form: str | None, out: str | None, options: dict[str, Any])
     from lmpcore.options import parse_options
     from lmpcore.pricing.pricer import price_once
 
-    path, kind = (None, form or "table") if out is None else _destination(case, out, form)
+    path, kind = (None, form or "table") if out is None else _destination(out, form)
     result = price_once(data_of(case), parse_options(options))
     if path is not None and kind != "table":
         result.export().write(path, kind)
@@ -54,11 +54,11 @@ def price(case: str, form: str | None, out: str | None, options: dict[str, Any])
             print_summary(result, sys.stdout)
 
 
-def _destination(case: str, out: str, form: str | None) -> tuple[Path, str]:
+def _destination(out: str, form: str | None) -> tuple[Path, str]:
     """Checked before the case is priced, which may take a while."""
     from lmpcore.pricing.export import KINDS, target
 
-    path = Path(os.path.expanduser(out))
+    path, case = Path(os.path.expanduser(out)), click.get_current_context().params["case"]
     if os.path.exists(path) and os.path.exists(case) and os.path.samefile(path, case):
         raise CaseError(f"--out {out} is the case itself; choose another name")
     if form is None:

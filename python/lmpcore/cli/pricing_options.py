@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import csv
 import functools
 import os
 from collections.abc import Callable, Collection
@@ -44,7 +45,8 @@ _OPTIONS: dict[str, dict[str, Any]] = {
     },
     "contingencies": {
         "metavar": "SPEC",
-        "help": "Outages to secure against: n-1, or branches such as 3,7,12.",
+        "help": "Outages to secure against: n-1, branches such as 3,7,12, a table file of contingency, "
+        "branch and generator, or a MATPOWER contab.",
     },
     "penalties": {
         "metavar": "SPEC",
@@ -54,20 +56,52 @@ _OPTIONS: dict[str, dict[str, Any]] = {
 }
 
 
+def table_options(command: Command) -> Command:
+    """Adds --with and --enable, which a command gets as ``tables`` and ``enable`` for `changed_case`."""
+    click.option(
+        "--enable",
+        metavar="LIST",
+        multiple=True,
+        help="MATPOWER's own fields to model: any of reserves,interfaces,ramps.",
+    )(command)
+    return click.option(
+        "--with",
+        "tables",
+        metavar="PATH",
+        multiple=True,
+        help="A folder, workbook or file of tables to lay over the case; may be repeated.",
+    )(command)
+
+
+def changed_case(case: str, tables: tuple[str, ...], enable: tuple[str, ...], *, refuse: bool = True) -> Any:
+    """The `Case`. Without ``refuse``, the faults of its new tables are left for the check to list."""
+    from lmpcore.api.case import Case, data_of, read
+    from lmpcore.formats import overlay
+
+    grid = read(case, enable=[word.strip() for words in enable for word in words.split(",")])
+    for path in tables:
+        grid = grid.with_tables(path) if refuse else Case(overlay(data_of(grid), path))
+    return grid
+
+
 def pricing_options(*, without: Collection[str] = ()) -> Callable[[Command], Command]:
-    """Adds the options to a command, which gets those that were given as ``options``, ready for `price`."""
+    """Adds the options to a command, which gets those that were given as ``options``, ready for `price`.
+
+    Its ``case`` becomes a `Case` if --with or --enable is given.
+    """
     names = [name for name in _OPTIONS if name not in without]
 
     def decorate(command: Command) -> Command:
         @functools.wraps(command)
-        def run(*arguments: Any, **values: Any) -> Any:
+        def run(case: Any, tables: tuple[str, ...], enable: tuple[str, ...], **values: Any) -> Any:
+            case = changed_case(case, tables, enable) if tables or enable else case
             given = {name: value for name in names if (value := values.pop(name)) not in (None, ())}
-            options = {name: _READERS.get(name, lambda same: same)(value) for name, value in given.items()}
-            return command(*arguments, options=options, **values)
+            options = given | {name: _READERS[name](given[name], case) for name in given if name in _READERS}
+            return command(case=case, options=options, **values)
 
         for name in reversed(names):
             click.option("--" + name.replace("_", "-"), **_OPTIONS[name])(run)
-        return run
+        return table_options(run)
 
     return decorate
 
@@ -85,25 +119,35 @@ def _pairs(text: str, option: str, example: str) -> dict[str, float]:
     return pairs
 
 
-def _whole(text: str, option: str, remedy: str) -> int:
-    try:
-        return int(text)
-    except ValueError:
-        raise CaseError(f"{option} cannot use {text!r}; {remedy}") from None
+def _numbers(texts: Collection[str], option: str, table: str, case: Any) -> list[int]:
+    """The numbers of these elements of the case, which is read only if one is given by its name."""
+    from lmpcore.api.case import data_of
+    from lmpcore.case.edits import index_of
+
+    if all(text.strip().isdecimal() for text in texts):
+        return list(map(int, texts))
+    data, numbers = data_of(case), []
+    for text in texts:
+        try:
+            at = index_of(data, table).read(text)
+        except CaseError as error:
+            raise CaseError(f"{option} cannot use {text!r}: {error}") from None
+        numbers.append(int(data.bus_labels[at]) if table == "bus" else at + 1)
+    return numbers
 
 
-def _numbered_values(text: str, option: str, others: str) -> dict[int, float]:
-    """Values by element number, from NUMBER=VALUE pairs or from a file."""
+def _numbered_values(text: str, option: str, others: str, table: str, case: Any) -> dict[int, float]:
+    """Values by element number, from ELEMENT=VALUE pairs or from a file."""
     if "=" in text and not os.path.isfile(text):
         pairs = list(_pairs(text, option, "1=0.5,4=0.5").items())
     elif os.path.isfile(os.path.expanduser(text)):
         pairs = _table_pairs(text, option)
     else:
         raise CaseError(f"{option} cannot use {text!r}; give {others}, pairs such as 1=0.5,4=0.5, or a file")
-    values = {_whole(key, option, "number the elements as the case does"): value for key, value in pairs}
-    if len(values) < len(pairs):
+    numbers = _numbers([key for key, _ in pairs], option, table, case)
+    if len(set(numbers)) < len(pairs):
         raise CaseError(f"{option} lists an element twice in {text}; give each once")
-    return values
+    return {number: value for number, (_, value) in zip(numbers, pairs, strict=True)}
 
 
 def _table_pairs(path: str, option: str) -> list[tuple[str, float]]:
@@ -115,28 +159,40 @@ def _table_pairs(path: str, option: str) -> list[tuple[str, float]]:
     return list(zip(table.text(0), table.numbers([1])[:, 0].tolist(), strict=True))
 
 
-def _reference(text: str) -> Any:
-    if text.strip().isdecimal():
-        return int(text)
-    return text if text == "load" else _numbered_values(text, "--reference", "a bus number, 'load'")
+def _reference(text: str, case: Any) -> Any:
+    if text == "load":
+        return text
+    if "=" not in text and (text.strip().isdecimal() or not os.path.isfile(os.path.expanduser(text))):
+        try:
+            return _numbers([text], "--reference", "bus", case)[0]
+        except CaseError as error:
+            raise CaseError(f"{error}. Otherwise give 'load', pairs such as 1=0.5,4=0.5, or a file") from None
+    return _numbered_values(text, "--reference", "a bus, 'load'", "bus", case)
 
 
-def _loss_distribution(text: str) -> Any:
+def _loss_distribution(text: str, case: Any) -> Any:
+    table = "branch" if click.get_current_context().params.get("losses") == "matrix" else "bus"
     try:
         return float(text)
     except ValueError:
-        return _numbered_values(text, "--loss-distribution", "a number")
+        return _numbered_values(text, "--loss-distribution", "a number", table, case)
 
 
-def _contingencies(text: str) -> Any:
+def _contingencies(text: str, case: Any) -> Any:
+    from lmpcore.api.case import data_of
+    from lmpcore.formats.contingencies import is_contingency_file, read_contingencies
+
     if text.lower() == "n-1":
         return "n-1"
-    return [
-        _whole(item, "--contingencies", "give n-1, or branch numbers such as 3,7") for item in text.split(",")
-    ]
+    if not text.isdecimal() and (is_contingency_file(text) or text.startswith("contab")):
+        return read_contingencies(data_of(case), text)
+    try:
+        return _numbers(next(csv.reader([text]), [""]), "--contingencies", "branch", case)
+    except CaseError as error:
+        raise CaseError(f"{error}. Otherwise give n-1, or the path of a file") from None
 
 
-def _penalties(texts: tuple[str, ...]) -> Penalties:
+def _penalties(texts: tuple[str, ...], _: Any) -> Penalties:
     example = "flow=2000,voltage=100000,load_shed=10000"
     prices = _pairs(",".join(texts).replace("load-shed", "load_shed"), "--penalties", example)
     if unknown := prices.keys() - vars(Penalties()).keys():
@@ -144,9 +200,9 @@ def _penalties(texts: tuple[str, ...]) -> Penalties:
     return Penalties(**prices)
 
 
-_READERS: dict[str, Callable[[Any], Any]] = {
+_READERS: dict[str, Callable[[Any, Any], Any]] = {
     "reference": _reference,
-    "loss_distribution": _loss_distribution,
     "contingencies": _contingencies,
+    "loss_distribution": _loss_distribution,
     "penalties": _penalties,
 }

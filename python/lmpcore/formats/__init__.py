@@ -9,13 +9,15 @@ from typing import Any
 
 from lmpcore.case.data import CaseData
 from lmpcore.errors import CaseError
-from lmpcore.formats import installed, limits
+from lmpcore.formats import installed, limits, market_fields
 from lmpcore.formats.fields import case_from_fields
 from lmpcore.formats.files import read_bytes, suffix_of
 from lmpcore.formats.m_file import read_m, write_m
 from lmpcore.formats.mat_file import read_mat, write_mat
 from lmpcore.formats.pandapower_net import is_network, read_network
-from lmpcore.formats.sheets import read_sheets, write_sheets
+from lmpcore.formats.sheets import overlay, read_sheets, write_sheets
+
+__all__ = ["overlay", "read", "write"]
 
 _SAVE_AS_XLSX = "is a kind of spreadsheet that is not read; save it as .xlsx"
 _FROM_PYTHON = "load it in Python, and give the network or dict to lmpcore.read()"
@@ -32,7 +34,15 @@ _NOT_READ = {
 }
 
 
-def read(source: Any) -> CaseData:
+def read(source: Any, enable: Any = ()) -> CaseData:
+    data = market_fields.enabled(market_fields.unpacked(_read_source(source)), enable)
+    market_fields.warn_of_unused(
+        data, Path(source).name if isinstance(source, str | os.PathLike) else data.name
+    )
+    return data
+
+
+def _read_source(source: Any) -> CaseData:
     if is_network(source):
         return read_network(source)
     if isinstance(source, Mapping):
@@ -63,9 +73,9 @@ def write(data: CaseData, target: str | os.PathLike[str]) -> None:
     """Save a case in the format that the path implies."""
     path = Path(os.path.expanduser(target))
     if suffix_of(path) == ".m":
-        write_m(data, path)
+        write_m(market_fields.packed(data), path)
     elif path.suffix.lower() == ".mat":
-        write_mat(data, path)
+        write_mat(market_fields.packed(data), path)
     elif path.suffix.lower() == ".xlsx":
         write_sheets(data, path, workbook=True)
     elif os.fspath(target) and (

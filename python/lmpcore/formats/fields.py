@@ -21,7 +21,7 @@ REQUIRED = ("baseMVA", "bus", "gen", "branch")
 IDENTIFIER = re.compile(r"[A-Za-z]\w*", re.ASCII)
 
 _NARROWEST = {"bus": 13, "gen": 10, "branch": 11, "gencost": 4, "dcline": 17, "dclinecost": 4}
-_NAMED = ("bus", "gen", "branch")
+_NAMED = ("bus", "gen", "branch", "dcline")
 _NO_ANGLE_LIMITS = (-360.0, 360.0)
 
 # Fields that cannot change a price: labels, and what a solver leaves in a solved case.
@@ -29,10 +29,10 @@ _HARMLESS = {
     "areas", "f", "success", "et", "iterations", "order", "om", "x", "mu", "var", "lin", "nln", "nle", "nli",
     "qdc", "raw", "cost", "internal",
 }  # fmt: skip
+# Fields that may become tables, and which `market_fields` warns of if they do not.
+_TABLES = {"reserves", "if", "lmpcore"}
 _TOGGLED = {"dcline": "dcline", "reserves": "reserves", "iflims": "if", "softlims": "softlims"}
 _MEANINGS = {
-    "reserves": "reserve requirements",
-    "if": "interface limits",
     "softlims": "soft limits",
     "A": "user constraints",
     "N": "user costs",
@@ -83,7 +83,8 @@ def with_other_fields(data: CaseData, fields: Mapping[str, Any], source: str) ->
         changes["coordinates"] = extras.pop("bus_xy")
     if "bus_map" in extras:
         changes["bus_map"] = _bus_map(data, extras.pop("bus_map"), source)
-    ignored += [field for field, value in extras.items() if field not in _HARMLESS and _has_numbers(value)]
+    quiet = _HARMLESS | _TABLES
+    ignored += [field for field, value in extras.items() if field not in quiet and _has_numbers(value)]
     ignored = _with_toggles(ignored, fields)
     if ignored:
         listed = ", ".join(f"{each} ({_MEANINGS[each]})" if each in _MEANINGS else each for each in ignored)

@@ -6,9 +6,12 @@ import re
 from typing import NamedTuple
 
 from lmpcore.case import columns as c
+from lmpcore.case.market_data import SCHEMAS
+from lmpcore.case.market_data import TITLES as MARKET
 
-# The version of this layout, stored in the table `case`.
-VERSION = 1
+# The version of this layout, stored in the table `case`. Version 2 added the market's tables and columns; a
+# case without them is written in version 1, so that older releases read it.
+VERSION = 2
 
 # The user's name of each MATPOWER table, and the column that numbers its rows.
 TITLES = {"bus": "buses", "gen": "generators", "branch": "branches", "dcline": "dc_lines"}
@@ -43,6 +46,13 @@ _ENDS = {
 }
 _STATUS = {"status": "in_service"}
 COST_COLUMNS = ("price", "c2", "c1", "c0", "startup", "shutdown")
+UNIT_COLUMNS = SCHEMAS["generators"].numbers
+_MARKET_ALIASES = {
+    "interfaces": {"name": "interface"},
+    "reserves": {"name": "reserve", "product": "products", "generator": "generators", "areas": "area"},
+    "storage": {"storage": "name"},
+    "budgets": {"name": "budget"},
+}
 
 LAYOUTS = {
     "buses": Layout(
@@ -52,7 +62,7 @@ LAYOUTS = {
         {"bus_i": "bus", **_STATUS},
     ),
     "generators": Layout(
-        (*c.LABELS["gen"], "generator", "name", *COST_COLUMNS),
+        (*c.LABELS["gen"], "generator", "name", *COST_COLUMNS, *UNIT_COLUMNS),
         ("bus", "pmax"),
         {"qmax": _INF, "qmin": -_INF, "vg": 1, "mbase": 100, "in_service": 1},
         {"gen_bus": "bus", "gen_status": "in_service", **_STATUS},
@@ -66,15 +76,26 @@ LAYOUTS = {
         | {"br_r": "r", "br_x": "x", "br_b": "b", **_ENDS, **_STATUS},
     ),
     "dc_lines": Layout(
-        (*c.LABELS["dcline"], "dc_line"),
+        (*c.LABELS["dcline"], "dc_line", "name"),
         ("from_bus", "to_bus", "pmax"),
         {"in_service": 1, "v_from": 1, "v_to": 1},
         {**_ENDS, **_STATUS},
     ),
-    "offers": Layout(("generator", "dc_line", "power", "mw", "cost", "up_to_mw", *COST_COLUMNS), (), {}, {}),
+    "offers": Layout(
+        ("generator", "name", "dc_line", "power", "mw", "cost", "up_to_mw", *COST_COLUMNS), (), {}, {}
+    ),
     "case": Layout(("key", "value"), ("key", "value"), {}, {}),
     "extras": Layout(("field", "matlab"), ("matlab",), {}, {}),
+} | {
+    title: Layout(schema.texts + schema.numbers, schema.required, {}, _MARKET_ALIASES.get(title, {}))
+    for title, schema in SCHEMAS.items()
+    if title in MARKET
 }
+# The tables of a case. Contingencies are an option of pricing, and only share the way of reading.
+CASE_TABLES = tuple(LAYOUTS)
+LAYOUTS["contingencies"] = Layout(
+    ("contingency", "branch", "generator", "dc_line"), ("contingency",), {}, {"name": "contingency"}
+)
 
 # A header may state its unit. Each spelling comes with the factor to the table's own unit.
 OHM = -1.0  # No one factor: it depends on the branch's voltage.
@@ -93,3 +114,24 @@ _GROUPS = (
     ({"": 1.0}, "startup shutdown"),
 )
 UNITS = {column: units for units, columns in _GROUPS for column in columns.split()}
+
+_ENERGY = {"mwh": 1.0, "kwh": 0.001, "gwh": 1e3}
+_PRICE = {"/mwh": 1.0, "/mw": 1.0, "/mw/h": 1.0, "/kwh": 1e3}
+_MARKET_GROUPS = (
+    (_POWER, "initial_p charge_max"),
+    (_ENERGY, "energy energy_min initial final"),
+    (_POWER | _ENERGY, "min max"),
+    ({"mw/h": 1.0, "mw/hour": 1.0, "mw/min": 60.0, "kw/h": 0.001}, "ramp_up ramp_down"),
+    (dict.fromkeys(("h", "hr", "hours"), 1.0) | {"min": 1 / 60}, "min_up min_down initial_hours"),
+    (_PER_UNIT | {"%": 0.01, "percent": 0.01}, "charge_efficiency discharge_efficiency weight"),
+    (_PER_UNIT | {"%": 0.01, "percent": 0.01, "/h": 1.0, "%/h": 0.01}, "standing_loss"),
+    (_PRICE, "penalty shortage_price"),
+)
+MARKET_UNITS = {column: units for units, columns in _MARKET_GROUPS for column in columns.split()}
+
+
+def units_of(title: str, column: str) -> dict[str, float] | None:
+    """The units that a column's header may state. None if what it says in brackets is only a remark."""
+    if (title, column) == ("reserve_offers", "price"):
+        return _PRICE
+    return None if (title, column) == ("buses", "x") else UNITS.get(column) or MARKET_UNITS.get(column)

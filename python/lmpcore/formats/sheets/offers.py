@@ -6,7 +6,8 @@ An offer is a polynomial (one row), points ``mw, cost`` (a row each), or steps `
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from contextlib import suppress
 from itertools import compress
 from typing import Any, NamedTuple
 
@@ -14,8 +15,8 @@ import numpy as np
 
 from lmpcore.case import columns as c
 from lmpcore.case.costs import CostFault, Floats, parameters
-from lmpcore.case.data import CaseData, Origin
-from lmpcore.case.edits import cost_row, stack_costs
+from lmpcore.case.data import CaseData, Ints, Origin
+from lmpcore.case.edits import cost_row, index_of, stack_costs
 from lmpcore.errors import CaseError
 from lmpcore.formats.sheets.columns import Columns
 from lmpcore.formats.sheets.layout import COST_COLUMNS, TERM
@@ -23,6 +24,10 @@ from lmpcore.formats.tabular.numerals import Style, parse_number
 
 _POWERS = {"": 0, "active": 0, "p": 0, "reactive": 1, "q": 1}
 _FORMS = "give a price, or c2, c1 and c0, in one row; or mw and cost, or up_to_mw and price, in each row"
+_FREE, _MISSING = cost_row(0.0, ""), np.full(c.COST, np.nan)
+
+# The table that an offer prices, 0 for active or 1 for reactive power, and the row there.
+_Owner = tuple[str, int, int]
 
 
 class _Entry(NamedTuple):
@@ -37,56 +42,100 @@ def read_offers(offers: Columns, data: CaseData, rows: Mapping[str, Mapping[str,
 
     Without ``rows``, the table is that of the generators, and each row holds its own offer.
     """
+    if rows is None:
+        return _with_offers(offers, data, [("gen", 0, row) for row in range(len(offers))])
+
+    def find(table: str, reference: str) -> int:
+        if (row := rows[table].get(reference_key(reference))) is None:
+            raise CaseError(
+                f"there is no {c.ELEMENTS[table]} {reference!r}, or more than one; give its number"
+            )
+        return row
+
+    return _with_offers(offers, data, _owners(offers, find))
+
+
+def replace_offers(offers: Columns, data: CaseData) -> CaseData:
+    """Replace the offers of the units that the table names. Costs of starts and stops stay unless given."""
+    return _with_offers(offers, data, _owners(offers, lambda table, text: index_of(data, table).read(text)))
+
+
+def _with_offers(offers: Columns, data: CaseData, owners: list[_Owner]) -> CaseData:
     names = [
         name
         for name in offers.positions
         if TERM.fullmatch(name) or name in ("mw", "cost", "up_to_mw", *COST_COLUMNS)
     ]
-    groups: dict[tuple[str, int, int], list[_Entry]] = {}
-    owners = _owners(offers, rows) if rows is not None else [("gen", 0, row) for row in range(len(offers))]
-    numbers = offers.numbers(names, 0.0)
-    filled = np.isnan(numbers) | ~np.isnan(offers.numbers(names, np.nan))  # "NaN" is a fault, not a blank.
+    groups: dict[_Owner, list[_Entry]] = {}
+    numbers, filled = offers.given(names)
     for row, owner in enumerate(owners):
         values = dict(compress(zip(names, numbers[row].tolist(), strict=True), filled[row]))
-        if values:
-            groups.setdefault(owner, []).append(_Entry(row, values))
+        groups.setdefault(owner, []).extend([_Entry(row, values)] if values else [])
     changes: dict[str, Any] = {"origins": dict(data.origins)}
     for table, field, lower in (("gen", "gencost", (c.PMIN, c.QMIN)), ("dcline", "dclinecost", (c.DC_PMIN,))):
-        units = getattr(data, table)
-        if not (powers := [power for kind, power, _ in groups if kind == table]):
+        units, own = getattr(data, table), getattr(data, field)
+        named = {owner[1:]: entries for owner, entries in groups.items() if owner[0] == table}
+        if not (powers := [power for (power, _), entries in named.items() if entries or len(own)]):
             continue
-        free, missing = cost_row(0.0, ""), np.full(c.COST, np.nan)
-        costs = [missing if table == "gen" else free] * len(units) + [free] * len(units) * max(powers)
+        blank = [_MISSING if table == "gen" else _FREE] * len(units) + [_FREE] * len(units) * max(powers)
+        costs = [*own, *blank[len(own) :]]
         lines = np.zeros(len(costs), dtype=np.intp)
-        for (kind, power, unit), entries in groups.items():
-            if kind == table:
-                costs[power * len(units) + unit] = _cost(offers, entries, units[unit, lower[power]])
-                lines[power * len(units) + unit] = offers.table.lines[entries[0].row]
+        for (power, unit), entries in named.items():
+            if (at := power * len(units) + unit) < len(costs):
+                needs_price = table == "gen" and not power and units[unit, c.PMIN] != units[unit, c.PMAX]
+                costs[at] = _cost(
+                    offers, entries, units[unit, lower[power]], costs[at], blank[at], needs_price
+                )
+                lines[at] = offers.table.lines[entries[0].row] if entries else 0
         changes[field] = stack_costs(costs)
-        changes["origins"][field] = Origin(f"{offers.table.source}, {offers.table.unit}", lines)
+        changes["origins"][field] = Origin(offers.origin().place, lines)
     return data.replace(**changes)
 
 
-def _owners(offers: Columns, rows: Mapping[str, Mapping[str, int]]) -> list[tuple[str, int, int]]:
-    """For each row: the table that it prices, 0 for active or 1 for reactive power, and the row there."""
+def change_costs(generators: Columns, data: CaseData, rows: Ints) -> CaseData:
+    """Change single terms of the costs, as a table of the generators in these ``rows`` gives them."""
+    if not (names := [name for name in COST_COLUMNS if name in generators]):
+        return data
+    costs = [*data.gencost, *[_MISSING] * (len(data.gen) - len(data.gencost))]
+    numbers, filled = generators.given(names)
+    for row, unit in enumerate(rows.tolist()):
+        values = dict(compress(zip(names, numbers[row].tolist(), strict=True), filled[row]))
+        cost = costs[unit] = np.array(costs[unit])
+        cost[c.STARTUP : c.NCOST] = _starts([values], cost)
+        if not values:
+            continue
+        old: dict[str, float] = {}
+        if cost[c.MODEL] == c.POLYNOMIAL:
+            with suppress(CostFault):
+                old = {f"c{power}": term for power, term in enumerate(parameters(cost)[::-1])}
+        priced = {"price", "c1"} & values.keys()
+        if cost[c.MODEL] == c.PW_LINEAR or len(priced) > 1 or not (old or priced):
+            raise CaseError(
+                f"{generators.table.where(row)}: these terms do not fit the cost that generator {unit + 1} "
+                "has; give its whole offer in the table offers"
+            )
+        terms = _terms(old | {"c1" if name == "price" else name: value for name, value in values.items()})
+        costs[unit] = np.array([c.POLYNOMIAL, *cost[c.STARTUP : c.NCOST], len(terms), *terms])
+    return data.replace(gencost=stack_costs(costs))
+
+
+def _owners(offers: Columns, find: Callable[[str, str], int]) -> list[_Owner]:
     if "generator" not in offers and "dc_line" not in offers:
         header = ", ".join(offers.table.header)[:200]
         raise CaseError(f"{offers.table.source} has no column generator; its header reads {header!r}")
+    offers.warn_of_unused(offers.unknown)
     owners, faults = [], []
     cells = zip(offers.text("generator"), offers.text("dc_line"), offers.text("power"), strict=True)
     for row, (generator, line, power) in enumerate(cells):
         table, reference = ("dcline", line) if line else ("gen", generator)
-        unit, half = rows[table].get(reference_key(reference)), _POWERS.get(power.lower())
-        if bool(generator) == bool(line):
-            fault = "an offer needs either a generator or a DC line; fill in one"
-        elif unit is None:
-            fault = f"there is no {c.ELEMENTS[table]} {reference!r}, or more than one; give its number"
-        elif half is None or (line and half):
-            fault = f"power is {power!r}; use active, or for a generator also reactive"
-        else:
-            owners.append((table, half, unit))
-            continue
-        faults.append(f"{offers.table.where(row)}: {fault}")
+        try:
+            if bool(generator) == bool(line):
+                raise CaseError("an offer needs either a generator or a DC line; fill in one")
+            if (half := _POWERS.get(power.lower())) is None or (line and half):
+                raise CaseError(f"power is {power!r}; use active, or for a generator also reactive")
+            owners.append((table, half, find(table, reference)))
+        except CaseError as fault:
+            faults.append(f"{offers.table.where(row)}: {fault}")
     if faults:
         raise CaseError("\n".join(faults[:10]), faults)
     return owners
@@ -100,17 +149,32 @@ def reference_key(text: str) -> str:
         return text.casefold()
 
 
-def _cost(offers: Columns, entries: list[_Entry], lowest: float) -> Floats:
-    rows = [entry.values for entry in entries]
-    fixed = [max(row.pop(name, -math.inf) for row in rows) for name in ("startup", "shutdown")]
-    fixed = [0.0 if value == -math.inf else value for value in fixed]
+def _starts(rows: list[dict[str, float]], old: Floats) -> list[float]:
+    """The costs of a start and a stop, which are taken out of the rows. What they lack is ``old``'s."""
+    return [
+        max([row.pop(name) for row in rows if name in row], default=0.0 if np.isnan(old[at]) else old[at])
+        for name, at in (("startup", c.STARTUP), ("shutdown", c.SHUTDOWN))
+    ]
+
+
+def _cost(
+    offers: Columns, entries: list[_Entry], lowest: float, old: Floats, blank: Floats, needs_price: bool
+) -> Floats:
+    """An empty price makes the offer ``blank``, whatever stands beside it: a price of 0 must be written."""
+    fixed = _starts([entry.values for entry in entries], old)
+    rows = [entry.values for entry in entries if entry.values]
+    has_prices = any(name in offers for name in ("price", "c1"))
+    if not rows:
+        kept = blank if has_prices or any(name in offers for name in ("c2", "c0", "cost")) else old
+        return np.array([kept[c.MODEL], *fixed, *kept[c.NCOST :]])
     given = {frozenset(row) for row in rows}
     if given == {frozenset(("mw", "cost"))}:
         points = sorted((row["mw"], row["cost"]) for row in rows)
     elif given == {frozenset(("up_to_mw", "price"))}:
         points = _points_of_steps(sorted((row["up_to_mw"], row["price"]) for row in rows), lowest)
     elif len(rows) == 1 and (terms := _terms(rows[0])):
-        return np.array([c.POLYNOMIAL, *fixed, len(terms), *terms])
+        emptied = needs_price and has_prices and not rows[0].keys() & {"price", "c1"}
+        return np.array([np.nan if emptied else c.POLYNOMIAL, *fixed, len(terms), *terms])
     else:
         raise CaseError(
             f"{offers.table.where(entries[-1].row)}: this offer is incomplete, mixed or repeated; {_FORMS}"
@@ -169,7 +233,7 @@ def _records(owner: dict[str, Any], row: Floats) -> list[dict[str, Any]]:
         name, number = next(iter(owner.items()))
         raise CaseError(f"cannot write tables, as the cost of {name} {number} {fault}") from None
     if row[c.MODEL] == c.POLYNOMIAL:
-        parts = [{f"c{power}": value for power, value in enumerate(values[::-1] or [0.0])}]
+        parts = [{f"c{power}": value for power, value in enumerate(values[::-1] + [0.0] * (2 - len(values)))}]
     else:
         parts = [{"mw": x, "cost": y} for x, y in zip(values[0::2], values[1::2], strict=True)]
     parts[0] |= {

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 import warnings
 from collections import Counter
 from pathlib import Path
@@ -12,7 +11,7 @@ import numpy as np
 
 from lmpcore.case import columns as c
 from lmpcore.case.costs import Floats
-from lmpcore.case.data import CaseData, Origin
+from lmpcore.case.data import CaseData, Ints
 from lmpcore.errors import CaseError, LmpWarning
 from lmpcore.formats.fields import with_other_fields
 from lmpcore.formats.files import stem_of
@@ -20,7 +19,8 @@ from lmpcore.formats.matlab import cell_column, evaluate
 from lmpcore.formats.sheets import layout
 from lmpcore.formats.sheets.columns import Columns
 from lmpcore.formats.sheets.finding import find_tables
-from lmpcore.formats.sheets.offers import read_offers, reference_key
+from lmpcore.formats.sheets.market import read_market, read_unit_columns, renumbered
+from lmpcore.formats.sheets.offers import change_costs, read_offers, reference_key
 from lmpcore.formats.tabular import Table, header_key
 
 _DEFAULT_BASE = 100.0
@@ -34,38 +34,43 @@ def read_sheets(path: Path) -> CaseData:
     tables = {title: Columns(title, table) for title, table in found.items() if title != "case"}
     grid = {table: tables[title] for table, title in layout.TITLES.items() if title in tables}
     arrays: dict[str, Any] = {table: _array(table, columns) for table, columns in grid.items()}
-    origins = {
-        t: Origin(f"{each.table.source}, {each.table.unit}", each.table.lines) for t, each in grid.items()
-    }
-    data = _in_per_unit(CaseData(name, base, origins=origins, **arrays), tables["branches"])
+    origins = {table: columns.origin() for table, columns in grid.items()}
+    data = CaseData(name, base, origins=origins, **arrays)
+    data = in_per_unit(data, tables["branches"], np.arange(len(data.branch)))
+    data = read_unit_columns(read_market(data, tables), tables["generators"], np.arange(len(data.gen)))
+    if data.tables:
+        data = renumbered(
+            data, {t: _references(t, each) for t, each in grid.items() if _is_renumbered(t, each)}
+        )
     data = _with_costs(data, tables)
-    fields = _extras(tables.get("extras"))
+    fields = read_extras(tables.get("extras"))
     for table, columns in grid.items():
         fields |= _text_fields(table, columns)
     if "x" in tables["buses"] and "y" in tables["buses"]:
         fields["bus_xy"] = tables["buses"].numbers(["x", "y"], np.nan)
-    if "offers" in tables:
-        _warn_of_unused(tables["offers"], tables["offers"].unknown)
     return with_other_fields(data, fields, path.name)
 
 
-def _base_mva(table: Table | None, name: str) -> float:
+def read_settings(table: Table) -> dict[str, float]:
     """Read the table `case`, and with it the version of the layout."""
-    settings = {}
-    if table is not None:
-        columns = Columns("case", table)
-        keys = [header_key(key).replace("_", "") for key in columns.text("key")]
-        for row, (key, value) in enumerate(zip(keys, columns.numbers(["value"])[:, 0], strict=True)):
-            if not 0 < value < np.inf:
-                raise CaseError(f"{table.where(row)}: the value must be a positive number")
-            if key == "formatversion" and value != layout.VERSION:
-                raise CaseError(
-                    f"{table.where(row)}: the tables are in format {value:g}, "
-                    f"and this lmpcore reads format {layout.VERSION}; upgrade lmpcore"
-                )
-            if key not in ("formatversion", "basemva") or key in settings:
-                raise CaseError(f"{table.where(row)}: the keys are format_version and base_mva, once each")
-            settings[key] = float(value)
+    columns, settings = Columns("case", table), {}
+    keys = [header_key(key).replace("_", "") for key in columns.text("key")]
+    for row, (key, value) in enumerate(zip(keys, columns.numbers(["value"])[:, 0], strict=True)):
+        if not 0 < value < np.inf:
+            raise CaseError(f"{table.where(row)}: the value must be a positive number")
+        if key == "formatversion" and value not in range(1, layout.VERSION + 1):
+            raise CaseError(
+                f"{table.where(row)}: the tables are in format {value:g}, "
+                f"and this lmpcore reads formats up to {layout.VERSION}; upgrade lmpcore"
+            )
+        if key not in ("formatversion", "basemva") or key in settings:
+            raise CaseError(f"{table.where(row)}: the keys are format_version and base_mva, once each")
+        settings[key] = float(value)
+    return settings
+
+
+def _base_mva(table: Table | None, name: str) -> float:
+    settings = {} if table is None else read_settings(table)
     if "basemva" not in settings:
         message = f"{name} has no table case with a base_mva, so impedances are taken as per unit of 100 MVA"
         warnings.warn(message, LmpWarning, stacklevel=2)
@@ -73,48 +78,43 @@ def _base_mva(table: Table | None, name: str) -> float:
 
 
 def _array(table: str, columns: Columns) -> Floats:
-    labels = list(c.LABELS[table])
-    extra = [int(found[1]) for name in columns.positions if (found := layout.EXTRA_COLUMN.fullmatch(name))]
-    if inside := [number for number in extra if number <= len(labels)]:
-        raise CaseError(
-            f"{columns.table.source}: call column_{inside[0]} by its name, {labels[inside[0] - 1]}"
-        )
-    labels += [f"column_{number}" for number in range(len(labels) + 1, max(extra, default=0) + 1)]
-    values = columns.numbers(labels)
+    values = columns.numbers(columns.labels(table))
     if table == "bus" and "in_service" in columns:
         values[columns.numbers(["in_service"])[:, 0] <= 0, c.BUS_TYPE] = c.NONE
     return values
 
 
-def _in_per_unit(data: CaseData, branches: Columns) -> CaseData:
-    """Convert the impedances whose header says ohms."""
+def in_per_unit(data: CaseData, branches: Columns, rows: Ints) -> CaseData:
+    """Convert the impedances whose header says ohms. The table holds these ``rows`` of the case."""
     if not (ohmic := [column for column in (c.BR_R, c.BR_X) if branches.in_ohms(c.LABELS["branch"][column])]):
         return data
     voltages = np.append(data.bus[:, c.BASE_KV], np.nan)
-    start, end = voltages[data.from_bus], voltages[data.to_bus]
-    if (unclear := ~((start > 0) & (start == end))).any():
+    start, end = voltages[data.from_bus[rows]], voltages[data.to_bus[rows]]
+    filled = branches.given([c.LABELS["branch"][column] for column in ohmic])[1]
+    if (unclear := filled.any(axis=1) & ~((start > 0) & (start == end))).any():
         raise CaseError(
             f"{branches.table.where(int(np.argmax(unclear)))}: ohms can be converted only between two known "
             "buses of the same base_kv; give that, or give r and x per unit"
         )
     branch = data.branch.copy()
-    branch[:, ohmic] /= (start**2 / data.base_mva)[:, None]
+    branch[rows[:, None], ohmic] /= np.where(filled, (start**2 / data.base_mva)[:, None], 1.0)
     return data.replace(branch=branch)
 
 
 def _with_costs(data: CaseData, tables: dict[str, Columns]) -> CaseData:
     generators, offers = tables["generators"], tables.get("offers")
-    if inline := [column for column in layout.COST_COLUMNS if column in generators]:
-        if offers:
-            raise CaseError(
-                f"{generators.table.source} has costs ({', '.join(inline)}), "
-                f"and so has {offers.table.source}; keep them in one place"
-            )
-        return read_offers(generators, data, None)
+    inline = [column for column in layout.COST_COLUMNS if column in generators]
     if not offers:
-        return data
+        return read_offers(generators, data, None) if inline else data
+    if prices := [column for column in inline if column not in ("startup", "shutdown")]:
+        raise CaseError(
+            f"{generators.table.source} has costs ({', '.join(prices)}), "
+            f"and so has {offers.table.source}; keep them in one place"
+        )
+    if twice := [column for column in inline if column in offers]:
+        raise CaseError(f"{generators.table.source} and {offers.table.source} both have {twice[0]}; keep one")
     rows = {table: _references(table, tables.get(layout.TITLES[table])) for table in ("gen", "dcline")}
-    return read_offers(offers, data, rows)
+    return change_costs(generators, read_offers(offers, data, rows), np.arange(len(data.gen)))
 
 
 def _references(table: str, columns: Columns | None) -> dict[str, int]:
@@ -131,41 +131,27 @@ def _references(table: str, columns: Columns | None) -> dict[str, int]:
     return rows
 
 
+def _is_renumbered(table: str, columns: Columns) -> bool:
+    """Whether the numbering column says anything but 1, 2, ..."""
+    given = columns.text(numbering) if (numbering := layout.NUMBERING.get(table, "")) in columns else []
+    return any(reference_key(text) != repr(float(number)) for number, text in enumerate(given, 1))
+
+
 def _text_fields(table: str, columns: Columns) -> dict[str, Any]:
     """Names and the user's own columns, under the names that they have in a MATPOWER struct."""
     names = columns.text("name")
-    if (numbering := layout.NUMBERING.get(table, "")) in columns:
+    if _is_renumbered(table, columns):
         # The rows are numbered by their position whatever this column says, so keep what it says.
-        given = columns.text(numbering)
-        if any(reference_key(text) != repr(float(number)) for number, text in enumerate(given, 1)):
-            names = [name or text for name, text in zip(names, given, strict=True)]
-            if any(text.isdigit() for text in given):
-                message = (
-                    f"{columns.table.source}: results number these rows 1, 2, ... and not by {numbering}"
-                )
-                warnings.warn(message, LmpWarning, stacklevel=2)
-    fields = {f"{table}_name": cell_column(names)} if any(names) else {}
-    unused = []
-    for at in columns.unknown:
-        key = re.sub(r"\W", "_", columns.table.keys[at], flags=re.ASCII)
-        field = layout.TEXT_FIELDS.get((table, key), f"{table}_{key}")
-        if not key or field in (*fields, "bus_xy", "bus_map"):
-            field = f"{table}_unnamed_{at + 1}"
-        if any(texts := columns.table.text(at)):
-            fields[field] = cell_column(texts)
-            unused += [at] if field not in layout.TEXT_FIELDS.values() else []
-    _warn_of_unused(columns, unused)
-    return fields
+        given = columns.text(numbering := layout.NUMBERING[table])
+        names = [name or text for name, text in zip(names, given, strict=True)]
+        if any(text.isdigit() for text in given):
+            message = f"{columns.table.source}: results number these rows 1, 2, ... and not by {numbering}"
+            warnings.warn(message, LmpWarning, stacklevel=2)
+    fields = ({f"{table}_name": names} if any(names) else {}) | columns.own_fields(table)
+    return {field: cell_column(texts) for field, texts in fields.items()}
 
 
-def _warn_of_unused(columns: Columns, positions: list[int]) -> None:
-    table = columns.table
-    if titles := [table.header[at] or f"number {at + 1}" for at in positions if any(table.text(at))]:
-        message = f"{table.source}: not modelled, so prices leave out the columns: {', '.join(titles)}"
-        warnings.warn(message, LmpWarning, stacklevel=2)
-
-
-def _extras(columns: Columns | None) -> dict[str, Any]:
+def read_extras(columns: Columns | None) -> dict[str, Any]:
     """The fields that fit no table, kept as lines of MATLAB."""
     if columns is None:
         return {}

@@ -11,14 +11,16 @@ import numpy as np
 from lmpcore.case import columns as c
 from lmpcore.case.costs import Floats
 from lmpcore.case.data import CaseData
+from lmpcore.case.market_data import SCHEMAS, TITLES
 from lmpcore.errors import CaseError
 from lmpcore.formats.fields import other_fields
 from lmpcore.formats.files import replacing, stem_of
 from lmpcore.formats.matlab import assignments, is_text_column
 from lmpcore.formats.sheets import layout
-from lmpcore.formats.sheets.finding import table_files, title_of
+from lmpcore.formats.sheets.columns import header_test
+from lmpcore.formats.sheets.finding import is_foreign, table_files, title_of
 from lmpcore.formats.sheets.offers import offer_columns
-from lmpcore.formats.tabular import write_csv, write_workbook
+from lmpcore.formats.tabular import read_table, write_csv, write_workbook
 
 # Columns that are left out while they hold nothing but zeros.
 _RARE = {*c.LABELS["gen"][c.PC1 :], "rating_b", "rating_c"}
@@ -28,15 +30,22 @@ def write_sheets(data: CaseData, path: Path, *, workbook: bool) -> None:
     fields = other_fields(data)
     tables = {title: _columns(data, table, fields) for table, title in layout.TITLES.items()}
     tables["offers"] = offer_columns(data)
-    settings = {"format_version": layout.VERSION, "base_mva": data.base_mva}
+    for title, schema in SCHEMAS.items():
+        cells = data.tables.get(title) or dict.fromkeys(schema.texts[:2] + schema.required, ())
+        tables[title] = tables.get(title, {}) | {
+            label: column if isinstance(column, tuple) else _cells(column, None)
+            for label, column in cells.items()
+        }
+    settings = {"format_version": layout.VERSION if data.tables else 1, "base_mva": data.base_mva}
     tables["case"] = {"key": list(settings), "value": _cells(np.array(list(settings.values()), dtype=float))}
     lines = [(field, line) for field, value in fields.items() for line in assignments(f"mpc.{field}", value)]
     tables["extras"] = {"field": [field for field, _ in lines], "matlab": [line.strip() for _, line in lines]}
     empty = {"dc_lines": not len(data.dcline), "extras": not lines}
+    empty |= {title: title not in data.tables for title in TITLES}
     if workbook:
         write_workbook(path, {title: table for title, table in tables.items() if not empty.get(title)})
         return
-    files = _files_in(path)
+    files = _files_in(path, data)
     with ExitStack() as finished:
         for title, table in tables.items():
             # A table left from an earlier case must not become part of this one.
@@ -44,14 +53,17 @@ def write_sheets(data: CaseData, path: Path, *, workbook: bool) -> None:
                 write_csv(finished.enter_context(replacing(files.get(title, path / f"{title}.csv"))), table)
 
 
-def _files_in(folder: Path) -> dict[str, Path]:
+def _files_in(folder: Path, data: CaseData) -> dict[str, Path]:
     """The files that writing will replace."""
     if folder.is_file():
         raise CaseError(f"{folder} is a file, so it cannot be a folder of tables; choose another name")
     files: dict[str, Path] = {}
     for file in table_files(folder) if folder.is_dir() else ():
         if title := title_of(stem_of(file)):
-            if file.suffix.lower() != ".csv" or title in files:
+            foreign = title in TITLES and is_foreign(title, read_table(file, is_header=header_test(title)))
+            if foreign and title not in data.tables:
+                continue
+            if foreign or file.suffix.lower() != ".csv" or title in files:
                 raise CaseError(f"{file} would clash with {title}.csv; move it, or choose another folder")
             files[title] = file
     if files and not files.keys() & {"case", "offers"}:
@@ -83,9 +95,9 @@ def _columns(data: CaseData, table: str, fields: dict[str, Any]) -> dict[str, An
     return columns
 
 
-def _cells(values: Floats) -> list[Any]:
-    """Whole numbers without ".0", and NaN spelt out, since an empty cell stands for a default."""
+def _cells(values: Floats, nan: str | None = "NaN") -> list[Any]:
+    """Whole numbers without ".0", and NaN spelt out where an empty cell would stand for a default."""
     return [
-        int(value) if value.is_integer() and abs(value) < 1e15 else value if value == value else "NaN"
+        int(value) if value.is_integer() and abs(value) < 1e15 else value if value == value else nan
         for value in values.tolist()
     ]

@@ -21,17 +21,23 @@ from lmpcore.formats.tabular.workbook import load_sheets, sheet_table
 _ZIP, _PARQUET, _OLD_EXCEL = b"PK\x03\x04", b"PAR1", b"\xd0\xcf\x11\xe0"
 
 
-def read_table(source: Any, *, is_header: HeaderTest | None = None, limit: int = limits.TABLE_BYTES) -> Table:
+def read_table(
+    source: Any,
+    *,
+    is_header: HeaderTest | None = None,
+    limit: int = limits.TABLE_BYTES,
+    name: str = "the table",
+) -> Table:
     """Read a DataFrame, or a CSV, Parquet or one-sheet Excel file; its content tells which.
 
     ``is_header`` gets a row's cells as `header_key` gives them and says whether that row is the header.
     If it is left out or passes no row, the header is the first row that is as wide as most.
-    A DataFrame's index becomes its first column, unless it is an unnamed count.
+    A DataFrame's index becomes its first column, unless it is an unnamed count. Messages call it ``name``.
     """
     if hasattr(source, "columns") and hasattr(source, "iloc"):
-        return _FrameTable(source, "the table")
+        return _FrameTable(source, name)
     if not isinstance(source, str | os.PathLike):
-        raise CaseError(f"a table must be a path or a pandas DataFrame, not {type(source).__name__}")
+        raise CaseError(f"{name} must be a path or a pandas DataFrame, not {type(source).__name__}")
     path = Path(os.path.expanduser(source))
     content = read_bytes(path, limit)
     if content.startswith(_PARQUET) or suffix_of(path) == ".parquet":

@@ -19,7 +19,8 @@ from lmpcore.formats.tabular.table import TOP_ROWS, HeaderTest, Table, as_text, 
 # A sheet's rows that hold something, by row number.
 Rows = dict[int, list[Any]]
 
-_ESCAPED_CONTROL = re.compile(r"_x00([01][0-9A-Fa-f])_")
+# What XML cannot hold is written as _xHHHH_, as is the underscore of text that looks like that.
+_ESCAPED = re.compile(r"_x(00[01][0-9A-F]|005F|FFF[EF]|D[89A-F][0-9A-F]{2})_", re.I)
 _LAST_ROW = 2**20
 
 
@@ -64,7 +65,7 @@ def _rows(sheet: Any, source: str) -> Rows:
 
 
 def _unescaped(text: str) -> str:
-    return _ESCAPED_CONTROL.sub(lambda match: chr(int(match[1], 16)), text)
+    return _ESCAPED.sub(lambda match: chr(int(match[1], 16)), text)
 
 
 def _is_formula(cell: Any) -> bool:

@@ -24,7 +24,7 @@ from lmpcore.formats.tabular.delimited import FORMULA
 
 _BLOCK_CELLS = 500_000
 _SHEET_ROWS, _SHEET_COLUMNS, _CELL_CHARACTERS = 2**20, 2**14, 32_767
-_CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f]")
+_UNSAFE = re.compile(r"[\x00-\x08\x0b-\x1f\ud800-\udfff\ufffe\uffff]|_(?=[xX][0-9A-Fa-f]{4})")
 
 
 def write_csv(target: str | os.PathLike[str] | TextIO, table: Any) -> None:
@@ -89,7 +89,7 @@ def _excel_cell(openpyxl: Any, sheet: Any, value: Any) -> Any:
     elif value is None or isinstance(value, int) or _is_local_date(value):
         return value
     else:
-        text, kind = _CONTROL.sub(lambda match: f"_x{ord(match[0]):04X}_", str(value)), "s"
+        text, kind = _UNSAFE.sub(lambda match: f"_x{ord(match[0]):04X}_", str(value)), "s"
     cell = openpyxl.cell.WriteOnlyCell(sheet, text)
     cell.data_type = kind
     return cell

@@ -17,6 +17,7 @@ import numpy as np
 
 from lmpcore.case.data import CaseData
 from lmpcore.errors import CaseError, LmpError, LmpWarning, MissingExtraError
+from lmpcore.formats.contingencies import with_contingencies
 from lmpcore.options import parse_options
 from lmpcore.pricing.pricer import Topology
 from lmpcore.pricing.reference import given_weights
@@ -54,7 +55,7 @@ def simulate(
         raise CaseError(f"workers is {workers!r}; give a whole number from 1, or None for every core")
     if out is not None and not (isinstance(out, str | os.PathLike) and os.fspath(out)):
         raise CaseError(f"out is {out!r}; give the path of a folder, or None to keep the results in memory")
-    job, heard = _checked(data, options)
+    job, heard = _checked(data, with_contingencies(data, options))
     labels, schedule = read_inputs(data, Calendar(date_order, timezone), loads, **tables)
     count, length = len(schedule), run_length(len(schedule), len(data.bus_labels))
     with ExitStack() as stack:
