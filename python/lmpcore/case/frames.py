@@ -11,6 +11,7 @@ import pandas as pd
 from lmpcore.case import columns as c
 from lmpcore.case.costs import Costs
 from lmpcore.case.data import CaseData
+from lmpcore.case.edits import index_of
 from lmpcore.case.market import market_of
 from lmpcore.case.market_data import SCHEMAS
 
@@ -72,7 +73,10 @@ def market_table(data: CaseData, title: str) -> pd.DataFrame:
     columns |= {label: given.get(label, np.full(size, np.nan)) for label in schema.numbers}
     columns |= {label: list(cells) for label, cells in given.items() if label not in columns}
     if title == "storage":
-        columns |= {label: getattr(market_of(data).storage, label) for label in schema.numbers}
+        stores = market_of(data).storage
+        columns |= {label: getattr(stores, label) for label in schema.numbers}
+        if columns["bus"].dtype == object and (stores.bus >= 0).all():
+            columns["bus"] = data.bus_labels[[index_of(data, "bus").read(cell) for cell in given["bus"]]]
     for label, default in (("weight", 1.0), ("price", 0.0)):
         if label in schema.numbers:
             columns[label] = np.where(np.isnan(columns[label]), default, columns[label])

@@ -74,12 +74,14 @@ def _matched(data: CaseData, table: str, columns: Columns, numbering: str) -> In
             f"one with the number or name of each {noun}, or call a DataFrame's index {numbering!r}"
         )
     found: dict[int, int] = {}
-    faults = []
+    faults, loads = [], columns.numbers([c.LABELS["bus"][column] for column in _ADDITIVE], 0.0)
     for row, (number, name) in enumerate(zip(columns.text(numbering), columns.text("name"), strict=True)):
         try:
             if not (number or name):
                 raise CaseError(f"it names no {noun}; give its number or name")
             at = index.read(number) if number else index.find(name)
+            if table == "bus" and data.bus_rows[at] < 0 and any(np.nan_to_num(loads[row])):
+                raise CaseError(f"bus {data.bus_labels[at]} is not part of the grid; move its load or shunt")
             if (first := found.setdefault(at, row)) != row:
                 raise CaseError(f"this {noun} is also in {columns.table.where(first)}; give it one row")
         except CaseError as error:

@@ -26,22 +26,18 @@ _LAST_ROW = 2**20
 
 def load_sheets(content: bytes, source: str, wanted: Callable[[str], bool], limit: int) -> dict[str, Rows]:
     """Every sheet by its title. Those that are not ``wanted`` are left unread, without rows."""
-    openpyxl = require("openpyxl", "excel", f"Reading {source}")
-
-    def opened(values: bool) -> Any:
-        return closing(openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=values))
-
+    require("openpyxl", "excel", f"Reading {source}")
     try:
         with zipfile.ZipFile(io.BytesIO(content)) as archive:
             if sum(member.file_size for member in archive.infolist()) > limit:
                 raise too_large(source, limit)
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", module="openpyxl")  # About styles, which are not read.
-            with opened(values=False) as book:
+            with _opened(content, values=False) as book:
                 sheets = {s.title: _rows(s, source) if wanted(s.title) else {} for s in book.worksheets}
             for title, rows in sheets.items():
                 if any(_is_formula(cell) for row in rows.values() for cell in row):
-                    with opened(values=True) as book:
+                    with _opened(content, values=True) as book:
                         _fill_in_results(rows, book[title])
     except CaseError:
         raise
@@ -51,6 +47,27 @@ def load_sheets(content: bytes, source: str, wanted: Callable[[str], bool], limi
             "open it in a spreadsheet and save it as .xlsx"
         ) from None
     return sheets
+
+
+def _opened(content: bytes, *, values: bool) -> Any:
+    from openpyxl.cell.text import Text
+    from openpyxl.reader.excel import ExcelReader
+    from openpyxl.xml.constants import SHARED_STRINGS, SHEET_MAIN_NS
+    from openpyxl.xml.functions import iterparse
+
+    class Reader(ExcelReader):
+        def read_strings(self) -> None:
+            """As they are stored. openpyxl's own drops the mark that tells "_x000A_" from a line break."""
+            if (part := self.package.find(SHARED_STRINGS)) is not None:
+                with self.archive.open(part.PartName[1:]) as file:
+                    for _, node in iterparse(file):
+                        if node.tag == f"{{{SHEET_MAIN_NS}}}si":
+                            self.shared_strings.append(Text.from_tree(node).content)
+                            node.clear()
+
+    reader = Reader(io.BytesIO(content), read_only=True, data_only=values)
+    reader.read()
+    return closing(reader.wb)
 
 
 def _rows(sheet: Any, source: str) -> Rows:
