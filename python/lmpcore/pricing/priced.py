@@ -21,7 +21,7 @@ from lmpcore.pricing.explainer import Explainer
 from lmpcore.pricing.explanation import LISTED, Explanation
 from lmpcore.pricing.export import Export, plain_number, whole_numbers
 from lmpcore.pricing.reference import given_weights
-from lmpcore.pricing.settlement import Settlement, settle
+from lmpcore.pricing.settlement import Accounts, Settlement, accounts_of, settle
 from lmpcore.pricing.tables import Columns, by_bus
 from lmpcore.solvers.dispatcher import Dispatch
 
@@ -58,7 +58,7 @@ class Priced(LeanPickle):
         return next(self.explainer(price).explain(np.array([bus_position(self.model, bus)])))
 
     def settlement(self, ftrs: Any = None) -> Settlement:
-        return settle(self.decomposition, self.generators, self.dc_lines, ftrs)
+        return settle(self.accounts, self.decomposition, ftrs)
 
     def explanations(self, price: str = "lmp", most: int | None = LISTED) -> Iterator[Explanation]:
         """Every bus's, in order. Their data keep the ``most`` largest causes and offers."""
@@ -132,6 +132,10 @@ class Priced(LeanPickle):
     @cached_property
     def dc_lines(self) -> Columns:
         return tables.dc_line_columns(self.solution)
+
+    @cached_property
+    def accounts(self) -> Accounts:
+        return accounts_of(self.decomposition, self.generators, self.dc_lines)
 
     @cached_property
     def binding(self) -> list[Binding]:

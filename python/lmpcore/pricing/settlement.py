@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import html
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -61,7 +61,20 @@ class Settlement:
         return f"<pre>{html.escape(repr(self))}</pre>"
 
 
-def settle(decomposition: Decomposition, generators: Columns, dc_lines: Columns, ftrs: Any) -> Settlement:
+class Accounts(NamedTuple):
+    """One interval's money in $/h, as the tables of a `Settlement`. A simulation adds these up."""
+
+    totals: Columns
+    components: Columns
+    loads: Columns
+    generators: Columns
+
+
+# The components of the surplus that make up the congestion rent.
+RENT = ("congestion", "dc_lines")
+
+
+def accounts_of(decomposition: Decomposition, generators: Columns, dc_lines: Columns) -> Accounts:
     """Arrays here have a row for active power and, if the model has it, one for reactive power."""
     solution, grid = decomposition.solution, decomposition.grid
     data, count, layers = grid.data, grid.bus_count, 2 if decomposition.model.reactive else 1
@@ -81,24 +94,32 @@ def settle(decomposition: Decomposition, generators: Columns, dc_lines: Columns,
     surplus = dict(zip(PARTS, (parts * (load - supply + converted)).sum(axis=2), strict=True))
     if data.dcline_on.any():
         surplus["dc_lines"] = -(prices * converted).sum(axis=1)
-    rent = float(surplus["congestion"].sum() + np.sum(surplus.get("dc_lines", 0.0)))
-    rights: tuple[Any, ...] = ()
-    if ftrs is not None:
-        table = payouts(grid, parts[0, 0] + parts[1, 0], ftrs)
-        owed = float(table["payout"].sum())
-        rights = frame(table), owed, bool(owed <= rent + 1e-7 * np.abs(prices * load).sum() + 1e-9)
     payments = np.array([amounts_by_bus(grid, row) for row in prices * load + 0.0])
-    return Settlement(
-        float(paid.sum()),
-        float(earned.sum()),
-        float((paid - earned).sum()),
-        rent,
+    return Accounts(
         _money_table("amount", {"load_payment": paid, "generator_revenue": earned, "surplus": paid - earned}),
         _money_table("component", surplus),
-        frame({"bus": data.bus_labels} | _split(payments, "payment")),
+        {"bus": data.bus_labels} | _split(payments, "payment"),
         _unit_table(solution, generators, revenues),
-        *rights,
     )
+
+
+def settle(accounts: Accounts, decomposition: Decomposition, ftrs: Any) -> Settlement:
+    components, grid = accounts.components, decomposition.grid
+    rent = float(components["total"][np.isin(components["component"], RENT)].sum())
+    rights: tuple[Any, ...] = ()
+    if ftrs is not None:
+        table = payouts(
+            grid.data, grid.to_labels(decomposition.parts[:2, : grid.bus_count].sum(axis=0)), ftrs
+        )
+        owed = float(table["payout"].sum())
+        rights = frame(table), owed, covers(rent, owed, accounts.loads["payment"])
+    paid, earned, surplus = accounts.totals["total"].tolist()
+    return Settlement(paid, earned, surplus, rent, *map(frame, accounts), *rights)
+
+
+def covers(rent: float, owed: float, payments: Floats) -> bool:
+    """Whether the congestion rent funds the rights, to within the rounding in the loads' ``payments``."""
+    return bool(owed <= rent + 1e-7 * np.nansum(np.abs(payments)) + 1e-9)
 
 
 def _served_load(solution: Solution) -> Floats:
@@ -115,18 +136,18 @@ def _split(amounts: Floats, total: str) -> Columns:
     return {"active": amounts[0], "reactive": reactive, total: amounts.sum(axis=0)}
 
 
-def _money_table(index: str, rows: dict[str, Floats]) -> pd.DataFrame:
-    return frame({index: list(rows)} | _split(np.array(list(rows.values())).T + 0.0, "total"))
+def _money_table(index: str, rows: dict[str, Floats]) -> Columns:
+    return {index: list(rows)} | _split(np.array(list(rows.values())).T + 0.0, "total")
 
 
-def _unit_table(solution: Solution, generators: Columns, revenues: Floats) -> pd.DataFrame:
+def _unit_table(solution: Solution, generators: Columns, revenues: Floats) -> Columns:
     offers, model, outputs = solution.problem.offers, solution.problem.model, solution.outputs
     data, own = model.grid.data, (offers.kind == ACTIVE) | (offers.kind == REACTIVE)
     variable = model.grid.base * (offers.linear + offers.quadratic * outputs) * outputs
     fixed = _standing_costs(data.p_cost) + (_standing_costs(data.q_cost) if model.reactive else 0.0)
     cost = np.bincount(offers.owner[own], variable[own], len(data.gen)) + np.where(data.gen_on, fixed, 0.0)
     columns = {name: generators[name] for name in ("generator", "bus")} | _split(revenues, "revenue")
-    return frame(columns | {"cost": cost, "profit": columns["revenue"] - cost})
+    return columns | {"cost": cost, "profit": columns["revenue"] - cost}
 
 
 def _standing_costs(costs: Costs) -> Floats:
