@@ -12,7 +12,8 @@ if TYPE_CHECKING:
     from lmpcore.api.compare import compare
     from lmpcore.api.market import Market, price, sensitivities
     from lmpcore.api.result import Result
-    from lmpcore.api.simulation import Simulation, open_simulation, simulate
+    from lmpcore.api.simulate import open_simulation, simulate
+    from lmpcore.api.simulation import Simulation
     from lmpcore.options import Penalties
 
 # Imported on first use, so that the command line starts without NumPy.
@@ -23,11 +24,11 @@ _HOMES = {
     "Result": "lmpcore.api.result",
     "Simulation": "lmpcore.api.simulation",
     "compare": "lmpcore.api.compare",
-    "open_simulation": "lmpcore.api.simulation",
+    "open_simulation": "lmpcore.api.simulate",
     "price": "lmpcore.api.market",
     "read": "lmpcore.api.case",
     "sensitivities": "lmpcore.api.market",
-    "simulate": "lmpcore.api.simulation",
+    "simulate": "lmpcore.api.simulate",
 }
 
 __all__ = [

@@ -11,7 +11,7 @@ from click.testing import CliRunner
 
 import lmpcore
 from lmpcore.cli import main
-from lmpcore.studies.simulation import runs
+from lmpcore.pricing.pricer import Pricer
 
 COMMAND = ["simulate", "pjm5", "--loads", "loads.csv", "--out", "out", "--model", "dc"]
 
@@ -42,6 +42,60 @@ def test_simulate_resume_and_export():
     assert long["LMP"].tolist() == pytest.approx([35, 10, 10, 10])
 
 
+def test_the_summary_fits_a_screen_and_has_the_totals():
+    shown = run("--date-order", "dmy").stdout
+    # pjm5 costs 12,841.89 $/h in dc by MATPOWER; at half its load, 450 MW cost 10 $/MWh.
+    assert "17,342 $ over 2 h" in shown
+    assert "35.00 $/MWh at bus 4, 2025-02-01 00:00:00" in shown
+    assert "line 6 (4-5)" in shown and "12,488" in shown
+    assert len(shown.splitlines()) <= 24
+
+
+def test_a_run_that_ends_with_intervals_pending_fails(monkeypatch):
+    monkeypatch.setattr("lmpcore.studies.simulation.runs.write_part", lambda *_: None)
+    done = run("--date-order", "dmy")
+    assert done.exit_code == 2
+    assert "2 of 2 intervals are still pending" in done.stderr
+
+
+def test_explain_reads_a_folder():
+    run("--date-order", "dmy")
+    Path("loads.csv").unlink()
+    alone = run(command=["explain", "pjm5", "2", "--model", "dc"]).stdout
+    assert run(command=["explain", "out", "2", "--at", "2025-02-01 00:00"]).stdout == alone
+    assert run(command=["explain", "out", "2", "--position", "0"]).stdout == alone
+    mean = run(command=["explain", "out", "5", "--against", "4"]).stdout
+    assert "12.50 $/MWh below that at bus 4" in mean and "-12.50  line 6 (4-5)" in mean
+    for wrong, message in (
+        (["out", "2", "--at", "2025-02-02"], "they run from 2025-02-01 00:00:00"),
+        (["out", "2", "--position", "0", "--model", "ac"], "--model cannot change the stored prices"),
+        (["pjm5", "2", "--at", "0"], "--at is for a simulation's folder"),
+    ):
+        refused = run(command=["explain", *wrong])
+        assert refused.exit_code == 2 and message in refused.stderr
+
+
+def test_export_writes_the_analyses():
+    run("--date-order", "dmy")
+    Path("ftrs.csv").write_text("source,sink,mw\n5,4,100\n")
+
+    def exported(*more, name="table.csv"):
+        assert run("--table", *more, command=["export", "out", name]).exit_code == 0
+        return pd.read_csv(name) if name.endswith("csv") else pd.read_parquet(name)
+
+    totals = exported("settlement", "--ftrs", "ftrs.csv")
+    assert totals[["hours", "congestion_rent", "ftr_payout"]].iloc[0].tolist() == pytest.approx(
+        [2, 12488.246, 2500]
+    )
+    assert exported("congestion", "--by", "element")["element"].tolist() == ["branch 6"]
+    assert exported("flows", name="flows.parquet")["6"][0] == pytest.approx(-240)
+    assert exported("revenues", "--by", "area", "--period", "hour")["mwh"].tolist() == pytest.approx(
+        [900, 450]
+    )
+    assert exported("hubs", "--start", "2025-02-01 01:00")["system"].tolist() == pytest.approx([10])
+    assert "--by does not apply" in run("--by", "area", command=["export", "out", "t.csv"]).stderr
+
+
 def test_a_terminal_gets_a_bar():
     done = run("--date-order", "dmy", env={"FORCE_COLOR": "1", "TERM": "xterm", "TTY_COMPATIBLE": "1"})
     assert "━" in done.stderr
@@ -61,10 +115,10 @@ def test_failed_intervals_show_in_the_summary_and_the_status_also_when_resumed()
 
 
 def test_not_converged_is_status_4(monkeypatch):
-    def stall(_):
+    def stall(*_):
         raise lmpcore.ConvergenceError("stalled")
 
-    monkeypatch.setattr(runs, "_priced", stall)
+    monkeypatch.setattr(Pricer, "price", stall)
     done = run("--date-order", "dmy")
     assert done.exit_code == 4
     assert "not converged: stalled" in done.stdout
@@ -73,7 +127,7 @@ def test_not_converged_is_status_4(monkeypatch):
 @pytest.mark.skipif(os.name != "posix", reason="needs a limit on the size of files")
 def test_workers_that_cannot_write_give_a_clear_error():
     Path("loads.csv").write_text("scale\n" + "1\n" * 8)
-    limited = "import resource as r, lmpcore.cli as c; r.setrlimit(r.RLIMIT_FSIZE, (2500, 2500)); c.main()"
+    limited = "import resource as r, lmpcore.cli as c; r.setrlimit(r.RLIMIT_FSIZE, (3500, 3500)); c.main()"
     command = [sys.executable, "-B", "-c", limited, *COMMAND, "--workers", "2"]
     done = subprocess.run(command, capture_output=True, text=True)
     assert done.returncode == 2

@@ -12,7 +12,7 @@ import pandas as pd
 import pytest
 
 import lmpcore
-from lmpcore.studies.simulation import driver, folder, parts
+from lmpcore.studies.simulation import driver, folder, inputs, parts, runs, tables
 from support import DATA
 
 PJM5 = lmpcore.read(DATA / "inputs" / "pjm5.m")
@@ -51,6 +51,101 @@ def test_version_1_can_be_resumed(version_1):
     assert resumed.lmp.iloc[4].tolist() == pytest.approx(PRICES)
 
 
+def test_a_stopped_folder_of_version_1_is_resumed_with_every_input_and_option(version_1):
+    given = {name: version_1 / f"{name}.csv" for name in ("loads", "availability", "offers", "outages")}
+    penalties = lmpcore.Penalties(flow=2000, load_shed=9000)
+    before = contents(version_1 / "stopped")
+    with pytest.warns(lmpcore.LmpWarning, match="1 of 5 intervals have no prices yet"):
+        lmpcore.open_simulation(version_1 / "stopped")
+    options = {"model": "ac", "contingencies": [3, 1], "reference": {1: 1, 4: 3}, "penalties": penalties}
+    resumed = simulate(version_1 / "stopped", **given, **options)
+    # As lmpcore 0.1.0 priced that hour.
+    assert resumed.lmp.iloc[4].tolist() == pytest.approx([43.850237, 44.08446, 43.93218, 44, 10])
+    assert before.items() < contents(version_1 / "stopped").items()
+    assert list(pd.read_parquet(version_1 / "stopped" / "dispatch"))[2:] == list(resumed.dispatch)
+
+
+def test_version_1_says_what_it_cannot_offer(version_1):
+    old = lmpcore.open_simulation(version_1 / "results")
+    with pytest.warns(lmpcore.LmpWarning, match="1 of 5 intervals have no prices, and are left out"):
+        assert old.cost == pytest.approx(old.status["cost"].sum())
+    assert old.congestion()["rent"].sum() == pytest.approx(240 * old.constraints["shadow_price"].sum())
+    assert old.hub_prices({"ends": {4: 1, 5: 1}}).iloc[4, 0] == pytest.approx(22.5)
+    assert "line 6 (4-5)" in old._repr_html_()
+    calls = [
+        old.settlement,
+        old.hub_prices,
+        lambda: old.result(position=0),
+        lambda: old.price_difference(1, 2),
+    ]
+    for call in (*calls, lambda: old.flows, lambda: old.loads, lambda: old.curtailment):
+        with pytest.raises(
+            lmpcore.CaseError, match=r"version 1 of the folder format.*cannot give.*new folder"
+        ):
+            call()
+
+
+def test_the_folder_records_who_wrote_it(tmp_path, monkeypatch):
+    simulate(tmp_path)
+    assert json.loads((tmp_path / "simulation.json").read_text())["lmpcore"] == parts.own_version()
+    (tmp_path / "status" / "000000004.parquet").unlink()
+    monkeypatch.setattr(parts, "own_version", lambda: "99.0")
+    with pytest.warns(lmpcore.LmpWarning, match="is resumed by 99.0"):
+        simulate(tmp_path)
+
+
+def test_a_folder_that_is_deleted_and_made_anew_while_a_simulation_runs(tmp_path, monkeypatch):
+    out, write, second = tmp_path / "out", runs.write_part, []
+
+    def delete_and_start_another(*part):
+        write(*part)
+        monkeypatch.undo()
+        shutil.rmtree(out)
+        second.append(simulate(out, SCALES[::-1]))
+
+    monkeypatch.setattr(runs, "write_part", delete_and_start_another)
+    with pytest.raises(lmpcore.CaseError, match="taken over by another simulation"):
+        simulate(out)
+    assert second[0].lmp.equals(simulate(None, SCALES[::-1]).lmp)
+
+
+def test_an_older_object_does_not_return_newer_prices(version_1):
+    out = version_1 / "results"
+    older = [lmpcore.open_simulation(out)]
+    for scales in (SCALES, SCALES[::-1]):
+        shutil.rmtree(out)
+        older.append(simulate(out, scales))
+    for simulation in older[:2]:
+        with pytest.raises(lmpcore.CaseError, match="another simulation"):
+            simulation.prices()
+
+
+@pytest.mark.parametrize("source", ["other/prices/000000004.parquet", "own/prices/000000008.parquet"])
+def test_a_foreign_part_is_refused_and_priced_again(tmp_path, source):
+    own, _ = simulate(tmp_path / "own").lmp, simulate(tmp_path / "other", SCALES[::-1])
+    shutil.copy(tmp_path / source, tmp_path / "own/prices/000000004.parquet")
+    with pytest.raises(lmpcore.CaseError, match="belongs to another simulation, or to other intervals"):
+        lmpcore.open_simulation(tmp_path / "own").prices()
+    with pytest.warns(lmpcore.LmpWarning, match="their 4 intervals are priced again"):
+        assert simulate(tmp_path / "own").lmp.equals(own)
+
+
+@pytest.mark.filterwarnings("ignore::lmpcore.LmpWarning")
+def test_zeros_anywhere_in_any_file_are_mended_on_resuming(tmp_path):
+    def everything(simulation):
+        tables = simulation.to_gridstatus(), simulation.flows, simulation.settlement().generators
+        return [*tables, simulation.price_difference(5).causes, simulation.result(3).buses, simulation.status]
+
+    whole, rng = everything(simulate(tmp_path, SCALES[-4:])), np.random.default_rng(0)
+    for path in sorted(contents(tmp_path).keys() - {tmp_path / "simulation.json"}):
+        content = bytearray(path.read_bytes())
+        at = rng.integers(len(content) // 2)
+        content[at : at + 200] = bytes(200)
+        path.write_bytes(content)
+        mended = everything(simulate(tmp_path, SCALES[-4:]))
+        assert all(one.equals(other) for one, other in zip(mended, whole, strict=True)), path
+
+
 def test_other_programs_can_read_it(tmp_path):
     times = pd.date_range("2025-03-30", periods=12, freq="h", tz="Europe/Berlin")
     simulation = simulate(tmp_path, pd.Series(SCALES, times))
@@ -74,6 +169,8 @@ def test_other_programs_can_read_it(tmp_path):
         ({"reference": {1: 0.5, 2: 0.5}}, "reference"),
         ({"contingencies": [1]}, "contingencies"),
         ({"penalties": lmpcore.Penalties(flow=100)}, "penalties"),
+        ({"interval": "30min"}, "interval"),
+        ({"minimum": {"gen 1": [5.0] * 12}}, "minimum"),
         ({"offers": {"gen 1": [5.0] * 12}}, "offers"),
         ({"availability": {"gen 1": [50.0] * 12}}, "availability"),
         ({"outages": {"branch 1": [0, 1] * 6}}, "outages"),
@@ -108,7 +205,7 @@ def test_a_folder_with_other_files_is_refused(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("change", "message"), [({"version": 2}, "newer lmpcore"), ({"run_length": 0}, "damaged")]
+    ("change", "message"), [({"version": 3}, "newer lmpcore"), ({"runs": [0, 0]}, "damaged")]
 )
 def test_a_manifest_that_is_not_understood(tmp_path, change, message):
     simulate(tmp_path)
@@ -122,6 +219,7 @@ def test_a_manifest_that_is_not_understood(tmp_path, change, message):
 @pytest.mark.parametrize(
     "name", ["prices/000000004.parquet", "status/000000000.parquet", "intervals.parquet"]
 )
+@pytest.mark.filterwarnings("ignore:.*priced again")
 def test_a_file_that_is_cut_off_is_named_and_then_restored(tmp_path, name):
     whole = simulate(tmp_path).lmp
     (tmp_path / name).write_bytes((tmp_path / name).read_bytes()[:200])
@@ -130,15 +228,16 @@ def test_a_file_that_is_cut_off_is_named_and_then_restored(tmp_path, name):
     assert simulate(tmp_path).lmp.equals(whole)
 
 
-@pytest.mark.skipif(os.name != "posix", reason="needs flock")
 def test_two_simulations_cannot_share_a_folder(tmp_path):
     with folder._locked(tmp_path), pytest.raises(lmpcore.CaseError, match="another simulation is writing"):
         simulate(tmp_path)
 
 
 def test_a_full_disk_keeps_the_finished_intervals(tmp_path, monkeypatch):
-    # Room for the manifest, the intervals, two runs and half of a third.
-    room = iter(range(2 + 2 * len(parts.TABLES) + 2))
+    # Room for the manifest, the intervals, the inputs, two runs and half of a third.
+    simulate(tmp_path / "whole")
+    room = iter(range(4 + 2 * len(list(tmp_path.rglob("000000000.parquet"))) + 2))
+    shutil.rmtree(tmp_path / "whole")
 
     def flush(_):
         if next(room, None) is None:
@@ -158,14 +257,14 @@ def test_a_full_disk_keeps_the_finished_intervals(tmp_path, monkeypatch):
 
 
 def test_memory_does_not_grow_with_the_output(tmp_path, monkeypatch):
-    monkeypatch.setattr(driver, "run_length", lambda *_: 20)
+    monkeypatch.setattr(inputs, "run_length", lambda *_: 20)
     case, peaks = lmpcore.read("case300"), []
     for count in (20, 40, 200):
         tracemalloc.start()
         simulate(tmp_path / str(count), np.ones(count), case)
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
-    added_output = (200 - 40) * 300 * len(parts.PRICES) * 8
+    added_output = (200 - 40) * 300 * len(tables.PRICES) * 8
     assert peaks[2] - peaks[1] < added_output / 5
 
 

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import lmpcore
-from lmpcore.studies.simulation import runs
+from lmpcore.pricing.pricer import Pricer
 from support import assert_matches_reference, load
 
 pytestmark = pytest.mark.filterwarnings("error::lmpcore.LmpWarning")
@@ -106,6 +106,20 @@ def test_availability_below_pmin_lowers_pmin():
     ]
 
 
+def test_a_minimum_holds_a_unit_up_as_far_as_it_is_available():
+    tables = {"minimum": {"gen 4": [80, np.nan, 80]}, "availability": {"gen 4": [200, 200, 30]}}
+    simulation = lmpcore.simulate("pjm5", [0.5] * 3, model="dc", **tables)
+    assert simulation.dispatch.query("generator == 4")["p"].tolist() == pytest.approx([80, 0, 30])
+
+
+def test_matpowers_scenarios_are_a_table_of_loads(tmp_path):
+    rows = "".join(f"{at} 0 CT_TAREALOAD 1 CT_LOAD_ALL_PQ CT_REP {mw};" for at, mw in ((1, 450), (2, 900)))
+    (path := tmp_path / "scenarios.m").write_text(
+        f"function chgtab = s\ndefine_constants;\nchgtab = [{rows}];"
+    )
+    assert_priced_like(lmpcore.simulate("pjm5", path), [load("pjm5").scale_load(0.5), load("pjm5")])
+
+
 @pytest.mark.parametrize(
     ("index", "text"),
     [
@@ -171,6 +185,7 @@ def test_columns_may_be_named_as_the_buses_are():
         ("offers", "hour,gen 1\n0,1\n1,1\n1,2\n", "more rows for 1"),
         ("offers", "time,gen 1\n2025-01-01,1\n", "by local times and the loads by numbers"),
         ("availability", "gen 1\n5\n-5\n", "line 3: the value for generator 1 is negative"),
+        ("minimum", "gen 1\n5\n500\n", "line 3: the value for generator 1 is above the unit's pmax"),
         ("outages", "branch 1\n0\n2\n", "line 3: the value for branch 1 is no flag"),
         ("outages", "branch,start\n1,0\n", "no column end"),
         ("outages", "branch,start,end\n7,0,1\n", "line 2: pjm5 has no branch 7"),
@@ -207,8 +222,8 @@ def test_what_may_be_a_mistake_is_warned_of(tables, message):
 
 
 def test_failed_intervals_have_nan_and_a_reason_and_the_rest_go_on(monkeypatch):
-    real, calls = runs._priced, iter(range(9))
-    monkeypatch.setattr(runs, "_priced", lambda result: 1 / 0 if next(calls) == 1 else real(result))
+    real, calls = Pricer.price, iter(range(9))
+    monkeypatch.setattr(Pricer, "price", lambda *given: 1 / 0 if next(calls) == 3 else real(*given))
     cut_off = {"branch 1": [0, 0, 1, 0, 0], "branch 4": [0, 0, 1, 0, 0]}
     with pytest.warns(lmpcore.LmpWarning, match="3 of 5 intervals failed.*first is 1: pjm5 has no feasible"):
         simulation = lmpcore.simulate("pjm5", [1, 3, 1, 1, 1], outages=cut_off, model="dc")

@@ -42,6 +42,8 @@ def simulate(tmp_path):
         ("Date;Hour Ending", ["2025-03-12;24:00", "2025-03-13;01:00"]),
         ("period;timestep", ["2030;2025-03-12 23:00", "2030;2025-03-13"]),
         ("hour;snapshot", ["1;2025-03-12 23:00", "2;2025-03-13"]),
+        ("Year;Month;Day;Period", ["2025;3;12;24", "2025;3;13;1"]),
+        ("year;month;day;hour", ["2025;3;12;23", "2025;3;13;0"]),
         ("date;hour", ["20250312;23", "20250313;0"]),
         ("Interval End;Interval Start", ["2025-03-13 00:00;2025-03-12 23:00", "2025-03-13 01:00;2025-03-13"]),
     ],
@@ -58,6 +60,12 @@ def test_ways_to_write_two_hours(simulate, header, stamps):
     [
         ("time", ["01/02/2025 00:00", "02/02/2025 00:00"], {}, "line 2.*ambiguous.*01 February.*02 January"),
         ("time", ["13/02/25"], {}, "ambiguous"),
+        ("Year;Month;Day;Period", ["2025;2;30;1"], {}, "line 2: year 2025, month 2, day 30 is no date"),
+        ("Year;Month;Day;Period", ["2025;2;3;0"], {}, "period 0 is not a whole number from 1"),
+        ("Year;Month;Day;Period", ["2025;2;3;30"], {}, "count to 30, which does not tell their length"),
+        ("Year;Month;Day;Period", ["2025;11;2;25"], {}, "period 25 of 60 minutes lies past the end"),
+        ("time", ["2025-01-01"], {"interval": "soon"}, "interval is 'soon'; give a length"),
+        ("time", ["2025-01-01"], {"interval": 0}, "interval is 0; give a length"),
         ("time", ["13/02/2025", "02/14/2025"], {}, "line 3.*does not fit the order"),
         ("time", ["13/02/2025"], {"date_order": "mdy"}, "does not fit date_order"),
         ("time", ["2025-02-30"], {}, "cannot be read as a date"),
@@ -138,3 +146,39 @@ def test_a_dataframes_index_comes_back(tmp_path, index):
     for simulation in (lmpcore.simulate("pjm5", loads, tmp_path), lmpcore.open_simulation(tmp_path)):
         pd.testing.assert_index_equal(simulation.lmp.index, index)
         pd.testing.assert_index_equal(simulation.status.index, index)
+
+
+@pytest.mark.parametrize(
+    ("periods", "options", "times"),
+    [
+        ([2, 3, 25], {"timezone": "America/New_York"}, ["01:00-04:00", "01:00-05:00", "23:00-05:00"]),
+        ([1, 2, 288], {}, ["00:00", "00:05", "23:55"]),
+        ([1, 2, 3], {"interval": "30min"}, ["00:00", "00:30", "01:00"]),
+    ],
+)
+def test_periods_count_through_the_day(simulate, periods, options, times):
+    simulation = simulate("Year;Month;Day;Period", [f"2025;11;2;{each}" for each in periods], **options)
+    assert simulation.lmp.index.tolist() == [pd.Timestamp(f"2025-11-02 {time}") for time in times]
+
+
+@pytest.mark.parametrize(
+    ("hours", "lengths"),
+    [
+        ([0], [1]),
+        ([0, 0.5, 1], [0.5] * 3),
+        ([2, 0, 1], [1] * 3),
+        ([0, 1, 3, 4], [1] * 4),
+        ([0, 1, 2, 2000, 2001, 4000], [1] * 6),
+        ([0, 24, 49, 73], [24, 25, 24, 24]),
+        ([0, 0.25, 0.5, 0.75, 1, 2, 3, 4], [0.25] * 4 + [1] * 4),
+    ],
+)
+def test_an_interval_lasts_until_the_next_but_not_through_a_gap(hours, lengths):
+    times = pd.Timestamp("2025-01-01") + pd.to_timedelta(hours, unit="h")
+    assert lmpcore.simulate("pjm5", pd.Series(0.5, times), model="dc").hours.tolist() == lengths
+
+
+@pytest.mark.parametrize("interval", ["30min", "0.5 h", 0.5, "0.5", dt.timedelta(minutes=30), [0.25, 0.75]])
+def test_the_length_may_be_given(interval):
+    # At half its load, pjm5 takes 450 MW at 10 $/MWh.
+    assert lmpcore.simulate("pjm5", [0.5, 0.5], model="dc", interval=interval).cost == pytest.approx(4500)

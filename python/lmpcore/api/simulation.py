@@ -1,8 +1,7 @@
-"""`simulate`, and the `Simulation` that it returns."""
+"""`Simulation`: the outcome of a series of intervals."""
 
 from __future__ import annotations
 
-import html
 import os
 from functools import cached_property
 from pathlib import Path
@@ -10,9 +9,20 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from lmpcore.api.case import data_of
-from lmpcore.studies.simulation import driver
-from lmpcore.studies.simulation.result import Simulated, open_folder
+from lmpcore.api.result import Result
+from lmpcore.errors import CaseError
+from lmpcore.studies.simulation.analysis import (
+    congestion,
+    difference,
+    quantities,
+    settlement,
+)
+from lmpcore.studies.simulation.analysis import hubs as hub_analysis
+from lmpcore.studies.simulation.analysis.periods import Periods
+from lmpcore.studies.simulation.finding import position_of
+from lmpcore.studies.simulation.replay import Replay
+from lmpcore.studies.simulation.result import Simulated
+from lmpcore.studies.simulation.tables import VERSION_1
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -22,10 +32,14 @@ class Simulation:
     """What `simulate` and `open_simulation` return. Tables are indexed as the loads were.
 
     A table is read when it is first asked for. An interval that failed or is not yet done has NaN prices.
+
+    The analyses cover the intervals from ``start`` up to but not including ``end``, by default all.
+    ``period`` groups them by ``"interval"``, ``"hour"``, ``"day"``, ``"week"``, ``"month"``, ``"quarter"``
+    or ``"year"``, by a length such as ``"6h"``, or by a name for each. Each counts by its length.
     """
 
     def __init__(self, simulated: Simulated) -> None:
-        self._simulated = simulated
+        self._simulated, self._replay = simulated, Replay(simulated)
 
     @property
     def folder(self) -> Path | None:
@@ -43,7 +57,7 @@ class Simulation:
         return self.prices("rlmp")
 
     def prices(self, column: str = "lmp", buses: Any = None) -> pd.DataFrame:
-        """Intervals × buses of a price, of a component such as ``"congestion"``, or of ``"vm"``."""
+        """Intervals × ``buses`` (by default all) of a price, a component such as ``"loss"``, or ``"vm"``."""
         return self._simulated.prices(column, buses)
 
     @property
@@ -54,12 +68,111 @@ class Simulation:
     @property
     def dispatch(self) -> pd.DataFrame:
         """A row per interval and generator: ``generator, bus, p, q, marginal``."""
-        return self._simulated.table("dispatch")
+        return self._simulated.table("dispatch", VERSION_1["dispatch"])
 
     @property
     def constraints(self) -> pd.DataFrame:
         """A row per interval and binding limit, with the columns of `Result.constraints`."""
         return self._simulated.table("constraints")
+
+    @property
+    def hours(self) -> pd.Series:
+        """The length of each interval."""
+        return pd.Series(self._simulated.hours, self._simulated.labels.values, name="hours", copy=True)
+
+    @property
+    def cost(self) -> float:
+        """In $, over all intervals, with penalties. Those that failed are left out, with a warning."""
+        Periods(self._simulated).warn_of_failures("the cost")
+        return quantities.total_cost(self._simulated)
+
+    @property
+    def flows(self) -> pd.DataFrame:
+        """Intervals × branches: the MW that enter each at its from end."""
+        return quantities.flows(self._simulated)
+
+    @property
+    def loads(self) -> pd.DataFrame:
+        """Intervals × buses, in MW, with any load that is shed."""
+        return quantities.by_bus(self._simulated, "pd")
+
+    @property
+    def shed(self) -> pd.DataFrame:
+        """Intervals × buses: the MW of load that are shed."""
+        return quantities.by_bus(self._simulated, "shed")
+
+    @property
+    def curtailment(self) -> pd.DataFrame:
+        """Intervals × the generators of the table ``availability``: the MW that were there and not used."""
+        return quantities.curtailment(self._simulated)
+
+    def result(self, label: Any = None, *, position: int | None = None) -> Result:
+        """The interval with this ``label``, or at this ``position`` from 0, as a whole `Result`.
+
+        It is priced again from the stored inputs, and checked against the stored prices. For an interval
+        that failed, its error is raised.
+        """
+        if (label is None) == (position is None):
+            raise CaseError(
+                "name the interval by its label (--at) or by its position (--position), and not by both"
+            )
+        if position is None:
+            position = position_of(self._simulated.labels, label)
+        elif isinstance(position, bool) or position not in range(-len(self), len(self)):
+            raise CaseError(f"position is {position!r}; give a whole number from 0 to {len(self) - 1}")
+        return Result(self._replay.priced(int(position) % len(self)))
+
+    def hub_prices(
+        self, hubs: Any = None, column: str = "lmp", *, period: Any = None, start: Any = None, end: Any = None
+    ) -> pd.DataFrame:
+        """Intervals or periods × hubs: the mean of a ``column`` of `prices` over each hub's buses.
+
+        ``hubs`` is ``"area"`` or ``"zone"``; a mapping from a name to a list of buses, which count by their
+        load, or to ``{bus: weight}``; or a table of ``hub, bus, weight``. The default is the whole system.
+        """
+        periods = Periods(self._simulated, "interval" if period is None else period, start, end)
+        table = hub_analysis.hub_prices(self._simulated, hubs, column, periods)
+        if period is None:
+            return table.set_axis(table.index.rename(self._simulated.labels.values.name))
+        periods.warn_of_failures("the means")
+        return table
+
+    def settlement(
+        self, ftrs: Any = None, *, by: Any = None, period: Any = None, start: Any = None, end: Any = None
+    ) -> settlement.Totals:
+        """`Result.settlement` in $ over time, with make-whole payments. ``ftrs`` are as they are there.
+
+        ``by`` adds up loads and units by ``"area"``, ``"zone"`` or ``"bus"``; or units alone by a column of
+        the case's generators, or by a mapping from generator to group.
+        """
+        return settlement.settlement(self._simulated, ftrs, by, Periods(self._simulated, period, start, end))
+
+    def congestion(
+        self, *, by: str = "constraint", period: Any = None, start: Any = None, end: Any = None
+    ) -> pd.DataFrame:
+        """The network's limits by ``rent`` in $, with ``hours`` binding and ``mean_shadow_price``.
+
+        ``by`` is ``"constraint"``; ``"element"``, for a branch under all contingencies; or ``"contingency"``.
+        """
+        return congestion.congestion(self._simulated, by, Periods(self._simulated, period, start, end))
+
+    def price_difference(
+        self,
+        place: Any,
+        other: Any = "system",
+        *,
+        hubs: Any = None,
+        period: Any = None,
+        start: Any = None,
+        end: Any = None,
+    ) -> difference.PriceDifference:
+        """The mean LMP at ``place`` less that at ``other`` in $/MWh, split into losses and each limit.
+
+        Each is a bus, a list of buses, ``{bus: weight}``, ``"area 2"``, ``"zone 1"``, ``"system"``, or the
+        name of one of ``hubs``, which are those of `hub_prices`.
+        """
+        periods = Periods(self._simulated, period, start, end)
+        return difference.price_difference(self._simulated, place, other, hubs, periods)
 
     def to_gridstatus(self, buses: Any = None) -> pd.DataFrame:
         """The long form: ``Interval Start, Location, LMP, Energy, Congestion, Loss, Voltage``."""
@@ -88,39 +201,6 @@ class Simulation:
         return f"<Simulation of {self._simulated.name}: {self._simulated.tally()}>"
 
     def _repr_html_(self) -> str:
-        return f"<p>Simulation of {html.escape(self._simulated.name)}: {self._simulated.tally()}</p>"
+        from lmpcore.views.simulation_summary import as_html
 
-
-def simulate(
-    case: Any,
-    loads: Any,
-    out: str | os.PathLike[str] | None = None,
-    workers: int | None = None,
-    scheduler: Any = None,
-    *,
-    reactive_loads: Any = None,
-    availability: Any = None,
-    offers: Any = None,
-    outages: Any = None,
-    date_order: str | None = None,
-    timezone: Any = None,
-    progress: bool | None = None,
-    **options: Any,
-) -> Simulation:
-    """Price each row of ``loads`` as an interval of its own. The ``options`` are those of `price`.
-
-    ``loads`` is a DataFrame or a CSV, Excel or Parquet file with a ``scale`` column, or with MW by area
-    or by bus. ``reactive_loads``, ``availability`` (MW), ``offers`` ($/MWh) and ``outages`` are tables too.
-    With ``out``, results go to that folder as they come, and the same call resumes a stopped simulation.
-    ``workers`` is the number of processes, by default one per core; ``scheduler`` is a Dask client or
-    address. An interval that fails has NaN prices, and its reason is in the result's ``status``.
-    """
-    tables = {"reactive_loads": reactive_loads, "availability": availability, "offers": offers}
-    tables |= {"loads": loads, "outages": outages, "date_order": date_order, "timezone": timezone}
-    how = {"out": out, "workers": workers, "scheduler": scheduler, "progress": progress}
-    return Simulation(driver.simulate(data_of(case), options, **tables, **how))
-
-
-def open_simulation(folder: str | os.PathLike[str]) -> Simulation:
-    """Open the folder that `simulate` wrote, or is still writing."""
-    return Simulation(open_folder(folder))
+        return as_html(self._simulated)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import click
 
-from lmpcore.cli import cases, check, compare, convert, explain, price, report, simulate
+from lmpcore.cli import cases, check, compare, convert, explain, export, price, report, simulate
 from lmpcore.cli.outcomes import ReportingGroup
 
 
@@ -43,7 +43,7 @@ main.add_command(explain.explain)
 main.add_command(report.report)
 main.add_command(compare.compare)
 main.add_command(simulate.simulate)
-main.add_command(simulate.export)
+main.add_command(export.export)
 main.add_command(check.check)
 main.add_command(convert.convert)
 main.add_command(cases.cases)

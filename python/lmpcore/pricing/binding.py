@@ -17,7 +17,7 @@ _NO_GAIN, _NO_SHADOW_PRICE = 1e-6, 1e-9
 # Less than this past a limit, in per unit, is rounding.
 _NO_VIOLATION = 1e-9
 
-_PRICE_UNITS = {"MW": "$/MWh", "MVA": "$/MVAh", "p.u.": "$/h per p.u.", "degrees": "$/h per degree"}
+PRICE_UNITS = {"MW": "$/MWh", "MVA": "$/MVAh", "p.u.": "$/h per p.u.", "degrees": "$/h per degree"}
 
 
 class Binding(NamedTuple):
@@ -36,7 +36,7 @@ class Binding(NamedTuple):
 
     @property
     def price_unit(self) -> str:
-        return _PRICE_UNITS[self.unit]
+        return PRICE_UNITS[self.unit]
 
 
 def binding_limits(solution: Solution) -> list[Binding]:

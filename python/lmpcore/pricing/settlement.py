@@ -45,17 +45,23 @@ class Settlement:
     revenue_adequate: bool | None = None
 
     def __repr__(self) -> str:
-        rows = [(str(name).replace("_", " "), value) for name, value in self.totals["total"].items()]
-        rows += [
-            (f"  {name}".replace("dc_", "DC "), value) for name, value in self.components["total"].items()
-        ]
-        if self.ftr_payout is not None:
-            rows.append(("FTR payout", self.ftr_payout))
-        lines = ["Settlement in $/h", *(f"  {name:<18}{money(value):>16}" for name, value in rows)]
+        # A simulation's tables may have a row for each period.
+        totals, parts = (
+            each["total"].groupby(level=-1, sort=False).sum(min_count=1)
+            for each in (self.totals, self.components)
+        )
+        rows = [(str(name).replace("_", " "), value) for name, value in totals.items()]
+        rows += [(f"  {name}".replace("dc_", "DC "), value) for name, value in parts.items()]
+        title, more = self._title_and_more_rows()
+        rows += more + ([] if self.ftr_payout is None else [("FTR payout", self.ftr_payout)])
+        lines = [title, *(f"  {name:<18}{money(value):>16}" for name, value in rows)]
         if self.ftr_payout is not None:
             short = f"falls {money(self.ftr_payout - self.congestion_rent)} short of"
             lines.append(f"The congestion rent {'covers' if self.revenue_adequate else short} the payout.")
         return "\n".join(lines)
+
+    def _title_and_more_rows(self) -> tuple[str, list[tuple[str, float]]]:
+        return "Settlement in $/h", []
 
     def _repr_html_(self) -> str:
         return f"<pre>{html.escape(repr(self))}</pre>"

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
-from typing import TextIO
+from typing import Any, TextIO
 
 import numpy as np
 from rich import box
@@ -25,16 +25,22 @@ _FILE_WIDTH = 200
 
 
 def print_summary(result: Priced, stream: TextIO) -> None:
+    figures = text_table(None, ((title, "".join(rest)) for title, *rest in summary.headlines(result)), "ll")
+    head = Text(printable(summary.title(result)), style="bold"), figures
+    print_parts(
+        stream, head, (_bus_table(result), _limit_table(result), Text("\n".join(summary.notes(result))))
+    )
+
+
+def print_parts(stream: TextIO, head: Iterable[Text | Table], parts: Iterable[Any]) -> None:
+    """The head, then each part that is not empty after a blank line."""
     console = Console(file=stream, highlight=False, width=None if stream.isatty() else _FILE_WIDTH)
     with console.capture() as capture:
-        console.print(Text(printable(summary.title(result)), style="bold"))
-        console.print(
-            text_table(None, ((title, "".join(rest)) for title, *rest in summary.headlines(result)), "ll")
-        )
-        for part in (_bus_table(result), _limit_table(result), Text("\n".join(summary.notes(result)))):
-            if part:
-                console.print()
-                console.print(part)
+        for line in head:
+            console.print(line)
+        for part in filter(None, parts):
+            console.print()
+            console.print(part)
     stream.write("".join(line.rstrip() + "\n" for line in capture.get().splitlines()))
 
 

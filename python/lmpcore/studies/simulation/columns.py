@@ -20,7 +20,14 @@ from lmpcore.errors import CaseError, LmpWarning
 from lmpcore.formats.files import suffix_of
 from lmpcore.formats.tabular import Table, header_key, read_table, read_workbook
 from lmpcore.formats.tabular.table import HeaderTest
-from lmpcore.studies.simulation.labels import Calendar, Labels, matching_rows, names_interval, read_labels
+from lmpcore.studies.simulation.labels import (
+    CALENDAR_COLUMNS,
+    Calendar,
+    Labels,
+    matching_rows,
+    names_interval,
+    read_labels,
+)
 
 _KINDS = {
     "bus": "bus", "node": "bus", "area": "area", "zone": "zone",
@@ -228,7 +235,10 @@ def _as_frame(source: Any, argument: str, vocabulary: Vocabulary) -> pd.DataFram
 def read_sheet(table: Table, vocabulary: Vocabulary, calendar: Calendar, *, indexed: bool = False) -> Sheet:
     """Sort the columns into labels, elements and notes. ``indexed``: the first is a DataFrame's index."""
     found = [vocabulary.element(key) for key in table.keys]
-    naming = [at for at, key in enumerate(table.keys) if not found[at] and names_interval(key)]
+    dated = CALENDAR_COLUMNS if set(table.keys) >= set(CALENDAR_COLUMNS) else ()
+    naming = [
+        at for at, key in enumerate(table.keys) if not found[at] and (names_interval(key) or key in dated)
+    ]
     others = [at for at, element in enumerate(found) if not element and at not in naming]
     if table.unit == "line" and _is_row_of_values(table.keys, vocabulary):
         raise CaseError(

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import dataclasses
 import multiprocessing
 import os
 import warnings
@@ -18,18 +17,18 @@ import numpy as np
 from lmpcore.case.data import CaseData
 from lmpcore.errors import CaseError, LmpError, LmpWarning, MissingExtraError
 from lmpcore.formats.contingencies import with_contingencies
-from lmpcore.options import parse_options
+from lmpcore.options import Options, parse_options
 from lmpcore.pricing.pricer import Topology
 from lmpcore.pricing.reference import given_weights
-from lmpcore.studies.simulation import parts, pools
+from lmpcore.studies.simulation import folder, pools
 from lmpcore.studies.simulation.columns import listed
-from lmpcore.studies.simulation.fingerprint import fingerprints
-from lmpcore.studies.simulation.folder import Folder, claimed
-from lmpcore.studies.simulation.inputs import read_inputs
-from lmpcore.studies.simulation.labels import Calendar
+from lmpcore.studies.simulation.folder import Folder
+from lmpcore.studies.simulation.inputs import read_study
 from lmpcore.studies.simulation.progress import reporting
 from lmpcore.studies.simulation.result import Memory, Simulated
-from lmpcore.studies.simulation.runs import Job, Run, run_length
+from lmpcore.studies.simulation.runs import Job
+from lmpcore.studies.simulation.study import Run
+from lmpcore.studies.simulation.tables import OK, PENDING
 
 # An interval costs about as much as this many more buses would. Up to _LITTLE_WORK of intervals × buses,
 # the work is done sooner than other processes could start.
@@ -40,46 +39,42 @@ def simulate(
     data: CaseData,
     options: dict[str, Any],
     *,
-    loads: Any,
     out: str | os.PathLike[str] | None,
     workers: int | None,
     scheduler: Any,
-    date_order: str | None,
-    timezone: Any,
     progress: bool | None,
-    **tables: Any,
+    **inputs: Any,
 ) -> Simulated:
+    """The ``inputs`` are those of `read_study`."""
     if workers is not None and (
         isinstance(workers, bool) or not isinstance(workers, Integral) or workers < 1
     ):
         raise CaseError(f"workers is {workers!r}; give a whole number from 1, or None for every core")
     if out is not None and not (isinstance(out, str | os.PathLike) and os.fspath(out)):
         raise CaseError(f"out is {out!r}; give the path of a folder, or None to keep the results in memory")
-    job, heard = _checked(data, with_contingencies(data, options))
-    labels, schedule = read_inputs(data, Calendar(date_order, timezone), loads, **tables)
-    count, length = len(schedule), run_length(len(schedule), len(data.bus_labels))
+    parsed, heard = _checked(data, with_contingencies(data, options))
+    study = read_study(data, parsed, **inputs)
     with ExitStack() as stack:
         client = None if scheduler is None else stack.enter_context(pools.dask_client(scheduler))
-        store: Folder | Memory = Memory(length)
+        store: Folder | Memory = Memory(study)
         if out is not None:
-            facts = {"case": data.name, "model": job.options.model, "intervals": count, "run_length": length}
-            facts |= {
-                "inputs": fingerprints(data, job.options, labels, schedule),
-                "buses": data.bus_labels.tolist(),
-            }
-            store = stack.enter_context(claimed(Path(out).expanduser().absolute(), facts, labels))
-            job = dataclasses.replace(job, encode=True, folder=store.path)
-        left, counts = _left_to_do(store, count)
-        runs = [Run(rows.start, labels.values[rows], schedule[rows]) for rows in left]
-        outcomes = stack.enter_context(closing(_hand_out(job, runs, workers, client)))
-        _collect(outcomes, store, counts, count, progress, heard)
-    simulation = Simulated(store, labels, data.bus_labels, data.name)
-    if counts[parts.OK] < count:
+            store = stack.enter_context(folder.claimed(Path(out).expanduser().absolute(), study))
+        job = Job(data, parsed, store.layout, store.digest, store.path)
+        left, counts = _left_to_do(store)
+        outcomes = stack.enter_context(closing(_hand_out(job, list(map(study.run, left)), workers, client)))
+        _collect(outcomes, store, counts, progress, heard)
+        simulation = Simulated(store)
+        if pending := (simulation.status["status"] == PENDING).sum():
+            raise LmpError(
+                f"{pending:,} of {len(simulation):,} intervals are still pending, as files were removed from "
+                f"{store.path} while it was written; run the same simulation again to resume"
+            )
+    if counts[OK] < len(simulation):
         warnings.warn(simulation.failures(), LmpWarning, stacklevel=3)
     return simulation
 
 
-def _checked(data: CaseData, options: dict[str, Any]) -> tuple[Job, set[str]]:
+def _checked(data: CaseData, options: dict[str, Any]) -> tuple[Options, set[str]]:
     """A fault in the case or the options is raised here, once, and not as the reason of every interval."""
     options = {name: list(value) if isinstance(value, Iterator) else value for name, value in options.items()}
     with warnings.catch_warnings(record=True) as caught:
@@ -93,15 +88,26 @@ def _checked(data: CaseData, options: dict[str, Any]) -> tuple[Job, set[str]]:
             f"the loss of branch {listed(np.sort(skipped + 1).tolist())} would split the grid and is skipped"
         )
         warnings.warn(message, LmpWarning, stacklevel=4)
-    return Job(data, topology.options), {str(warning.message) for warning in caught}
+    return topology.options, {str(warning.message) for warning in caught}
 
 
-def _left_to_do(store: Folder | Memory, count: int) -> tuple[list[slice], Counter[str]]:
-    """The runs that are not in the store, and the count of each status in those that are."""
-    done = set(filter(store.is_whole, store.finished())) if isinstance(store, Folder) else set()
+def _left_to_do(store: Folder | Memory) -> tuple[list[slice], Counter[str]]:
+    """The runs that are not whole in the store, and the count of each status in those that are."""
+    done = set(store.finished())
+    if isinstance(store, Folder):
+        if spoilt := sorted(first for first in done if not store.is_whole(first)):
+            count = sum(store.timeline.rows[first].stop - first for first in spoilt)
+            message = (
+                f"{store.path} holds damaged or foreign files; their {count:,} intervals are priced again"
+            )
+            warnings.warn(message, LmpWarning, stacklevel=4)
+        for first in spoilt:
+            store.forget(first)
+            done.remove(first)
+        if len(done) < len(store.timeline.runs):
+            folder.warn_of_other_version(store)
     counts = Counter(status for first in done for status in store.read("status", first, ["status"])["status"])
-    length = store.run_length
-    return [slice(first, first + length) for first in range(0, count, length) if first not in done], counts
+    return [rows for first, rows in store.timeline.rows.items() if first not in done], counts
 
 
 def _hand_out(job: Job, runs: list[Run], workers: int | None, client: Any) -> pools.Outcomes:
@@ -129,17 +135,17 @@ def _collect(
     outcomes: pools.Outcomes,
     store: Folder | Memory,
     counts: Counter[str],
-    total: int,
     progress: bool | None,
     heard: set[str],
 ) -> None:
+    total = len(store.timeline)
     try:
         with reporting(progress, total, counts) as report:
             for outcome in outcomes:
                 if isinstance(store, Memory):
                     store.parts[outcome.first] = outcome.part
                 elif outcome.files is not None:
-                    parts.write_part(store.path, outcome.first, outcome.files)
+                    folder.write_part(store.path, store.digest, outcome.files)
                 counts.update(outcome.counts)
                 report(counts)
                 for message in outcome.warnings:
@@ -150,7 +156,8 @@ def _collect(
         if isinstance(store, Memory) or isinstance(error, MissingExtraError):
             raise
         outcomes.close()
-        done = sum(min(store.run_length, total - first) for first in store.finished())
+        folder.require_unchanged(store.path, store.digest)
+        done = sum(store.timeline.rows[first].stop - first for first in store.finished())
         kept = f"{done:,} of {total:,} intervals are kept in {store.path}"
         if isinstance(error, KeyboardInterrupt):
             error.add_note(f"{kept}. Run the same simulation again to resume.")

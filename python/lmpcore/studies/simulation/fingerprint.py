@@ -14,27 +14,35 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lmpcore.case.data import WIDTHS, CaseData
-from lmpcore.options import Options
-from lmpcore.studies.simulation.labels import Labels, kind_of
-from lmpcore.studies.simulation.schedule import Schedule
+from lmpcore.studies.simulation.labels import kind_of
+from lmpcore.studies.simulation.study import Study
+from lmpcore.studies.simulation.timeline import interval_hours
 
 _BLOCK_ROWS = 256
+_CASE_TABLES = ("branch", "bus", "dcline", "dclinecost", "gen", "gencost")
+
+# A digest must not change from one release to the next. These penalties count even when they are not given.
+_ALWAYS = ("flow", "voltage", "load_shed")
 
 
-def fingerprints(data: CaseData, options: Options, labels: Labels, schedule: Schedule) -> dict[str, str]:
-    """By the name that a message gives to each input. A table that was not given has no entry."""
-    intervals = labels.values
+def fingerprints(study: Study) -> dict[str, str]:
+    """By the name that a message gives to each input. What was not given has no entry."""
+    data, timeline = study.data, study.timeline
+    intervals, schedule = timeline.labels.values, study.schedule[0 : len(timeline)]
     times = isinstance(intervals, pd.DatetimeIndex)
     inputs = {
-        "case": [data.base_mva, data.bus_map, *(getattr(data, table) for table in sorted(WIDTHS))],
+        "case": [data.base_mva, data.bus_map, *(getattr(data, table) for table in _CASE_TABLES)],
+        "tables": data.tables or None,
         "intervals": [
             kind_of(intervals),
             intervals.to_numpy("datetime64[us]").view(np.int64) if times else intervals,
         ],
+        "interval": None
+        if np.array_equal(timeline.hours, interval_hours(timeline.labels))
+        else timeline.hours,
         **{name: part for name, part in vars(schedule).items() if name != "following"},
         "reactive_loads": [schedule.following.at, schedule.following.weights, schedule.reactive_loads],
-        **vars(options),
+        **vars(study.options),
     }
     return {name: _digest(value) for name, value in inputs.items() if value is not None}
 
@@ -49,7 +57,9 @@ def _feed(digest: Any, value: Any) -> None:
     if value is None or isinstance(value, str | Real):
         digest.update(f"{float(value) if isinstance(value, Real) else value!a};".encode())
     elif dataclasses.is_dataclass(value):
-        _feed(digest, vars(value))
+        _feed(
+            digest, {name: each for name, each in vars(value).items() if each is not None or name in _ALWAYS}
+        )
     elif hasattr(value, "toarray"):
         matrix = value.tocoo()
         _feed(digest, [matrix.shape, matrix.row, matrix.col, matrix.data])

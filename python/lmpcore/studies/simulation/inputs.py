@@ -14,18 +14,35 @@ from lmpcore.case.costs import Floats
 from lmpcore.case.data import CaseData
 from lmpcore.case.edits import positions
 from lmpcore.errors import CaseError, LmpWarning
+from lmpcore.formats.change_table import is_change_table, read_scenarios
+from lmpcore.options import Options
 from lmpcore.studies.simulation.columns import Sheet, Vocabulary, bus_groups, listed, open_sheet
 from lmpcore.studies.simulation.labels import Calendar, Labels, kind_of
 from lmpcore.studies.simulation.outages import read_outages
 from lmpcore.studies.simulation.schedule import Profile, Schedule, own_load
+from lmpcore.studies.simulation.study import Study
+from lmpcore.studies.simulation.timeline import Timeline, common_hours, interval_hours, run_length
 
 # Values up to _FACTOR, for something that the case puts at over _POWER MW, look like factors and not MW.
 _FACTOR, _POWER = 1.5, 15.0
 
 
-def read_inputs(data: CaseData, calendar: Calendar, loads: Any, **tables: Any) -> tuple[Labels, Schedule]:
+def read_study(
+    data: CaseData, options: Options, *, date_order: str | None, timezone: Any, interval: Any, **tables: Any
+) -> Study:
+    labels, schedule = _read_tables(data, Calendar(date_order, timezone, common_hours(interval)), **tables)
+    runs = np.arange(0, len(schedule), run_length(len(schedule), len(data.bus_labels)))
+    return Study(data, options, Timeline(labels, interval_hours(labels, interval), runs), schedule)
+
+
+def _read_tables(data: CaseData, calendar: Calendar, loads: Any, **tables: Any) -> tuple[Labels, Schedule]:
     """``tables`` are the optional ones, by the names that `simulate` gives them."""
     by_bus = Vocabulary(data, ("bus", "area", "zone", "scale"))
+    if is_change_table(loads):
+        tables = read_scenarios(data, loads) | {
+            name: each for name, each in tables.items() if each is not None
+        }
+        loads = tables["loads"]
     sheet = open_sheet(loads, "loads", by_bus, calendar)
     labels = sheet.labels or Labels(pd.RangeIndex(len(sheet.table), name="interval"))
     intervals = labels.values
@@ -36,17 +53,17 @@ def read_inputs(data: CaseData, calendar: Calendar, loads: Any, **tables: Any) -
     if (source := tables.get("reactive_loads")) is not None:
         sheet = open_sheet(source, "reactive_loads", by_bus, calendar)
         parts["reactive_loads"] = _load_profile(data, sheet, c.QD)[sheet.rows_for(intervals)]
-    for name in ("availability", "offers"):
+    for name in ("availability", "minimum", "offers"):
         if (source := tables.get(name)) is not None:
             sheet = open_sheet(source, name, Vocabulary(data, ("generator",)), calendar)
-            parts[name] = _unit_profile(data, sheet, name)[sheet.rows_for(intervals)]
+            parts[name] = _unit_profile(data, sheet, name, parts)[sheet.rows_for(intervals)]
     if (source := tables.get("outages")) is not None:
         parts["outages"] = read_outages(data, source, calendar, intervals)
     return labels, Schedule(**parts)
 
 
 def _warn(message: str) -> None:
-    warnings.warn(message, LmpWarning, stacklevel=6)
+    warnings.warn(message, LmpWarning, stacklevel=7)
 
 
 def _warn_of_repeats(intervals: pd.Index, sheet: Sheet) -> None:
@@ -114,7 +131,7 @@ def _following(data: CaseData, sheet: Sheet, active: Profile) -> Profile:
     return Profile(active.values, active.at[kept], active.source[kept], (qd * factors[active.source])[kept])
 
 
-def _unit_profile(data: CaseData, sheet: Sheet, name: str) -> Profile:
+def _unit_profile(data: CaseData, sheet: Sheet, name: str, others: dict[str, Profile]) -> Profile:
     profile = Profile.direct(sheet.numbers(complete=False), [number - 1 for _, number in sheet.elements])
     if name == "availability":
         lowest = np.minimum(data.gen[profile.at, c.PMIN], 0.0)
@@ -125,4 +142,9 @@ def _unit_profile(data: CaseData, sheet: Sheet, name: str) -> Profile:
                 f"{sheet.table.source} gives power to generator {listed((off + 1).tolist())}, which is "
                 "out of service in the case and stays so"
             )
+    elif name == "minimum":
+        # Where the availability is given, a higher minimum comes down to it.
+        fixed = ~np.isin(profile.at, others["availability"].at if "availability" in others else ())
+        above = (profile.values > data.gen[profile.at, c.PMAX]) & fixed
+        sheet.refuse(above, "is above the unit's pmax; lower it, or raise pmax with availability")
     return profile

@@ -24,6 +24,8 @@ _HOURS = {"hour_ending": 1, "he": 1, "hour_beginning": 0, "hb": 0, "hour": None}
 _ENDS = ("interval_end", "end", "end_time", "hour_ending")
 _OTHERS = ("interval", "snapshot", "timestep", "period", "step", "t", "index", "scenario", "day")
 _NAMES = (*_STAMPS, "date", "time", *_HOURS, *_OTHERS, *_ENDS)
+# Together, these give a date.
+CALENDAR_COLUMNS = ("year", "month", "day")
 
 _ZONE_IN_HEADER = re.compile(r"_?(?:[(\[](?:utc|gmt|local)[)\]]|(?<=_)(?:utc|gmt|local))$")
 _NUMBER = re.compile(r"[+-]?\d+(?:[.,]\d+)?", re.A)
@@ -34,10 +36,11 @@ Where = Callable[[int], str]
 
 @dataclass(frozen=True)
 class Calendar:
-    """How times are read: the order of day, month and year, and the zone of the local clock."""
+    """How times are read: the order of day, month and year, the zone of the clock, and a period's length."""
 
     date_order: str | None = None
     timezone: Any = None
+    hours: float | None = None
 
     def __post_init__(self) -> None:
         if self.date_order not in (None, *ORDERS):
@@ -57,6 +60,9 @@ class Labels(NamedTuple):
     values: pd.Index
     offsets: Ints | None = None
 
+    def part(self, rows: Any) -> Labels:
+        return Labels(self.values[rows], None if self.offsets is None else self.offsets[rows])
+
     def as_written(self) -> list[str]:
         if self.offsets is None:
             return [str(label) for label in self.values]
@@ -75,6 +81,9 @@ def names_interval(key: str) -> bool:
 def read_labels(table: Table, columns: Sequence[int], calendar: Calendar) -> Labels:
     """From the most telling of these columns, or from a date with its time or hour."""
     by_name = {_name(table.keys[column]): column for column in reversed(columns)}
+    if by_name.keys() >= set(CALENDAR_COLUMNS) and not by_name.keys() & {*_STAMPS, "date"}:
+        times, offsets = _from_calendar_columns(table, by_name, calendar)
+        return Labels(times.rename("Interval Start"), offsets)
 
     def rank(name: str) -> tuple[bool, int]:
         dated = name not in _ENDS and looks_like_date(table.cells(by_name[name])[0])
@@ -100,6 +109,52 @@ def read_labels(table: Table, columns: Sequence[int], calendar: Calendar) -> Lab
         moments = [moment if moment.tzinfo else moment.replace(tzinfo=dt.UTC) for moment in moments]
     times, offsets = zoned(moments, calendar.timezone, table.where)
     return Labels(times.rename(table.header[column] or None), offsets)
+
+
+def _from_calendar_columns(table: Table, by_name: dict[str, int], calendar: Calendar) -> Labels:
+    """Year, month and day, with a time, an hour, or a period that counts from 1 through the day."""
+    days = []
+    for row, date in enumerate(table.numbers([by_name[name] for name in CALENDAR_COLUMNS]).tolist()):
+        try:
+            if date[0] < 1000 or not all(each.is_integer() for each in date):
+                raise ValueError
+            days.append(dt.datetime(int(date[0]), int(date[1]), int(date[2])))
+        except (ValueError, OverflowError):
+            shown = ", ".join(f"{name} {each:g}" for name, each in zip(CALENDAR_COLUMNS, date, strict=True))
+            raise CaseError(f"{table.where(row)}: {shown} is no date; correct it, with a full year") from None
+    if "period" not in by_name or by_name.keys() & {"time", *_HOURS}:
+        return zoned(_with_time_of_day(table, by_name, days), calendar.timezone, table.where)
+    periods = table.numbers([by_name["period"]])[:, 0]
+    if len(wrong := np.flatnonzero(~((periods >= 1) & (periods <= 90_000) & (periods == np.rint(periods))))):
+        raise CaseError(f"{table.where(wrong[0])}: period {periods[wrong[0]]:g} is not a whole number from 1")
+    hours = calendar.hours or _period_hours(periods.max(), table.source)
+    # Periods count the time since midnight, so that a day has more or fewer when the clocks change.
+    unique, place = np.unique(np.array(days, "datetime64[ns]"), return_inverse=True)
+    midnights, ends = (
+        pd.DatetimeIndex(unique + np.timedelta64(later, "D")).tz_localize(
+            calendar.timezone, ambiguous=np.ones(len(unique), bool), nonexistent="shift_forward"
+        )[place]
+        for later in (0, 1)
+    )
+    times = midnights + pd.to_timedelta(np.rint((periods - 1) * hours * 3600), unit="s")
+    if len(late := np.flatnonzero(times >= ends)):
+        raise CaseError(
+            f"{table.where(late[0])}: period {periods[late[0]]:g} of {60 * hours:g} minutes lies past the "
+            "end of its day; give interval (--interval) for another length, timezone (--timezone) if the "
+            "clocks change, or no timezone if they do not"
+        )
+    return Labels(times)
+
+
+def _period_hours(highest: float, source: str) -> float:
+    """From the number of periods in the longest day, which may have 25 hours."""
+    for each_hour in (1, 2, 4, 6, 12, 60):
+        if (each_hour == 1 or 23 * each_hour <= highest) and highest <= 25 * each_hour:
+            return 1 / each_hour
+    raise CaseError(
+        f"{source}: the periods count to {highest:g}, which does not tell their length; "
+        "give it with interval (--interval), such as '30min'"
+    )
 
 
 def _filled(table: Table, column: int) -> list[Any]:

@@ -1,4 +1,4 @@
-"""The tables of one run of intervals, as plain columns and as Parquet files.
+"""The tables of one run of intervals as Parquet files, each stamped with what it was made from.
 
 Every table starts with ``interval``, the position in the loads from 0. A file also has ``interval_start``,
 the label of that interval, so that it makes sense on its own.
@@ -6,86 +6,141 @@ the label of that interval, so that it makes sense on its own.
 
 from __future__ import annotations
 
+import json
 import os
+from collections.abc import Sequence
+from contextlib import suppress
+from functools import cache
+from importlib import metadata
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from lmpcore._extras import require
+from lmpcore.errors import CaseError
 from lmpcore.formats.files import replacing
 
 Columns = dict[str, Any]
 Part = dict[str, Columns]
 
-OK, INFEASIBLE, NOT_CONVERGED, BAD_INPUT, ERROR, PENDING = (
-    "ok", "infeasible", "not converged", "bad input", "error", "pending",
-)  # fmt: skip
-
-_COMPONENTS = ("energy", "congestion", "voltage", "loss")
-PRICES = ("lmp", *_COMPONENTS, "rlmp", *(f"rlmp_{name}" for name in _COMPONENTS), "vm")
-
-# The columns after ``interval``, with their types. The status is stored last: it marks a run as finished.
-TABLES: dict[str, dict[str, type]] = {
-    "prices": {"bus": int} | dict.fromkeys(PRICES, float),
-    "dispatch": {"generator": int, "bus": int, "p": float, "q": float, "marginal": bool},
-    "constraints": {
-        "constraint": str, "kind": str, "element": int, "contingency": float, "limit": float, "value": float,
-        "shadow_price": float, "violation": float, "unit": str,
-    },
-    "status": {"status": str, "reason": str, "cost": float, "iterations": int, "solver": str},
-}  # fmt: skip
-_DTYPES: dict[type, Any] = {int: np.int64, float: np.float64, bool: np.bool_, str: object}
-
-
-def stacked(table: str, pieces: list[Columns]) -> Columns:
-    """Pieces of a table one below the other. With no pieces, its columns are empty but keep their types."""
-    columns = {}
-    for name, kind in ({"interval": int} | TABLES[table]).items():
-        cells = [np.asarray(piece[name], _DTYPES[kind]) for piece in pieces]
-        columns[name] = np.concatenate([np.zeros(0, _DTYPES[kind]), *cells])
-    return columns
+MANIFEST = "simulation.json"
+_STAMP = b"lmpcore"
+_AGAIN = "run the simulation again, which replaces it"
 
 
 def arrow(module: str = "pyarrow") -> Any:
     return require(module, "parquet", "A simulation's folder or export")
 
 
-def parquet_bytes(columns: Columns) -> bytes:
+@cache
+def own_version() -> str:
+    with suppress(metadata.PackageNotFoundError):
+        return metadata.version("lmpcore")
+    return "unknown"
+
+
+def stamp(digest: str, name: str) -> dict[str, str]:
+    """What marks a file as the one of this ``name`` in the folder of the inputs with this ``digest``."""
+    return {"inputs": digest, "file": name}
+
+
+def part_name(table: str, first: int) -> str:
+    return f"{table}/{first:09d}.parquet"
+
+
+def parquet_bytes(columns: Columns, mark: dict[str, str], rows_in_group: int | None = None) -> bytes:
+    """A column is an array, or a list of arrays of one type. Floats hardly compress, so LZ4 does for them."""
     pa = arrow()
-    table = pa.table(
-        {
-            name: pa.array(cells, pa.string() if cells.dtype == object else None, from_pandas=False)
-            for name, cells in columns.items()
-        }
-    )
-    floats = [name for name, cells in columns.items() if cells.dtype == np.float64]
+    table = pa.table({name: _arrow_array(cells) for name, cells in columns.items()})
+    paths, encodings = {}, {}
+    for name, kind in zip(table.column_names, table.schema.types, strict=True):
+        paths[name] = f"{name}.list.element" if pa.types.is_list(kind) else name
+        if pa.types.is_floating(kind := kind.value_type if pa.types.is_list(kind) else kind):
+            encodings[paths[name]] = "BYTE_STREAM_SPLIT"
+        elif pa.types.is_integer(kind) or pa.types.is_timestamp(kind):
+            encodings[paths[name]] = "DELTA_BINARY_PACKED"
     sink = pa.BufferOutputStream()
     arrow("pyarrow.parquet").write_table(
-        table,
+        table.replace_schema_metadata({_STAMP: json.dumps(mark | {"lmpcore": own_version()})}),
         sink,
-        compression="zstd",
+        row_group_size=rows_in_group,
+        compression="lz4",
         write_page_checksum=True,
-        use_dictionary=[name for name in columns if name not in floats],
-        use_byte_stream_split=floats,
+        use_dictionary=[path for path in paths.values() if path not in encodings],
+        column_encoding=encodings,
         write_statistics=[name for name in columns if name.startswith("interval")],
     )
     return sink.getvalue().to_pybytes()
 
 
-def encoded(part: Part, first: int, labels: Any) -> dict[str, bytes]:
-    """Each table as a file. ``labels`` are those of the run's intervals, which start at ``first``."""
-    return {
-        table: parquet_bytes(
-            {"interval": columns["interval"], "interval_start": labels.take(columns["interval"] - first)}
-            | columns
-        )
-        for table, columns in part.items()
-    }
+class Lists:
+    """A column with an array in each row: row k is ``values[offsets[k] : offsets[k + 1]]``."""
+
+    def __init__(self, values: Any, offsets: Any) -> None:
+        self.values, self.offsets = values, offsets
+
+    @classmethod
+    def of(cls, rows: Sequence[Any], dtype: Any) -> Lists:
+        values = np.concatenate([np.zeros(0, dtype), *rows], dtype=dtype)
+        return cls(values, np.cumsum([0, *map(len, rows)]))
+
+    def __len__(self) -> int:
+        return len(self.offsets) - 1
+
+    def __getitem__(self, row: int) -> Any:
+        return self.values[self.offsets[row] : self.offsets[row + 1]]
 
 
-def part_path(folder: Path, table: str, first: int) -> Path:
-    return folder / table / f"{first:09d}.parquet"
+def _arrow_array(cells: Any) -> Any:
+    pa = arrow()
+    if isinstance(cells, Lists):
+        return pa.ListArray.from_arrays(pa.array(cells.offsets, pa.int32()), pa.array(cells.values))
+    return pa.array(cells, pa.string() if cells.dtype == object else None, from_pandas=False)
+
+
+def plain(column: Any) -> Any:
+    """An Arrow column as an array, or as `Lists`."""
+    if not arrow().types.is_list(column.type):
+        return column.to_numpy()
+    whole = column.chunk(0) if column.num_chunks == 1 else column.combine_chunks()
+    return Lists(whole.values.to_numpy(zero_copy_only=False), whole.offsets.to_numpy())
+
+
+def read_file(
+    path: Path, marks: Sequence[dict[str, str] | None], columns: Sequence[str] | None, groups: Any = None
+) -> Any:
+    """An Arrow table, if the file is whole and has one of these ``marks``. None stands for no mark."""
+    parquet = arrow("pyarrow.parquet")
+    try:
+        with parquet.ParquetFile(path, page_checksum_verification=True) as file:
+            found = (file.metadata.metadata or {}).get(_STAMP)
+            mark = found and {name: json.loads(found)[name] for name in ("inputs", "file")}
+            if mark in marks:
+                table = file.read(columns) if groups is None else file.read_row_groups(groups, columns)
+                if missing := set(columns or ()) - set(table.column_names):
+                    raise ValueError(f"it has no column {min(missing)}")
+                if groups is None and len(table) != file.metadata.num_rows:
+                    raise ValueError("rows are missing")
+                return table
+    except MemoryError:
+        raise
+    except (OSError, ValueError, LookupError, TypeError, arrow().ArrowException) as error:
+        raise CaseError(f"{path} is missing or damaged ({str(error).strip()}); {_AGAIN}") from None
+    raise CaseError(
+        f"{path} belongs to another simulation, or to other intervals. If the folder was made anew since it "
+        f"was opened, open it again; if not, {_AGAIN}"
+    )
+
+
+def encoded(part: Part, first: int, labels: Any, digest: str) -> dict[str, bytes]:
+    """Each table as a file, by its name. ``labels`` are those of the intervals from ``first`` on."""
+    files = {}
+    for table, columns in part.items():
+        name, starts = part_name(table, first), labels.take(columns["interval"] - first)
+        leading = {"interval": columns["interval"], "interval_start": starts}
+        files[name] = parquet_bytes(leading | columns, stamp(digest, name))
+    return files
 
 
 def write_file(path: Path, content: bytes) -> None:
@@ -94,8 +149,3 @@ def write_file(path: Path, content: bytes) -> None:
         file.write(content)
         file.flush()
         os.fsync(file.fileno())
-
-
-def write_part(folder: Path, first: int, files: dict[str, bytes]) -> None:
-    for table in TABLES:
-        write_file(part_path(folder, table, first), files[table])

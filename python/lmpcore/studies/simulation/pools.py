@@ -20,7 +20,8 @@ from typing import Any
 
 from lmpcore._extras import require
 from lmpcore.errors import CaseError, LmpError, LmpWarning
-from lmpcore.studies.simulation.runs import Job, Outcome, Run, price_run
+from lmpcore.studies.simulation.runs import Job, Outcome, price_run
+from lmpcore.studies.simulation.study import Run
 
 Outcomes = Generator[Outcome, None, None]
 

@@ -10,7 +10,7 @@ from contextlib import contextmanager
 from rich import progress as bars
 from rich.console import Console
 
-from lmpcore.studies.simulation.parts import OK
+from lmpcore.studies.simulation.tables import OK
 
 Report = Callable[[Counter[str]], None]
 

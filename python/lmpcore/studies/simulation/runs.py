@@ -15,49 +15,41 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from threadpoolctl import threadpool_limits
 
-from lmpcore.case import columns as c
 from lmpcore.case.data import CaseData
-from lmpcore.errors import CaseError, ConvergenceError, InfeasibleError, LmpWarning, MissingExtraError
+from lmpcore.errors import (
+    CaseError,
+    ConvergenceError,
+    InfeasibleError,
+    LmpError,
+    LmpWarning,
+    MissingExtraError,
+)
 from lmpcore.options import Options
-from lmpcore.pricing.priced import Priced
-from lmpcore.pricing.pricer import Inputs, Pricer
-from lmpcore.studies.simulation import parts
-from lmpcore.studies.simulation.parts import Columns, Part
-from lmpcore.studies.simulation.schedule import Schedule
+from lmpcore.pricing.pricer import Pricer
+from lmpcore.studies.simulation import parts, tables
+from lmpcore.studies.simulation.folder import write_part
+from lmpcore.studies.simulation.parts import Part
+from lmpcore.studies.simulation.study import Run
+from lmpcore.studies.simulation.tables import Interval, Layout
 
-# Long runs spread the cost of the cold start. Short ones share out a short simulation, lose little when
-# they are killed, and keep a large grid's run small in memory.
-_SHORTEST, _LONGEST, _RUNS_WANTED, _MOST_ROWS = 4, 72, 16, 250_000
-
-_FAILURES = {
-    InfeasibleError: parts.INFEASIBLE,
-    ConvergenceError: parts.NOT_CONVERGED,
-    CaseError: parts.BAD_INPUT,
+FAILURES: dict[str, type[LmpError]] = {
+    tables.INFEASIBLE: InfeasibleError,
+    tables.NOT_CONVERGED: ConvergenceError,
+    tables.BAD_INPUT: CaseError,
 }
-
-
-def run_length(intervals: int, buses: int) -> int:
-    return max(_SHORTEST, min(_LONGEST, -(-intervals // _RUNS_WANTED), _MOST_ROWS // buses))
 
 
 @dataclass(frozen=True)
 class Job:
-    """What all runs share. With ``encode`` a worker makes files, and puts them in ``folder`` if given."""
+    """What all runs share. With a ``digest`` a worker makes files, and puts them in ``folder`` if given."""
 
     data: CaseData
     options: Options
-    encode: bool = False
+    layout: Layout
+    digest: str | None = None
     folder: Path | None = None
-
-
-@dataclass(frozen=True)
-class Run:
-    first: int
-    labels: Any
-    schedule: Schedule
 
 
 @dataclass(frozen=True)
@@ -69,7 +61,7 @@ class Outcome:
     files: dict[str, bytes] | None = None
 
 
-class _Bench:
+class _Quiet:
     """One BLAS thread, and lmpcore's warnings collected, for as long as any thread is pricing a run.
 
     Both settings belong to the whole process, so the first thread in makes them and the last one out
@@ -81,7 +73,7 @@ class _Bench:
         self._heard: dict[int, list[str]] = {}
 
     @contextmanager
-    def seat(self) -> Iterator[list[str]]:
+    def entered(self) -> Iterator[list[str]]:
         with self._lock:
             if not self._heard:
                 self._settings.enter_context(threadpool_limits(1))
@@ -105,68 +97,51 @@ class _Bench:
             heard.append(str(message))
 
 
-_BENCH = _Bench()
+one_quiet_thread = _Quiet().entered
 
 
 def price_run(job: Job, run: Run) -> Outcome:
-    with _BENCH.seat() as heard:
-        part = _price(job, run)
+    with one_quiet_thread() as heard:
+        rows = [_rows(interval, job.layout) for interval in intervals_of(job.data, job.options, run)]
+    part = {
+        table: tables.stacked([each[table] for each in rows], ["interval", *names])
+        for table, names in job.layout.items()
+    }
     counts = Counter(part["status"]["status"].tolist())
-    if not job.encode:
+    if job.digest is None:
         return Outcome(run.first, counts, heard, part=part)
-    files = parts.encoded(part, run.first, run.labels)
+    files = parts.encoded(part, run.first, run.labels.values, job.digest)
     if job.folder is None:
         return Outcome(run.first, counts, heard, files=files)
-    parts.write_part(job.folder, run.first, files)
+    write_part(job.folder, job.digest, files)
     return Outcome(run.first, counts, heard)
 
 
-def _price(job: Job, run: Run) -> Part:
-    pricer, intervals = Pricer(job.data, job.options), []
+def intervals_of(data: CaseData, options: Options, run: Run) -> Iterator[Interval]:
+    """Price a run, an interval at a time."""
+    pricer = Pricer(data, options)
     for row in range(len(run.schedule)):
         try:
-            tables = _priced(pricer.price(Inputs(**run.schedule.arguments(job.data, row))))
-        except (MemoryError, MissingExtraError):
-            raise
+            interval = Interval(run.first + row, data, pricer.price(run.schedule.inputs(data, row)))
         except Exception as error:
-            status = next((name for kind, name in _FAILURES.items() if isinstance(error, kind)), parts.ERROR)
-            tables = _failed(job.data, status, str(error) if status != parts.ERROR else repr(error))
-            if status == parts.ERROR:  # Nothing is known of the state in which it left the market.
-                pricer = Pricer(job.data, job.options)
-        intervals.append({table: _kept(table, columns, run.first + row) for table, columns in tables.items()})
-    return {table: parts.stacked(table, [each[table] for each in intervals]) for table in parts.TABLES}
+            interval = _failed(Interval(run.first + row, data, None), error)
+            if interval.status == tables.ERROR:  # Nothing is known of the state in which it left the pricer.
+                pricer = Pricer(data, options)
+        yield interval
 
 
-def _kept(table: str, columns: Columns, interval: int) -> Columns:
-    kept = {name: columns[name] for name in parts.TABLES[table]}
-    return kept | {"interval": np.full(len(next(iter(kept.values()))), interval)}
+def _rows(interval: Interval, layout: Layout) -> Part:
+    try:
+        return {table: tables.rows_of(interval, table, names) for table, names in layout.items()}
+    except Exception as error:
+        if interval.priced is None:
+            raise
+        return _rows(_failed(interval, error), layout)
 
 
-def _priced(result: Priced) -> Part:
-    prices = {"bus": result.data.bus_labels, "lmp": result.lmp, "rlmp": result.rlmp, "vm": result.vm}
-    return {
-        "prices": prices | result.components,
-        "dispatch": result.generators,
-        "constraints": result.constraints,
-        "status": _status(parts.OK, "", result.cost, result.iterations, result.solver),
-    }
-
-
-def _failed(data: CaseData, status: str, reason: str) -> Part:
-    buses, units = data.bus_labels, len(data.gen)
-    return {
-        "prices": {"bus": buses} | dict.fromkeys(parts.PRICES, np.full(len(buses), np.nan)),
-        "dispatch": {
-            "generator": np.arange(1, units + 1),
-            "bus": data.gen[:, c.GEN_BUS],
-            "p": np.full(units, np.nan),
-            "q": np.full(units, np.nan),
-            "marginal": np.zeros(units, dtype=bool),
-        },
-        "constraints": parts.stacked("constraints", []),
-        "status": _status(status, reason, np.nan, 0, ""),
-    }
-
-
-def _status(*values: Any) -> Columns:
-    return {name: [value] for name, value in zip(parts.TABLES["status"], values, strict=True)}
+def _failed(interval: Interval, error: Exception) -> Interval:
+    if isinstance(error, MemoryError | MissingExtraError):
+        raise error
+    status = next((name for name, kind in FAILURES.items() if isinstance(error, kind)), tables.ERROR)
+    reason = str(error) if isinstance(error, LmpError) else repr(error)
+    return interval._replace(priced=None, status=status, reason=reason)

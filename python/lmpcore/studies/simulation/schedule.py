@@ -12,6 +12,7 @@ from lmpcore.case import columns as c
 from lmpcore.case.costs import Floats
 from lmpcore.case.data import CaseData, Ints, Mask
 from lmpcore.network.changes import first_prices
+from lmpcore.pricing.pricer import Inputs
 
 
 def own_load(data: CaseData, column: int) -> Floats:
@@ -38,9 +39,11 @@ class Profile:
     def __getitem__(self, rows: Any) -> Profile:
         return dataclasses.replace(self, values=self.values[rows])
 
-    def over(self, own: Floats, row: int) -> Floats:
-        result, given = np.array(own), self.values[row, self.source] * self.weights
-        result[self.at] = np.where(np.isnan(given), result[self.at], given)
+    def over(self, own: Floats, rows: int | slice) -> Floats:
+        """Every element's value in one interval, or intervals × elements."""
+        given = self.values[rows][..., self.source] * self.weights
+        result = np.array(np.broadcast_to(own, (*given.shape[:-1], len(own))))
+        result[..., self.at] = np.where(np.isnan(given), own[self.at], given)
         return result
 
 
@@ -51,9 +54,6 @@ class Outages:
     out: Mask
     branches: Ints
     generators: Ints
-
-    def __getitem__(self, rows: Any) -> Outages:
-        return dataclasses.replace(self, out=self.out[rows])
 
     def at(self, row: int) -> dict[str, list[int]]:
         branches, generators = np.split(self.out[row], [len(self.branches)])
@@ -73,29 +73,43 @@ class Schedule:
     availability: Profile | None = None
     offers: Profile | None = None
     outages: Outages | None = None
+    minimum: Profile | None = None
 
     def __len__(self) -> int:
         return len(self.loads.values)
 
     def __getitem__(self, rows: slice) -> Schedule:
-        parts: dict[str, Any] = {name: part and part[rows] for name, part in vars(self).items()}
+        return self.with_values({name: values[rows] for name, values in self.values().items()})
+
+    def values(self) -> dict[str, Any]:
+        """Each table that was given, as intervals × its columns."""
+        given = {name: part for name, part in vars(self).items() if part and name != "following"}
+        return {name: part.out if name == "outages" else part.values for name, part in given.items()}
+
+    def with_values(self, values: dict[str, Any]) -> Schedule:
+        """The same columns with other rows."""
         # The two share their values, and so are pickled as one array.
-        parts["following"] = dataclasses.replace(self.following, values=parts["loads"].values)
+        values = values | {"following": values["loads"]}
+        parts = {
+            name: dataclasses.replace(getattr(self, name), **{"out" if name == "outages" else "values": rows})
+            for name, rows in values.items()
+        }
         return Schedule(**parts)
 
-    def arguments(self, data: CaseData, row: int) -> dict[str, Any]:
-        """One interval as the arguments of `Market.price`."""
+    def inputs(self, data: CaseData, row: int) -> Inputs:
         given: dict[str, Any] = {
             "pd": self.loads.over(own_load(data, c.PD), row),
             "qd": self.following.over(own_load(data, c.QD), row),
         }
         if self.reactive_loads:
             given["qd"] = self.reactive_loads.over(given["qd"], row)
+        if self.minimum:
+            given["pmin"] = self.minimum.over(data.gen[:, c.PMIN], row)
         if self.availability:
             given["pmax"] = self.availability.over(data.gen[:, c.PMAX], row)
-            given["pmin"] = np.minimum(data.gen[:, c.PMIN], given["pmax"])
+            given["pmin"] = np.minimum(given.get("pmin", data.gen[:, c.PMIN]), given["pmax"])
         if self.offers:
             given["offers"] = self.offers.over(first_prices(data.p_cost), row)
         if self.outages:
             given["outages"] = self.outages.at(row)
-        return given
+        return Inputs(**given)
