@@ -30,7 +30,7 @@ class Study:
         own = self.case.buses[["pd", "qd"]]
         factors = (
             rng.uniform(0.8, 1.0, (len(times), 30))
-            * np.linspace(0.9, 1.4 if "penalties" in options else 1.05, len(times))[:, None]
+            * np.linspace(0.9, 1.4 if "penalties" in options else 1.2, len(times))[:, None]
         )
         factors[failing] = 3.0
         self.available = pd.DataFrame({2: rng.uniform(60, 80, len(times))}, times)
@@ -68,7 +68,7 @@ STUDIES = {
         pd.date_range("2025-11-01 23:00", periods=27, freq="h", tz="America/New_York"),
         1.0,
         [5, 6],
-        {"model": "dc", "contingencies": [10, 29, 33], "reference": "load"},
+        {"model": "dc", "contingencies": [36, 10], "reference": "load"},
     ),
     "quarters of an hour in linear": (
         pd.date_range("2025-01-01 23:15", periods=6, freq="15min"),

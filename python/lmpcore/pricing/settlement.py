@@ -120,7 +120,8 @@ def settle(accounts: Accounts, decomposition: Decomposition, ftrs: Any) -> Settl
         owed = float(table["payout"].sum())
         rights = frame(table), owed, covers(rent, owed, accounts.loads["payment"])
     paid, earned, surplus = accounts.totals["total"].tolist()
-    return Settlement(paid, earned, surplus, rent, *map(frame, accounts), *rights)
+    totals, parts, loads, units = map(frame, accounts)
+    return Settlement(paid, earned, surplus, rent, totals, parts, loads, units, *rights)
 
 
 def covers(rent: float, owed: float, payments: Floats) -> bool:

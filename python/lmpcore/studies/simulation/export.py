@@ -32,8 +32,8 @@ def write_frame(path: Path, frame: pd.DataFrame) -> None:
     """The index comes first. A column under two headings has both in its name."""
     index = frame.index
     columns = {name or "interval": index.get_level_values(at) for at, name in enumerate(index.names)}
-    for name, cells in frame.items():
-        columns[" ".join(map(str, name)) if isinstance(name, tuple) else str(name)] = pd.Index(cells)
+    for name, values in frame.items():
+        columns[" ".join(map(str, name)) if isinstance(name, tuple) else str(name)] = pd.Index(values)
     for name, cells in columns.items():
         if cells.dtype.kind not in "fiub" + "M" * _is_parquet(path):
             texts = ["" if pd.isna(cell) else str(cell) for cell in cells]

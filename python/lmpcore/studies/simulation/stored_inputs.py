@@ -27,7 +27,9 @@ from lmpcore.studies.simulation.timeline import Timeline
 PLACE = "inputs"
 _CASE, _STUDY, _TABLES = f"{PLACE}/case.mat", f"{PLACE}/study.json", f"{PLACE}/tables.parquet"
 _ROWS_IN_GROUP = 96
-_RECORDS: dict[str, Any] = {kind.__name__: kind for kind in (Options, Penalties, Contingencies, Outages, Profile, Schedule)}
+_RECORDS: dict[str, Any] = {
+    kind.__name__: kind for kind in (Options, Penalties, Contingencies, Outages, Profile, Schedule)
+}
 
 
 def write_inputs(folder: Path, digest: str, study: Study) -> None:
