@@ -28,10 +28,7 @@ class Study:
             pd.Series(hours, times),
         )
         own = self.case.buses[["pd", "qd"]]
-        factors = (
-            rng.uniform(0.8, 1.0, (len(times), 30))
-            * np.linspace(0.9, 1.4 if "penalties" in options else 1.2, len(times))[:, None]
-        )
+        factors = rng.uniform(0.8, 1.0, (len(times), 30)) * np.linspace(0.9, 1.4, len(times))[:, None]
         factors[failing] = 3.0
         self.available = pd.DataFrame({2: rng.uniform(60, 80, len(times))}, times)
         out = {"branch": [7], "start": [times[1]], "end": [times[3]]}
@@ -68,7 +65,12 @@ STUDIES = {
         pd.date_range("2025-11-01 23:00", periods=27, freq="h", tz="America/New_York"),
         1.0,
         [5, 6],
-        {"model": "dc", "contingencies": [36, 10], "reference": "load"},
+        {
+            "model": "dc",
+            "contingencies": [36, 10],
+            "reference": "load",
+            "penalties": lmpcore.Penalties(flow=40),
+        },
     ),
     "quarters of an hour in linear": (
         pd.date_range("2025-01-01 23:15", periods=6, freq="15min"),
