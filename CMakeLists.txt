@@ -36,44 +36,45 @@ function(lmpcore_set_flags target)
 endfunction()
 
 add_library(lmpcore STATIC
-  cpp/src/ac_matrices.cpp
-  cpp/src/ac_point.cpp
-  cpp/src/ac_program.cpp
-  cpp/src/active_set.cpp
-  cpp/src/barrier.cpp
-  cpp/src/block_ldl.cpp
-  cpp/src/condensed_inverse.cpp
-  cpp/src/condensed_product.cpp
-  cpp/src/constant_pass.cpp
-  cpp/src/elimination.cpp
-  cpp/src/exact_step.cpp
-  cpp/src/flat_equations.cpp
-  cpp/src/fringe.cpp
-  cpp/src/kernels_baseline.cpp
-  cpp/src/kkt_system.cpp
-  cpp/src/losses.cpp
-  cpp/src/network.cpp
-  cpp/src/offers.cpp
-  cpp/src/outage_screen.cpp
-  cpp/src/power_flow.cpp
-  cpp/src/shift_factors.cpp
-  cpp/src/sparse_lu.cpp
-  cpp/src/ties.cpp)
+  cpp/src/algebra/block_ldl.cpp
+  cpp/src/algebra/border.cpp
+  cpp/src/algebra/condensation.cpp
+  cpp/src/algebra/condensed_inverse.cpp
+  cpp/src/algebra/condensed_product.cpp
+  cpp/src/algebra/elimination.cpp
+  cpp/src/algebra/shift_factors.cpp
+  cpp/src/algebra/sparse_lu.cpp
+  cpp/src/dispatch/active_set.cpp
+  cpp/src/dispatch/barrier.cpp
+  cpp/src/dispatch/degeneracy.cpp
+  cpp/src/dispatch/exact_step.cpp
+  cpp/src/dispatch/interval_system.cpp
+  cpp/src/dispatch/kkt_system.cpp
+  cpp/src/dispatch/offers.cpp
+  cpp/src/dispatch/program.cpp
+  cpp/src/kernels/kernels_baseline.cpp
+  cpp/src/network/ac_matrices.cpp
+  cpp/src/network/ac_point.cpp
+  cpp/src/network/flat_equations.cpp
+  cpp/src/network/losses.cpp
+  cpp/src/network/network.cpp
+  cpp/src/network/outage_screen.cpp
+  cpp/src/network/power_flow.cpp)
 add_library(lmpcore::core ALIAS lmpcore)
 find_package(Threads REQUIRED)
 target_link_libraries(lmpcore PUBLIC Threads::Threads)
 target_compile_features(lmpcore PUBLIC cxx_std_17)
 target_compile_definitions(lmpcore PUBLIC EIGEN_MPL2_ONLY)
-target_include_directories(lmpcore PUBLIC cpp/include)
+target_include_directories(lmpcore PUBLIC cpp/include PRIVATE cpp/src)
 target_include_directories(lmpcore SYSTEM PUBLIC "${LMPCORE_EIGEN_DIR}")
 set_target_properties(lmpcore PROPERTIES POSITION_INDEPENDENT_CODE ON CXX_VISIBILITY_PRESET hidden)
 lmpcore_set_flags(lmpcore)
-set_source_files_properties(cpp/src/kernels_baseline.cpp cpp/src/kernels_avx2.cpp PROPERTIES SKIP_UNITY_BUILD_INCLUSION ON)
+set_source_files_properties(cpp/src/kernels/kernels_baseline.cpp cpp/src/kernels/kernels_avx2.cpp PROPERTIES SKIP_UNITY_BUILD_INCLUSION ON)
 
 if(CMAKE_SYSTEM_PROCESSOR MATCHES "^(x86_64|AMD64|amd64)$" AND NOT CMAKE_OSX_ARCHITECTURES MATCHES "arm64")
-  target_sources(lmpcore PRIVATE cpp/src/kernels_avx2.cpp)
+  target_sources(lmpcore PRIVATE cpp/src/kernels/kernels_avx2.cpp)
   target_compile_definitions(lmpcore PRIVATE LMPCORE_HAS_AVX2)
-  set_source_files_properties(cpp/src/kernels_avx2.cpp PROPERTIES
+  set_source_files_properties(cpp/src/kernels/kernels_avx2.cpp PROPERTIES
     COMPILE_OPTIONS "$<IF:$<CXX_COMPILER_ID:MSVC>,/arch:AVX2,-mavx2;-mfma>")
 endif()
 

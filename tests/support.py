@@ -8,6 +8,8 @@ from pathlib import Path
 import numpy as np
 
 import lmpcore
+from lmpcore.options import parse_options
+from lmpcore.pricing.pricer import Inputs, Pricer
 
 DATA = Path(__file__).parent / "data"
 BANDS = {"loose": (0.90, 1.10), "normal": (0.95, 1.05), "tight": (0.97, 1.03)}
@@ -31,6 +33,16 @@ def load(name):
 @cache
 def priced(name, **options):
     return lmpcore.price(load(name), **options)
+
+
+def posed(case, inputs=None, **options):
+    """The problem of one interval, as the solvers get it."""
+    return Pricer(case._data, parse_options(options)).hour(inputs or Inputs())[0]
+
+
+def form_of(market):
+    """What solves a market's single intervals."""
+    return market._pricer.hour(Inputs())[1].dispatcher.form
 
 
 def reference(name, model="ac"):

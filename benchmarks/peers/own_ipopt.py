@@ -1,8 +1,10 @@
-"""IPOPT through lmpcore's own engine, that is, through cyipopt with derivatives from the core."""
+"""IPOPT through lmpcore's own form, that is, through cyipopt with derivatives from the core."""
 
 from lmpcore.options import parse_options
-from lmpcore.pricing.pricer import Topology
-from lmpcore.solvers.ipopt import IpoptEngine
+from lmpcore.pricing.pricer import Inputs, Pricer
+from lmpcore.solvers.ipopt import IpoptForm
+from lmpcore.solvers.loop import find
+from lmpcore.solvers.starts import carry_over
 from peers.tables import Answer
 
 
@@ -10,11 +12,11 @@ class EngineIpopt:
     """With ``warm``, each `solve` after the first starts from the last one's optimum and multipliers."""
 
     def __init__(self, case, *, warm=False):
-        self._topology = Topology(case._data, parse_options({}))
-        self.engine = IpoptEngine(self._topology.model, warm=warm)
+        self._pricer, self._last = Pricer(case._data, parse_options({})), None
+        self.form = IpoptForm(warm=warm)
 
     def solve(self, pd=None, qd=None):
-        grid = self._topology.grid
-        found = self.engine.find(self._topology.problem(pd, qd, None, None, None), None)
-        lmp, rlmp = map(grid.to_labels, found.prices[: 2 * grid.bus_count].reshape(2, -1))
-        return Answer(self.engine.seconds, found.cost, lmp, rlmp, self.engine.passes)
+        problem = self._pricer.hour(Inputs(pd, qd))[0]
+        found = self._last = find(self.form, problem, self._last and carry_over(self._last, problem))
+        lmp, rlmp = map(problem.model.grid.to_labels, found.dispatches[0].prices.reshape(2, -1))
+        return Answer(self.form.seconds, found.cost(0), lmp, rlmp, self.form.passes)

@@ -1,5 +1,5 @@
 #include "bindings.hpp"
-#include "lmpcore/power_flow.hpp"
+#include "lmpcore/network/power_flow.hpp"
 
 namespace lmpcore::python {
 namespace {
@@ -20,13 +20,13 @@ RowMatrix branch_flows(const AcPoint& point) {
   return flows;
 }
 
-Vector excesses(const AcPoint& point, const LimitArray& array) {
+Vector limit_values(const AcPoint& point, const LimitArray& array) {
   const std::vector<Limit> limits = to_limits(array);
   py::gil_scoped_release release;
   Vector out(limits.size());
   for (int i = 0; i < out.size(); ++i) {
-    point.require_valid(limits[i]);
-    out[i] = point.excess(limits[i]);
+    point.network().require_valid(limits[i]);
+    out[i] = point.value(limits[i]);
   }
   return out;
 }
@@ -46,10 +46,9 @@ py::tuple gradients(const AcPoint& point, const LimitArray& array) {
 
 void bind_ac(py::module_& module) {
   py::class_<LimitList>(module, "LimitList")
-      .def(py::init([](std::shared_ptr<Network> network, const LimitArray& array) {
-        const AcPoint point(network, {});
-        LimitList list{to_limits(array), point.network().bus_count(), point.network().branch_count()};
-        for (const Limit& limit : list.limits) point.require_valid(limit);
+      .def(py::init([](const Network& network, const LimitArray& array) {
+        LimitList list{to_limits(array), network.bus_count(), network.branch_count()};
+        for (const Limit& limit : list.limits) network.require_valid(limit);
         return list;
       }));
 
@@ -65,7 +64,9 @@ void bind_ac(py::module_& module) {
       .def("move_to", &AcPoint::move_to, Unlocked())
       .def("consumption", [](const AcPoint& point) -> Vector { return point.consumption(); })
       .def("flows", &branch_flows, Unlocked())
-      .def("excess", &excesses)
+      .def("values", &limit_values)
+      .def("step_size", &AcPoint::step_size)
+      .def("stationarity", &AcPoint::stationarity)
       .def("reached",
            [](const AcPoint& point, const LimitList& list, double touch) {
              require_size(point.network().bus_count(), list.bus_count, "the point's list of buses");

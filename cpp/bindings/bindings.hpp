@@ -7,7 +7,7 @@
 
 #include <vector>
 
-#include "lmpcore/limit.hpp"
+#include "lmpcore/network/limit.hpp"
 
 namespace lmpcore::python {
 

@@ -1,95 +1,125 @@
+#include <pybind11/stl.h>
+
 #include "bindings.hpp"
-#include "lmpcore/active_set.hpp"
-#include "lmpcore/barrier.hpp"
-#include "lmpcore/exact_step.hpp"
-#include "lmpcore/ties.hpp"
+#include "lmpcore/dispatch/active_set.hpp"
+#include "lmpcore/dispatch/barrier.hpp"
+#include "lmpcore/dispatch/degeneracy.hpp"
+#include "lmpcore/dispatch/exact_step.hpp"
 
 namespace lmpcore::python {
 namespace {
 
-// A program with its Newton system and the barrier that is now following its path, if any.
-struct SparseDispatch {
-  explicit SparseDispatch(AcProgram posed) : program(std::move(posed)), system(program) {}
+// A program with its Newton system, and the barrier that is now following its path, if any.
+struct SparseSolver {
+  Program& posed() {
+    if (!program) throw std::invalid_argument("no problem has been posed");
+    return *program;
+  }
+
+  Program& linearised() { return posed().linearise(), *program; }
 
   Barrier& path() {
     if (!barrier) throw std::invalid_argument("no barrier has been started on this problem");
     return *barrier;
   }
 
-  AcProgram program;
+  std::unique_ptr<Program> program;
   KktSystem system;
   std::unique_ptr<Barrier> barrier;
-  TieFinder ties;
+  NullSpaceFinder finder;
 };
 
-void bind_program(py::class_<SparseDispatch>& dispatch) {
-  dispatch
-      .def(py::init([](std::shared_ptr<Network> network, bool apparent, const Indices& references,
-                       Vector vmin, Vector vmax, double voltage_penalty, const LimitArray& standby) {
-        return std::make_unique<SparseDispatch>(AcProgram(network, {apparent}, to_indices(references),
-                                                          {vmin, vmax, voltage_penalty}, to_limits(standby)));
-      }))
-      .def(
-          "pose",
-          [](SparseDispatch& d, const Offers& offers, VectorView demand, double price_scale) {
-            d.barrier.reset(), d.system.forget(), d.ties = {};
-            d.program.pose(offers, demand, price_scale);
-          },
-          Unlocked())
-      .def("set_demand", [](SparseDispatch& d, VectorView demand) { d.program.set_demand(demand); })
-      .def("resume",
-           [](SparseDispatch& d, VectorView state, VectorView outputs, VectorView prices,
-              const LimitArray& array, VectorView multipliers) {
-             const std::vector<Limit> binding = to_limits(array);
-             unlocked([&] { d.program.resume(state, outputs, prices, binding, multipliers); });
-           })
-      .def("watch",
-           [](SparseDispatch& d, const LimitArray& limits) { return d.program.watch(to_limits(limits)); })
-      .def(
-          "watch_near", [](SparseDispatch& d, double fraction) { return d.program.watch_near(fraction); },
-          Unlocked())
-      .def(
-          "linearise", [](SparseDispatch& d) { d.program.linearise(); }, Unlocked())
-      .def("iterate",
-           [](const SparseDispatch& d) {
-             const Iterate& at = d.program.iterate;
-             return std::make_tuple(at.state, at.outputs, Vector(at.prices * d.program.price_scale()));
-           })
-      .def("binding", [](const SparseDispatch& d, double smallest) {
-        std::vector<double> multipliers;
-        const std::vector<Limit> limits = d.program.binding(smallest, multipliers);
-        return py::make_tuple(to_array(limits), to_array(multipliers));
-      });
+using GivenInterval = std::tuple<std::shared_ptr<AcGrid>, const Offers*, Vector, double>;
+
+void pose(SparseSolver& s, const std::vector<GivenInterval>& given, const py::object& terms, Vector lower,
+          Vector upper, Vector penalty, double price_scale, int threads) {
+  Rows rows{to_sparse(terms), lower, upper, penalty};
+  py::gil_scoped_release release;
+  std::vector<Interval> intervals;
+  for (const auto& [grid, offers, demand, weight] : given) {
+    if (!offers) throw std::invalid_argument("an interval has no offers");
+    intervals.emplace_back(grid, *offers, demand, weight);
+  }
+  if (intervals.empty()) throw std::invalid_argument("there is no interval");
+  auto program = std::make_unique<Program>(std::move(intervals), std::move(rows), price_scale, threads);
+  s.barrier.reset(), s.finder = {}, s.program = std::move(program);
+  s.system.pose(*s.program);
 }
 
-void bind_steps(py::class_<SparseDispatch>& dispatch) {
-  auto start_barrier = [](SparseDispatch& d, bool careful) {
-    d.barrier = std::make_unique<Barrier>(d.program, d.system, careful);
+// For each interval its state, outputs, prices, binding limits and their multipliers; then the rows'
+// multipliers.
+py::tuple read_answer(SparseSolver& s, double smallest) {
+  const Program& program = s.posed();
+  const Iterate& at = program.iterate;
+  const Vector net = program.net_multipliers();
+  py::list parts;
+  for (int t = 0; t < program.interval_count(); ++t) {
+    const Interval& own = program.interval(t);
+    std::vector<double> multipliers;
+    const std::vector<Limit> limits = program.binding(t, net, smallest, multipliers);
+    parts.append(py::make_tuple(Vector(own.states(at.state)), Vector(own.outputs(at.outputs)),
+                                Vector(own.states(at.prices) * program.price_unit(t)), to_array(limits),
+                                to_array(multipliers)));
+  }
+  const auto rows = net.segment(program.first_row(), program.row_count()).array();
+  return py::make_tuple(parts, Vector((rows.abs() > smallest).select(rows * program.price_scale(), 0)));
+}
+
+void bind_program(py::class_<SparseSolver>& solver) {
+  solver.def(py::init())
+      .def("pose", &pose)
+      .def("set_demand", [](SparseSolver& s, int t, VectorView demand) { s.posed().set_demand(t, demand); })
+      .def("set_offers",
+           [](SparseSolver& s, int t, const Offers& offers) { s.posed().set_offers(t, offers); })
+      .def("set_row_bounds", [](SparseSolver& s, VectorView lower, VectorView upper,
+                                VectorView penalty) { s.posed().set_row_bounds(lower, upper, penalty); })
+      .def("resume",
+           [](SparseSolver& s, int t, VectorView state, VectorView prices, const LimitArray& limits,
+              VectorView multipliers) { s.posed().resume(t, state, prices, to_limits(limits), multipliers); })
+      .def(
+          "restart",
+          [](SparseSolver& s, VectorView outputs, VectorView row_multipliers) {
+            s.barrier.reset(), s.posed().restart(outputs, row_multipliers);
+          },
+          Unlocked())
+      .def(
+          "monitor_near", [](SparseSolver& s, double share) { return s.posed().monitor_near(share); },
+          Unlocked())
+      .def("answer", &read_answer);
+}
+
+void bind_steps(py::class_<SparseSolver>& solver) {
+  auto start_barrier = [](SparseSolver& s, bool careful, double first_mu) {
+    s.barrier = std::make_unique<Barrier>(s.posed(), s.system, careful, first_mu);
   };
-  auto barrier_report = [](SparseDispatch& d) {
-    d.program.linearise();
-    const BarrierReport report = d.path().report();
+  auto barrier_step = [](SparseSolver& s) { return s.linearised(), s.path().step(); };
+  auto barrier_report = [](SparseSolver& s) {
+    s.linearised();
+    const BarrierReport report = s.path().report();
     return std::make_tuple(report.gap, report.balance, report.optimality);
   };
-  auto exact_step = [](SparseDispatch& d, bool reuse) { return take_exact_step(d.program, d.system, reuse); };
-  auto errors = [](SparseDispatch& d) {
-    d.program.linearise();
-    const Errors found = d.program.errors();
+  auto exact_step = [](SparseSolver& s, bool reuse) {
+    return take_exact_step(s.linearised(), s.system, reuse);
+  };
+  auto errors = [](SparseSolver& s) {
+    const Errors found = s.linearised().errors();
     return std::make_tuple(found.balance, found.limits, found.optimality);
   };
-  dispatch.def("start_barrier", start_barrier, Unlocked())
-      .def(
-          "barrier_step", [](SparseDispatch& d) { return d.path().step(); }, Unlocked())
+  auto null_space = [](SparseSolver& s, double touch, double most_drift, int most) -> py::object {
+    const auto found =
+        unlocked([&] { return s.finder.find(s.linearised(), s.system, touch, most_drift, most); });
+    if (!found) return py::none();
+    return py::make_tuple(to_array(found->limits), found->multipliers, found->of_prices, found->of_limits,
+                          found->of_rows);
+  };
+  solver.def("start_barrier", start_barrier, Unlocked())
+      .def("barrier_step", barrier_step, Unlocked())
       .def("barrier_report", barrier_report, Unlocked())
-      .def("hand_over", [](SparseDispatch& d) { d.path().hand_over(); })
-      .def("take_back", [](SparseDispatch& d) { d.path().take_back(); })
+      .def("cross_over", [](SparseSolver& s) { s.path().cross_over(); })
+      .def("return_to_path", [](SparseSolver& s) { s.path().return_to_path(); })
       .def("exact_step", exact_step, Unlocked())
       .def("errors", errors, Unlocked())
-      .def("ties", [](SparseDispatch& d, double touch, double most_drift) -> py::object {
-        const auto ties = unlocked([&] { return d.ties.find(d.program, d.system, touch, most_drift); });
-        if (!ties) return py::none();
-        return py::make_tuple(to_array(ties->limits), ties->multipliers, ties->price_ways, ties->limit_ways);
-      });
+      .def("null_space", null_space);
 }
 
 }  // namespace
@@ -103,9 +133,15 @@ void bind_dispatch(py::module_& module) {
         return std::make_tuple(std::move(result.z), result.solved, result.degenerate, result.pivots);
       },
       Unlocked());
-  py::class_<SparseDispatch> dispatch(module, "SparseDispatch");
-  bind_program(dispatch);
-  bind_steps(dispatch);
+  py::class_<AcGrid, std::shared_ptr<AcGrid>>(module, "AcGrid")
+      .def(py::init([](std::shared_ptr<Network> network, bool apparent, const Indices& references,
+                       Vector vmin, Vector vmax, double voltage_penalty, const LimitArray& branch_limits) {
+        return std::make_shared<AcGrid>(network, FlowMeasure{apparent}, to_indices(references),
+                                        VoltageBand{vmin, vmax, voltage_penalty}, to_limits(branch_limits));
+      }));
+  py::class_<SparseSolver> solver(module, "SparseSolver");
+  bind_program(solver);
+  bind_steps(solver);
 }
 
 }  // namespace lmpcore::python

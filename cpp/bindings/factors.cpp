@@ -6,9 +6,9 @@
 #endif
 
 #include "bindings.hpp"
-#include "lmpcore/condensed_inverse.hpp"
-#include "lmpcore/losses.hpp"
-#include "lmpcore/shift_factors.hpp"
+#include "lmpcore/algebra/condensed_inverse.hpp"
+#include "lmpcore/algebra/shift_factors.hpp"
+#include "lmpcore/network/losses.hpp"
 
 namespace lmpcore::python {
 namespace {

@@ -52,7 +52,7 @@ PYBIND11_MODULE(_core, module) {
   using namespace lmpcore;
   using namespace lmpcore::python;
   module.doc() = "The arithmetic of lmpcore, in per unit. Private: see _core.pyi.";
-  PYBIND11_NUMPY_DTYPE(Limit, kind, element, outage, sign, factor, bound, penalty);
+  PYBIND11_NUMPY_DTYPE(Limit, kind, element, sign, slack, bound, penalty);
   module.attr("LIMIT") = py::dtype::of<Limit>();
   py::register_exception<SingularMatrix>(module, "SingularMatrix", PyExc_ArithmeticError);
   bind_network(module);

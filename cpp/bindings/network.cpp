@@ -1,10 +1,10 @@
-#include "lmpcore/network.hpp"
+#include "lmpcore/network/network.hpp"
 
 #include <pybind11/complex.h>
 
 #include "bindings.hpp"
-#include "lmpcore/losses.hpp"
-#include "lmpcore/outage_screen.hpp"
+#include "lmpcore/network/losses.hpp"
+#include "lmpcore/network/outage_screen.hpp"
 
 namespace lmpcore::python {
 namespace {
@@ -20,9 +20,10 @@ py::tuple linear_parts(const Network& network) {
 void bind_network(py::module_& module) {
   py::class_<Network, std::shared_ptr<Network>>(module, "Network")
       .def(py::init([](const Indices& from, const Indices& to, VectorView r, VectorView x, VectorView b,
-                       VectorView tap, VectorView shift, VectorView shunt_g, VectorView shunt_b) {
+                       VectorView tap, VectorView shift, VectorView shunt_g, VectorView shunt_b,
+                       VectorView dc_x) {
         return std::make_shared<Network>(to_indices(from), to_indices(to), r, x, b, tap, shift, shunt_g,
-                                         shunt_b);
+                                         shunt_b, dc_x);
       }))
       .def("ybus", &Network::ybus, Unlocked())
       .def("flat", &linear_parts<&Network::flat>)
@@ -30,13 +31,12 @@ void bind_network(py::module_& module) {
       .def("fictitious_demand", &fictitious_demand, Unlocked());
 
   module.def(
-      "screen_outages", [](RowMatrixView factors, const Indices& outages, VectorView flows,
+      "screen_outages", [](RowMatrixView factors, const Indices& starts, VectorView amounts, VectorView flows,
                            VectorView ratings, const Indices& covered, double negligible, double margin) {
-        const IndexVector lost = to_indices(outages), own = to_indices(covered);
-        std::vector<double> excess;
-        const auto found = unlocked(
-            [&] { return screen_outages(factors, lost, flows, ratings, own, negligible, margin, excess); });
-        return py::make_tuple(to_array(found), to_array(excess));
+        const IndexVector first = to_indices(starts), own = to_indices(covered);
+        const Overloads found = unlocked(
+            [&] { return screen_outages(factors, first, amounts, flows, ratings, own, negligible, margin); });
+        return py::make_tuple(to_array(found.contingency), to_array(found.branch), to_array(found.flow));
       });
 }
 

@@ -2,15 +2,15 @@
 // Units at buses 0 and 1 offer 10 and 30 $/MWh, bus 2 takes 1.5 p.u., and line 0-2 carries at most 0.8 p.u.
 #include <cstdio>
 
-#include "lmpcore/active_set.hpp"
-#include "lmpcore/network.hpp"
-#include "lmpcore/shift_factors.hpp"
+#include "lmpcore/algebra/shift_factors.hpp"
+#include "lmpcore/dispatch/active_set.hpp"
+#include "lmpcore/network/network.hpp"
 
 int main() {
   using namespace lmpcore;
   const Vector zero = Vector::Zero(3), one = Vector::Ones(3), reactance = 0.1 * one;
   const Network network(Eigen::Vector3i(0, 0, 1), Eigen::Vector3i(2, 1, 2), zero, reactance, zero, one, zero,
-                        zero, zero);
+                        zero, zero, reactance);
   const LinearNetwork dc = network.dc();
 
   // The PTDF for buses 1 and 2, with bus 0 as the reference.

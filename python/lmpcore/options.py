@@ -5,12 +5,13 @@ from __future__ import annotations
 import dataclasses
 import difflib
 import math
+import warnings
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from numbers import Integral, Real
 from typing import Any
 
-from lmpcore.errors import CaseError
+from lmpcore.errors import CaseError, LmpWarning
 
 # For each option, its values in each model that has it, the default first.
 CHOICES: dict[str, dict[str, tuple[str, ...]]] = {
@@ -31,12 +32,16 @@ class Penalties:
     """The prices at which limits give way. A limit whose price is None stays hard.
 
     ``flow`` is in $/h per MW or MVA over a rating, ``voltage`` in $/h per p.u. outside the band, and
-    ``load_shed`` in $/MWh.
+    ``load_shed`` in $/MWh. ``flow`` is paid at each end of a branch and for each contingency; ``overload``,
+    in its place, is paid once for each branch on its worst excess. ``surplus``, in $/MWh, is paid for supply
+    that nothing can absorb, and is the floor of prices.
     """
 
     flow: float | None = None
     voltage: float | None = None
     load_shed: float | None = None
+    overload: float | None = None
+    surplus: float | None = None
 
     def __post_init__(self) -> None:
         for name, price in vars(self).items():
@@ -44,6 +49,8 @@ class Penalties:
                 raise CaseError(
                     f"the {name} penalty is {price!r}; give a positive price, or None for a hard limit"
                 )
+        if self.flow is not None and self.overload is not None:
+            raise CaseError("the flow and overload penalties both price a rating; give one of them")
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,3 +118,8 @@ def _check_companions(options: Options) -> None:
             raise CaseError(f"seed is {options.seed!r}; give a whole number from 0")
     if options.penalties is not None and not isinstance(options.penalties, Penalties):
         raise CaseError("penalties must be lmpcore.Penalties(flow=..., voltage=..., load_shed=...) or None")
+    if options.model == "dc" and options.penalties and options.penalties.voltage:
+        message = (
+            "the voltage penalty is ignored, since model='dc' has no voltages; leave it out, or use 'ac'"
+        )
+        warnings.warn(message, LmpWarning, stacklevel=4)

@@ -29,9 +29,7 @@ def assert_close(values, expected):
 
 
 def some_limits(model):
-    pairs = make_limits(FLOW, np.array([0, 1]), -1, 1.0, np.inf)
-    pairs["outage"], pairs["factor"] = [1, 4], [0.4, -0.7]
-    return join(model.limits, pairs)
+    return join(model.limits, make_limits(FLOW, np.array([0, 1]), -1, 1.0, np.inf))
 
 
 @pytest.mark.parametrize("name", CASES)
@@ -64,7 +62,7 @@ def test_limit_gradients_and_the_hessian_equal_finite_differences(name, softness
     point, limits, rng = model.at(state), some_limits(model), np.random.default_rng(1)
     prices, multipliers = rng.normal(size=model.size), rng.uniform(size=len(limits))
     gradients = point.gradients(limits).toarray()
-    assert_close(gradients, differences(lambda x: model.at(x).excess(limits), state))
+    assert_close(gradients, differences(lambda x: model.at(x).values(limits), state))
     expected = prices @ point.jacobian() + multipliers @ gradients
     assert_close(point.lagrangian_gradient(prices, limits, multipliers), expected)
     expected = differences(

@@ -6,22 +6,19 @@ from scipy import sparse
 
 from lmpcore import _core
 from lmpcore.network.limits import FLOW, FROM_END, NO_LIMITS, VOLTAGE, make_limits
-from lmpcore.options import parse_options
-from lmpcore.pricing.pricer import Topology
-from support import load
+from support import load, posed
 
-AC = Topology(load("pjm5")._data, parse_options({}))
-DC_MARKET = Topology(load("pjm5")._data, parse_options({"model": "dc"}))
-DC = DC_MARKET.model
-NETWORK, OFFERS, STATE = AC.grid.core, AC.offers.core, AC.model.flat_state()
+AC, DC = posed(load("pjm5")).intervals[0], posed(load("pjm5"), model="dc").model
+NETWORK, OFFERS, STATE = AC.model.grid.core, AC.offers.core, AC.model.flat_state()
 POINT, LU, IDENTITY = _core.AcPoint(NETWORK, STATE), _core.SparseLU(sparse.eye_array(3)), sparse.eye_array(3)
-OTHER_POINT = Topology(load("case9")._data, parse_options({})).model.at(np.ones(18)).core
+OTHER_POINT = posed(load("case9")).model.at(np.ones(18)).core
 ONE, SIX, INDEX = np.ones(1), np.ones(6), np.zeros(1, dtype=int)
+WIDTH = len(AC.offers.kind) + 6
 
 
-def limit(kind, element, outage=-1):
+def limit(kind, element, slack=-1):
     limits = make_limits(kind, np.array([element]), 1, 1.0, np.inf)
-    limits["outage"] = outage
+    limits["slack"] = slack
     return limits
 
 
@@ -32,14 +29,25 @@ def damaged(**parts):
     return matrix
 
 
-def dispatch(references=INDEX):
-    return _core.SparseDispatch(
-        NETWORK, True, references, np.ones(5) * 0.9, np.ones(5) * 1.1, np.inf, NO_LIMITS
-    )
+def grid(references=INDEX, limits=NO_LIMITS):
+    return _core.AcGrid(NETWORK, True, references, np.ones(5) * 0.9, np.ones(5) * 1.1, np.inf, limits)
+
+
+def solver(intervals=None, demand=STATE, width=WIDTH, lower=-ONE):
+    posing = _core.SparseSolver()
+    intervals = [(grid(), OFFERS, demand, 1.0)] if intervals is None else intervals
+    posing.pose(intervals, sparse.csr_array(np.ones((1, width))), lower, ONE, ONE, 1.0, 1)
+    return posing
+
+
+def screen(starts=(0, 1), amounts=ONE):
+    return _core.screen_outages(np.ones((1, 6)), np.array(starts), amounts, SIX, SIX, np.ones(6, int), 0, 0)
 
 
 def network(from_bus, to_bus, r=ONE):
-    return _core.Network(np.array(from_bus), np.array(to_bus), r, ONE, ONE, ONE, ONE, np.ones(2), np.ones(2))
+    return _core.Network(
+        np.array(from_bus), np.array(to_bus), r, ONE, ONE, ONE, ONE, np.ones(2), np.ones(2), ONE
+    )
 
 
 def active_set(hessian=(0, 0), rows=(1, 2), count=3, upper=1.0):
@@ -47,17 +55,6 @@ def active_set(hessian=(0, 0), rows=(1, 2), count=3, upper=1.0):
     return _core.solve_active_set(
         np.ones(hessian), np.ones(2), np.ones(rows), ones, 0 * ones, upper * ones, ones
     )
-
-
-def constant_pass(references=INDEX, responses=(1, 5), watched=NO_LIMITS):
-    lu, columns = _core.SparseLU(sparse.eye_array(5)), sparse.eye_array(5)
-    rows = np.ones((1, 5))
-    return _core.ConstantPass(lu, references, INDEX[:0], columns, rows, np.ones(responses), watched)
-
-
-def constant_run(state=5, prices=5, multipliers=0, offers=DC_MARKET.offers.core):
-    five, given = np.zeros(5), (np.zeros(size) for size in (state, 5, prices, multipliers))
-    return constant_pass().run(offers, 1.0, 1e6, five, five, np.zeros(0), *given)
 
 
 def condensed(left, right):
@@ -87,24 +84,19 @@ CALLS = {
     "odd twins": lambda: _core.SparseLU(IDENTITY, twins=True),
     "wide operand": lambda: condensed(sparse.eye_array(4), IDENTITY),
     "tall operand": lambda: condensed(IDENTITY, sparse.eye_array(4)),
-    "reference out of range": lambda: constant_pass(references=INDEX + 5),
-    "short responses": lambda: constant_pass(responses=(1, 4)),
-    "more limits than rows": lambda: constant_pass(watched=limit(FLOW, 0)),
-    "short constant state": lambda: constant_run(state=4),
-    "short constant prices": lambda: constant_run(prices=4),
-    "long multipliers": lambda: constant_run(multipliers=1),
-    "offers of another model": lambda: constant_run(offers=OFFERS),
-    "two references": lambda: dispatch(np.array([0, 1])),
-    "no reference": lambda: dispatch(INDEX[:0]),
+    "reference out of range": lambda: grid(INDEX + 5),
+    "two references": lambda: grid(np.array([0, 1])),
+    "no reference": lambda: grid(INDEX[:0]),
+    "unknown branch limit": lambda: grid(limits=limit(FROM_END, 6)),
+    "voltage among branch limits": lambda: grid(limits=limit(VOLTAGE, 0)),
     "small Hessian": lambda: LU.reduced_hessian(sparse.eye_array(2), IDENTITY),
     "short weights": lambda: LU.loss_factors(IDENTITY, ONE, np.ones(3)),
     "no network": lambda: _core.AcPoint(None, STATE),
     "short state": lambda: POINT.move_to(SIX),
-    "floats for limits": lambda: POINT.excess("limits"),
-    "unknown kind": lambda: POINT.excess(limit(9, 0)),
+    "floats for limits": lambda: POINT.values("limits"),
+    "unknown kind": lambda: POINT.values(limit(9, 0)),
     "unknown branch": lambda: POINT.limit_gradients(limit(FROM_END, 6)),
     "unknown bus": lambda: _core.LimitList(NETWORK, limit(VOLTAGE, 5)),
-    "unknown outage": lambda: POINT.excess(limit(FLOW, 0, outage=6)),
     "short multipliers": lambda: POINT.lagrangian_gradient(STATE, limit(FLOW, 0), np.ones(0)),
     "limits of another grid": lambda: OTHER_POINT.reached(AC.model.limit_list, 0.0),
     "point of another grid": lambda: AC.model.matrices.jacobian(OTHER_POINT),
@@ -114,20 +106,33 @@ CALLS = {
     "voltage in dc": lambda: DC.equations.gradients(limit(VOLTAGE, 0)),
     "short quantities": lambda: DC.equations.reached(SIX, 0.0),
     "long dc state": lambda: DC.equations.evaluate(STATE),
-    "short outputs": lambda: OFFERS.gains(STATE, ONE),
+    "short outputs": lambda: OFFERS.reduced_costs(STATE, ONE),
     "long consumption": lambda: OFFERS.mismatch(np.ones(11), STATE, AC.offers.lower),
     "uneven offers": lambda: _core.Offers(IDENTITY, ONE, ONE, ONE, ONE),
-    "short demand": lambda: dispatch().pose(OFFERS, SIX, 1.0),
-    "step before start": lambda: dispatch().barrier_step(),
-    "short resume": lambda: dispatch().resume(SIX, ONE, ONE, NO_LIMITS, np.ones(0)),
-    "watch unknown": lambda: dispatch().watch(limit(FROM_END, 99)),
+    "no interval": lambda: solver([]),
+    "no grid": lambda: solver([(None, OFFERS, STATE, 1.0)]),
+    "no offers": lambda: solver([(grid(), None, STATE, 1.0)]),
+    "short demand": lambda: solver(demand=SIX),
+    "narrow terms": lambda: solver(width=WIDTH - 1),
+    "long row bounds": lambda: solver(lower=SIX),
+    "step before posing": lambda: _core.SparseSolver().exact_step(True),
+    "step before start": lambda: solver().barrier_step(),
+    "unknown interval": lambda: solver().set_demand(1, STATE),
+    "offers of another model": lambda: solver().set_offers(
+        0, posed(load("pjm5"), model="dc").intervals[0].offers.core
+    ),
+    "short resume": lambda: solver().resume(0, SIX, ONE, NO_LIMITS, np.ones(0)),
+    "resume unknown": lambda: solver().resume(0, STATE, STATE, limit(FROM_END, 99), ONE),
+    "unknown slack": lambda: solver().resume(0, STATE, STATE, limit(FROM_END, 0, slack=99), ONE),
+    "short restart": lambda: solver().restart(ONE, ONE),
+    "short step": lambda: POINT.step_size(SIX),
+    "short gradient": lambda: POINT.stationarity(SIX),
     "short row": lambda: active_set(rows=(1, 3)),
     "oblong Hessian": lambda: active_set(hessian=(2, 3)),
     "short bounds": lambda: active_set(count=2),
     "crossed bounds": lambda: active_set(upper=-1.0),
-    "outage out of range": lambda: _core.screen_outages(
-        np.ones((1, 6)), INDEX + 6, SIX, SIX, np.ones(6, int), 0, 0
-    ),
+    "source out of range": lambda: screen(starts=(0, 2)),
+    "long amounts": lambda: screen(amounts=SIX),
 }
 
 
@@ -141,6 +146,6 @@ def test_the_calls_above_are_right_but_for_one_argument():
     assert network([0], [1]).ybus().shape == (2, 2)
     assert _core.SparseLU(damaged()).entry_count == 3
     assert active_set()[1]
-    assert constant_run() is not None
+    assert len(screen()[0]) == 6
     assert condensed(IDENTITY, IDENTITY).trace() == 3
-    assert dispatch().watch(limit(FROM_END, 5)) == 1
+    assert solver().resume(0, STATE, STATE, limit(FROM_END, 5, slack=0), ONE) is None

@@ -8,20 +8,21 @@ import lmpcore
 from lmpcore.case import columns as c
 from lmpcore.solvers import genetic
 from methods.awkward import PROBLEMS, assert_same_answer, overloaded
-from support import REFERENCE_COSTS, as_pypower, assert_matches_reference, load
+from support import REFERENCE_COSTS, as_pypower, assert_matches_reference, form_of, load
 
 
 def searched(case, **options):
     """The result, and the search's own best point."""
     market = lmpcore.Market(case, solver="genetic", **options)
-    return market.price(), market._pricer.topology(None).dispatcher.engine.best
+    return market.price(), form_of(market).best
 
 
 def power_flow(case, best):
     """PYPOWER's power flow for the outputs and voltage set points of an individual."""
-    data, base = case._data, best.problem.model.grid.base
+    best = best.dispatches[0]
+    data, base = case._data, best.interval.model.grid.base
     tables = as_pypower(case)
-    tables["gen"][:, c.PG] = base * best.problem.offers.unit_outputs(best.outputs)[0]
+    tables["gen"][:, c.PG] = base * best.interval.offers.unit_outputs(best.outputs)[0]
     tables["gen"][:, c.VG] = best.state[len(data.bus) + data.gen_bus]
     flow, converged = runpf(tables, ppoption(VERBOSE=0, OUT_ALL=0))
     assert converged
@@ -65,8 +66,8 @@ def test_it_handles_every_feature(name, monkeypatch):
     assert_same_answer(result, true)
     # A fitness below the optimum would mean that the search had missed a limit or a cost.
     assert true.cost * (1 - 1e-7) <= result.search_history[-1] < result.search_history[0]
-    offers = best.problem.offers
-    assert (offers.lower <= best.outputs).all() and (best.outputs <= offers.upper).all()
+    offers, outputs = best.dispatches[0].interval.offers, best.dispatches[0].outputs
+    assert (offers.lower <= outputs).all() and (outputs <= offers.upper).all()
     assert best.residuals.balance < 0.05
 
 
@@ -79,10 +80,8 @@ def test_a_seed_repeats_the_search(brief):
 
 
 def test_the_local_search_starts_from_the_best_individual(brief, monkeypatch):
-    starts, run = [], genetic.ReducedForm.run_from
-    monkeypatch.setattr(
-        genetic.ReducedForm, "run_from", lambda *given: starts.append(given[2]) or run(*given)
-    )
+    starts, run = [], genetic.run
+    monkeypatch.setattr(genetic, "run", lambda *given: starts.append(given[2]) or run(*given))
     _, best = searched(load("case30"))
     assert len(starts) == 1 and starts[0] is best
 

@@ -12,16 +12,14 @@ from scipy import sparse
 import lmpcore
 from lmpcore.case import columns as c
 from lmpcore.options import parse_options
-from lmpcore.pricing.pricer import Topology
+from lmpcore.pricing.pricer import Inputs, Pricer
 from lmpcore.solvers import ipopt
+from lmpcore.solvers.loop import find
 from lmpcore.solvers.nonlinear import NonlinearProgram
+from lmpcore.solvers.starts import carry_over
 from methods.awkward import PROBLEMS, assert_same_answer, overloaded
 from pricing.grids import edited, small_grid
-from support import REFERENCE_COSTS, REFERENCE_OPTIONS, assert_matches_reference, load, priced
-
-
-def posed(case, **options):
-    return Topology(case._data, parse_options(options)).problem(None, None, None, None, None)
+from support import REFERENCE_COSTS, REFERENCE_OPTIONS, assert_matches_reference, load, posed, priced
 
 
 @pytest.mark.parametrize(("name", "model"), [key for key in REFERENCE_COSTS if key[1] != "dc"])
@@ -74,9 +72,8 @@ def test_ac_equals_ipopt_on_random_loads_and_offers(seed):
 def test_the_derivatives_are_those_of_the_functions(name):
     build, options = PROBLEMS[name]
     problem, random = posed(build(), **options), np.random.default_rng(1)
-    binding = ipopt.IpoptEngine(problem.model).find(problem, None).limits
-    limits = np.append(problem.model.branch_limits, binding[binding["outage"] >= 0])
-    program = NonlinearProgram(problem.model, problem, limits)
+    problem = find(ipopt.IpoptForm(), problem, None).problem
+    program = NonlinearProgram(problem, [problem.model.branch_limits])
     x, rows, _, _ = program.flat_start()
     x, weights = x + 0.02 * random.standard_normal(len(x)), random.standard_normal(len(rows))
     step = 1e-7 * random.standard_normal(len(x))
@@ -99,10 +96,10 @@ def test_the_derivatives_are_those_of_the_functions(name):
 
 def test_it_uses_none_of_our_own_solvers(monkeypatch):
     problem = posed(load("case30"))
-    for name in ("SparseDispatch", "solve_active_set", "SparseLU"):
+    for name in ("SparseSolver", "solve_active_set", "SparseLU"):
         monkeypatch.delattr(lmpcore._core, name)
-    engine = ipopt.IpoptEngine(problem.model)
-    assert engine.find(problem, None).cost == pytest.approx(REFERENCE_COSTS["case30", "ac"], rel=1e-7)
+    engine = ipopt.IpoptForm()
+    assert find(engine, problem, None).cost(0) == pytest.approx(REFERENCE_COSTS["case30", "ac"], rel=1e-7)
     assert engine.seconds > 0
 
 
@@ -191,11 +188,15 @@ def test_a_market_starts_cold_each_time_and_survives_pickling():
 
 
 def test_a_warm_start_saves_iterations_and_changes_no_price():
-    topology = Topology(load("pglib_opf_case118_ieee")._data, parse_options({}))
-    cold, warm = ipopt.IpoptEngine(topology.model), ipopt.IpoptEngine(topology.model, warm=True)
-    warm.find(topology.problem(None, None, None, None, None), None)
-    later = topology.problem(0.99 * topology.pd, 0.99 * topology.qd, None, None, None)
-    np.testing.assert_allclose(warm.find(later, None).prices, cold.find(later, None).prices, atol=1e-5)
+    pricer = Pricer((case := load("pglib_opf_case118_ieee"))._data, parse_options({}))
+    cold, warm = ipopt.IpoptForm(), ipopt.IpoptForm(warm=True)
+    first = find(warm, pricer.hour(Inputs())[0], None)
+    later = pricer.hour(Inputs(0.99 * case.buses.pd, 0.99 * case.buses.qd))[0]
+    np.testing.assert_allclose(
+        find(warm, later, carry_over(first, later)).dispatches[0].prices,
+        find(cold, later, None).dispatches[0].prices,
+        atol=1e-5,
+    )
     assert warm.passes < cold.passes
 
 

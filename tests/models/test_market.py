@@ -1,5 +1,6 @@
 """A market's warm answers equal cold ones, whatever came before."""
 
+import dataclasses
 import gc
 import pickle
 import sys
@@ -12,12 +13,11 @@ import pytest
 
 import lmpcore
 from lmpcore.case import columns as c
-from lmpcore.models.problem import Solution
-from lmpcore.solvers import sparse
+from lmpcore.solvers import newton, sparse
 from lmpcore.solvers.loop import Stalled
-from lmpcore.solvers.reduced import ReducedForm
+from lmpcore.solvers.reduction import Reduction
 from pricing.grids import PENALTIES, small_grid, with_capability_curves
-from support import as_pypower, load, priced
+from support import as_pypower, form_of, load, priced
 
 NAME = "pglib_opf_case118_ieee"
 MODELS = [{}, {"model": "dc"}, {"model": "dc", "losses": "fnd"}, {"model": "linear", "losses": "matrix"}]
@@ -86,16 +86,16 @@ LOSSLESS = {
 
 
 @pytest.mark.parametrize("name", LOSSLESS)
-def test_lossless_hours_take_one_call_to_the_core_and_equal_cold_ones(name, monkeypatch):
+def test_lossless_hours_keep_their_shift_factors_and_equal_cold_ones(name, monkeypatch):
     (build, options), rng = LOSSLESS[name], np.random.default_rng(3)
     case = build()
     hours = [case.buses.pd.to_numpy() * rng.uniform(0.96, 1.0, len(case.buses)) for _ in range(8)]
     colds = [lmpcore.price(case.with_load(pd=pd), **options) for pd in hours]
-    market, looped, run_from = lmpcore.Market(case, **options), [], ReducedForm.run_from
-    monkeypatch.setattr(ReducedForm, "run_from", lambda *given: looped.append(1) or run_from(*given))
+    market, solved, responses = lmpcore.Market(case, **options), set(), Reduction.responses
+    monkeypatch.setattr(Reduction, "responses", lambda *given: solved.add(id(pd)) or responses(*given))
     for pd, cold in zip(hours, colds, strict=True):
         assert_same(market.price(pd=pd), cold)
-    assert 1 <= len(looped) <= 3
+    assert 1 <= len(solved) <= 3
 
 
 def test_a_series_is_read_by_its_keys_in_any_order():
@@ -199,7 +199,8 @@ def test_markets_in_threads_give_the_digits_of_one_alone():
 
 def test_the_core_lets_other_threads_run():
     """With no forced switches, the watcher runs during the core's calls only if they release the lock."""
-    core = lmpcore.Market(load("case2746wp"))._pricer.topology(None).dispatcher.engine.core
+    core = form_of(market := lmpcore.Market(load("case2746wp"))).newton.core
+    market.price()
     inside, seen, go = [False], [], threading.Event()
     watcher = threading.Thread(target=lambda: (go.wait(), seen.append(inside[0])))
     watcher.start()
@@ -210,7 +211,7 @@ def test_the_core_lets_other_threads_run():
         inside[0] = True
         for _ in range(2000):
             if not seen:
-                core.start_barrier(False)
+                core.start_barrier(False, 0.0)
         inside[0] = False
     finally:
         sys.setswitchinterval(interval)
@@ -236,23 +237,23 @@ def test_memory_stays_flat_over_a_thousand_calls(model):
 
 @pytest.mark.parametrize("part", ["state", "outputs", "prices", "multipliers"])
 def test_an_answer_that_is_slightly_wrong_is_never_returned(part, monkeypatch):
-    find = sparse.SparseForm.find
+    solve = sparse.SparseForm.solve
 
-    def spoilt(*given):
-        found = find(*given)
-        parts = {
-            name: getattr(found, name) for name in ("state", "outputs", "prices", "limits", "multipliers")
-        }
-        return Solution(found.problem, **parts | {part: parts[part] * (1 + 1e-4)})
+    def spoilt(form):
+        found = solve(form)
+        own = found.dispatches[0]
+        return dataclasses.replace(
+            found, dispatches=(dataclasses.replace(own, **{part: getattr(own, part) * (1 + 1e-4)}),)
+        )
 
-    monkeypatch.setattr(sparse.SparseForm, "find", spoilt)
+    monkeypatch.setattr(sparse.SparseForm, "solve", spoilt)
     with pytest.raises(lmpcore.ConvergenceError, match="fails the optimality check") as caught:
         lmpcore.price("pjm5")
     assert max(caught.value.residuals.values()) > 1e-6
 
 
 def test_running_out_of_passes_is_an_error_with_the_facts(monkeypatch):
-    monkeypatch.setattr(sparse, "_MOST_PASSES", {"quick": 2, "careful": 2, "exact": 2})
+    monkeypatch.setattr(newton, "MOST_PASSES", {"quick": 2, "careful": 2, "exact": 2})
     with pytest.raises(lmpcore.ConvergenceError, match="still moving after 2 passes") as caught:
         lmpcore.price(load("case30"))
     assert caught.value.iterations == 4
@@ -260,11 +261,11 @@ def test_running_out_of_passes_is_an_error_with_the_facts(monkeypatch):
 
 
 def test_a_stalled_start_is_rescued_by_the_search_for_conflicts(monkeypatch):
-    def stall(_):
+    def stall():
         raise Stalled("the test says so")
 
     market = lmpcore.Market(load("case30"))
-    monkeypatch.setattr(market._pricer.topology(None).dispatcher.engine, "_start_cold", stall)
+    monkeypatch.setattr(form_of(market), "_start_cold", stall)
     assert_same(market.price(), priced("case30"))
 
 

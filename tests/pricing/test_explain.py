@@ -104,7 +104,7 @@ def test_a_limit_after_an_outage_has_one_name_everywhere(model):
 
 def test_a_dc_line_between_islands():
     free, full = (lmpcore.price(with_free_dc_line(pmax), model="dc") for pmax in (100, -20))
-    assert free.explain(9001).offers["generator 4 at bus 42"].factor == pytest.approx(0.98)
+    assert free.explain(9001).offers["generator 4 at bus 42"].factor == pytest.approx(1 / 0.98)
     assert "The maximum flow on DC line 1 (9001-42) parts this island's prices" in words(full, 9001)
 
 

@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
+import warnings
 from functools import partial
 from typing import Any
 
 from lmpcore.api.case import Case, data_of, read
 from lmpcore.api.result import Result
+from lmpcore.errors import LmpWarning
 from lmpcore.formats.contingencies import with_contingencies
 from lmpcore.network.sensitivities import Sensitivities
 from lmpcore.options import parse_options
-from lmpcore.pricing.pricer import Inputs, Pricer, price_once
+from lmpcore.pricing.pricer import Inputs, Pricer, price_once, uncoupled_notice
 
 
 class Market:
@@ -23,6 +25,7 @@ class Market:
     def __init__(self, case: Any, **options: Any) -> None:
         data = data_of(case := read(case))
         self._case, self._pricer = case, Pricer(data, parse_options(with_contingencies(data, options)))
+        self._said: set[str] = set()
 
     @property
     def case(self) -> Case:
@@ -43,21 +46,41 @@ class Market:
         pmax: Any = None,
         offers: Any = None,
         outages: Any = None,
+        requirements: Any = None,
+        ratings: Any = None,
+        commitment: Any = None,
     ) -> Result:
         """Price the case with some of its values replaced. What is left out is the case's own.
 
         ``pd`` and ``qd`` are by bus, and ``pmin``, ``pmax`` and ``offers`` by generator: an array in the
         case's order, or a mapping or Series by number. An offer is the $/MWh term of the unit's cost; a
         piecewise-linear curve keeps its shape and starts at that price. ``outages`` is a list of branch
-        numbers, or ``{"branches": [...], "generators": [...]}``.
+        numbers, or ``{"branches": [...], "generators": [...]}``. ``requirements`` is MW by reserve,
+        ``ratings`` MVA by branch with 0 for none, and ``commitment`` 1 or 0 by generator.
         """
-        return Result(self._pricer.price(Inputs(pd, qd, pmin, pmax, offers, outages)))
+        pricer = self._pricer
+        if qd is not None and pricer.options.model == "dc":
+            self._warn_once(
+                "qd is ignored, since model='dc' has no reactive power; leave it out, or use model='ac'"
+            )
+        self._warn_once(uncoupled_notice(pricer.data))
+        return Result(
+            pricer.price(Inputs(pd, qd, pmin, pmax, offers, outages, requirements, ratings, commitment))
+        )
+
+    def _warn_once(self, message: str) -> None:
+        if message and message not in self._said:
+            self._said.add(message)
+            warnings.warn(message, LmpWarning, stacklevel=3)
 
 
 def price(case: Any, **options: Any) -> Result:
     """The prices of a case: a `Case`, or anything that `read` takes. The manual lists the options."""
     data = data_of(case)
-    return Result(price_once(data, parse_options(with_contingencies(data, options))))
+    result = Result(price_once(data, parse_options(with_contingencies(data, options))))
+    if notice := uncoupled_notice(data):
+        warnings.warn(notice, LmpWarning, stacklevel=2)
+    return result
 
 
 def sensitivities(case: Any, *, threads: int | None = None) -> Sensitivities:

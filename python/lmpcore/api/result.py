@@ -46,7 +46,7 @@ class Result:
         return self._priced.search_history
 
     @property
-    def skipped_contingencies(self) -> list[int]:
+    def skipped_contingencies(self) -> list[int | str]:
         """The branches whose loss was not secured against, because it would split the grid."""
         return self._priced.skipped_contingencies
 

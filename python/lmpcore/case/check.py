@@ -44,12 +44,14 @@ class Problem(NamedTuple):
         return f"{self.element}{f' ({self.where})' if self.where else ''}: {self.message}"
 
 
-def require_valid(data: CaseData, *, costs: bool = True) -> None:
+def require_valid(data: CaseData, *, costs: bool = True, sheds: bool = False) -> None:
     """Raise `CaseError` with every problem of the case, and warn of what pricing will leave out.
 
-    With ``costs=False`` only the network has to be sound: no costs or supply are asked for.
+    With ``costs=False`` only the network has to be sound: no costs or supply are asked for. If the market
+    ``sheds`` load, some may be cut off from every supply.
     """
-    _refuse(data, problems(data, costs=costs))
+    excused = _verdict(data, _unsupplied_load) if sheds else ()
+    _refuse(data, [each for each in problems(data, costs=costs) if each not in excused])
     for caution in cautions(data):
         warnings.warn(str(caution), LmpWarning, stacklevel=3)
 
@@ -197,9 +199,6 @@ def _shown(value: float) -> str:
 
 def _branch_problems(data: CaseData) -> Iterator[Problem]:
     branch, on = data.branch, data.branch_on
-    for row in _rows(on & (branch[:, c.BR_R] == 0) & (branch[:, c.BR_X] == 0)):
-        message = "has zero impedance; merge its buses, or give it a small reactance such as 0.0001"
-        yield _problem(data, "branch", row, message)
     for row in _rows(on & ~(branch[:, c.RATE_A] >= 0)):
         message = f"rating is {_shown(branch[row, c.RATE_A])}; give a positive rating, or 0 for none"
         yield _problem(data, "branch", row, message)
@@ -271,7 +270,8 @@ def _unsupplied_load(data: CaseData) -> Iterator[Problem]:
         place = "is cut off with" if size == 1 else f"is in an island of {size} buses with"
         message = (
             f"{place} {load[island[row]]:g} MW of load and no supply; "
-            "connect it, add a generator, or take it out of service (type 4)"
+            "connect it, add a generator, take it out of service (type 4), or shed "
+            "it with Penalties(load_shed=...)"
         )
         yield _problem(data, "bus", row, message)
 

@@ -20,7 +20,7 @@ from lmpcore.formats.tabular import read_table
 from lmpcore.formats.tabular.table import as_text
 
 _FORMS = (
-    "give 'n-1', a list of branch numbers or names, a table of contingency, branch and generator, "
+    "give 'n-1' or a list of branch numbers or names, or else a table of contingency, branch and generator, "
     "or a MATPOWER contab file"
 )
 # In a change table: the code of each table, with its column of status.

@@ -9,19 +9,23 @@ from scipy import sparse
 
 from lmpcore import _core
 from lmpcore.models.base import TOUCH, Model, Point
-from lmpcore.network.arrays import Floats, Limits, Sparse, largest
+from lmpcore.network.arrays import Floats, Limits, Sparse
 from lmpcore.network.grid import Grid
-from lmpcore.network.limits import NO_LIMITS, Softness, angle_limits, join, rating_limits, voltage_limits
+from lmpcore.network.limits import (
+    NO_LIMITS,
+    Softness,
+    angle_limits,
+    join,
+    rating_limits,
+    voltage_band,
+    voltage_limits,
+)
 from lmpcore.network.outages import OutageScreen
-
-# The most that one pass may turn the angle across a branch (radians) or move a magnitude (p.u.).
-_MOST_TURN = 1.0
-_MOST_LIFT = 0.25
 
 
 class AcModel(Model):
     name = "ac"
-    reactive = True
+    reactive = is_exact = True
     first_damping = 1e-3
 
     def __init__(
@@ -32,7 +36,7 @@ class AcModel(Model):
 
     @cached_property
     def branch_limits(self) -> Limits:
-        ratings = rating_limits(self.grid, self.softness.flow, at_both_ends=True)
+        ratings = rating_limits(self.ratings, self.softness, at_both_ends=True)
         return join(ratings, angle_limits(self.grid, self.softness.angle))
 
     def _list_limits(self) -> Limits:
@@ -53,9 +57,10 @@ class AcModel(Model):
     def on_pattern(self, values: Floats) -> Sparse:
         return sparse.csc_array((values, self.pattern.indices, self.pattern.indptr), shape=self.pattern.shape)
 
-    def step_length(self, move: Floats) -> float:
-        turn = largest(move[self.grid.from_bus] - move[self.grid.to_bus]) / _MOST_TURN
-        return 1 / max(1.0, turn, largest(move[self.grid.bus_count :]) / _MOST_LIFT)
+    @cached_property
+    def core(self) -> _core.AcGrid:
+        grid, band = self.grid, (*voltage_band(self.grid), self.softness.voltage)
+        return _core.AcGrid(grid.core, self.apparent, grid.references, *band, self.branch_limits)
 
     def at(self, state: Floats) -> AcPoint:
         return AcPoint(self, state)
@@ -72,10 +77,23 @@ class AcPoint(Point):
     def branch_flows(self) -> Floats:
         return self.core.flows()
 
-    def excess(self, limits: Limits) -> Floats:
-        return self.core.excess(limits)
+    def flows(self) -> Floats:
+        return self._flows[0]
 
-    def _own_reached(self) -> Limits:
+    @cached_property
+    def _flows(self) -> Floats:
+        return self.core.flows()
+
+    def values(self, limits: Limits) -> Floats:
+        return self.core.values(limits)
+
+    def step_length(self, move: Floats) -> float:
+        return 1 / max(1.0, self.core.step_size(move))
+
+    def stationarity(self, gradient: Floats) -> float:
+        return self.core.stationarity(gradient)
+
+    def reached(self) -> Limits:
         return self.core.reached(self.model.limit_list, TOUCH)
 
     def jacobian(self) -> Sparse:
@@ -96,10 +114,8 @@ class AcPoint(Point):
         return curvature + self.curvature(size, NO_LIMITS, np.zeros(0))
 
     def hessian(self, prices: Floats, limits: Limits, multipliers: Floats, *, convex: bool = False) -> Sparse:
-        values = self.model.matrices.hessian(
-            self.core, prices[: self.model.size], limits, multipliers, convex
-        )
+        values = self.model.matrices.hessian(self.core, prices, limits, multipliers, convex)
         return self.model.on_pattern(values)
 
     def lagrangian_gradient(self, prices: Floats, limits: Limits, multipliers: Floats) -> Floats:
-        return self.core.lagrangian_gradient(prices[: self.model.size], limits, np.asarray(multipliers))
+        return self.core.lagrangian_gradient(prices, limits, np.asarray(multipliers))

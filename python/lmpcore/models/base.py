@@ -8,14 +8,18 @@ J is the model's own Jacobian: where a paper holds a term fixed during a pass, J
 
 from __future__ import annotations
 
+import copy
 from abc import ABC, abstractmethod
 from functools import cached_property
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from lmpcore.network.arrays import Floats, Ints, LeanPickle, Limits, Sparse
+from lmpcore import _core
+from lmpcore.case import columns as c
+from lmpcore.network.arrays import Floats, Ints, LeanPickle, Limits, Mask, Sparse, largest
 from lmpcore.network.grid import Grid
-from lmpcore.network.limits import Description, Softness, describe, join
+from lmpcore.network.limits import Description, Softness, describe, keys
 from lmpcore.network.outages import OutageScreen
 
 # A limit this close to its bound, in per unit, counts as reached.
@@ -28,22 +32,42 @@ class Model(ABC, LeanPickle):
     name: str
     reactive = False
     apparent = False  # whether ratings are in MVA
-    curved = True  # whether the Jacobian depends on the state
+    nonlinear = True  # whether the Jacobian depends on the state
+    is_exact = False  # whether these are the AC equations themselves
     resumable = True  # whether every start leads to the same prices
     accepted_optimality = 1e-6  # the largest error in optimality that an answer may have, in typical prices
     first_damping = 0.0  # the weight of `Point.damper` in the first pass
 
-    @property
-    def felt_rows(self) -> int:
-        """`Point.curvature` applies to injections in this many rows, from the first."""
-        return self.size
+    # What a `variant` keeps of the set-up, unless one of these attributes has changed.
+    kept_unless: ClassVar[dict[str, tuple[str, ...]]] = {"references": (), "limits": ("softness", "ratings")}
 
     def __init__(self, grid: Grid, softness: Softness, screen: OutageScreen | None) -> None:
         self.grid, self.softness, self.screen = grid, softness, screen
+        self.ratings = grid.ratings(grid.data.branch[:, c.RATE_A])
+
+    def variant(self, **changes: Any) -> Self:
+        """The model with other values of some attributes, on the same matrices and factors."""
+        other = copy.copy(self)  # It leaves the cached properties behind.
+        kept = (name for name, causes in self.kept_unless.items() if changes.keys().isdisjoint(causes))
+        vars(other).update({name: getattr(self, name) for name in kept} | changes)
+        return other
+
+    def for_load(self, pd: Floats) -> Self:
+        """The model itself, unless it depends on the load."""
+        return self
+
+    @property
+    def loss_rows(self) -> int:
+        """`Point.curvature` applies to injections in this many rows, from the first."""
+        return self.size
+
+    def holding(self, columns: Sparse, passes: int) -> Floats | None:
+        """A curvature, in typical prices, that brings these variables to rest after so many passes."""
+        return None
 
     @cached_property
     def dearest_penalty(self) -> float:
-        return max((penalty for penalty in self.softness if penalty < np.inf), default=0.0)
+        return max((penalty for penalty in self.softness[:3] if penalty < np.inf), default=0.0)
 
     @property
     def soft(self) -> bool:
@@ -64,6 +88,15 @@ class Model(ABC, LeanPickle):
         """Every limit of the intact grid."""
         return self._list_limits()
 
+    def same_limits(self, limits: Limits) -> tuple[Limits, Mask]:
+        """Another model's limits with this one's bounds and penalties, and which of them it has."""
+        if not len(limits) or not len(self.limits):
+            return limits[:0], np.zeros(len(limits), dtype=bool)
+        own, wanted = keys(self.limits), keys(limits)
+        order = np.argsort(own, kind="stable")
+        at = order[np.minimum(np.searchsorted(own, wanted, sorter=order), len(own) - 1)]
+        return self.limits[at[own[at] == wanted]], own[at] == wanted
+
     def flat_state(self) -> Floats:
         state = np.zeros(self.size)
         if self.reactive:
@@ -77,9 +110,10 @@ class Model(ABC, LeanPickle):
         """A matrix that equals the Jacobian at every state but for the reference rows, if there is one."""
         return None
 
-    def step_length(self, move: Floats) -> float:
-        """The share of a move of the state over which the linearisation can be trusted."""
-        return 1.0
+    @cached_property
+    def constant_factors(self) -> _core.SparseLU:
+        """Those of `constant_part`, with the reference rows pinned."""
+        raise TypeError(f"the {self.name} model has no constant part")
 
     @abstractmethod
     def _list_limits(self) -> Limits: ...
@@ -101,16 +135,20 @@ class Point(ABC):
         """Rows: active and reactive power into each branch at its from end, then at its to end."""
 
     def flows(self) -> Floats:
-        """The active flow that post-outage limits apply to."""
+        """The active flow that rows have terms on."""
         return self.branch_flows()[0]
 
     @abstractmethod
-    def excess(self, limits: Limits) -> Floats:
+    def values(self, limits: Limits) -> Floats:
         """``sign * quantity - bound``: positive for a violated limit, and exact near the bound."""
 
-    def excess_after(self, limits: Limits, move: Floats) -> Floats:
-        """`excess` after a move of the state, to first order."""
-        return self.excess(limits) + self.gradients(limits) @ move
+    def step_length(self, move: Floats) -> float:
+        """The share of a move of the state over which the linearisation can be trusted."""
+        return 1.0
+
+    def stationarity(self, gradient: Floats) -> float:
+        """The size of a `lagrangian_gradient`."""
+        return largest(gradient)
 
     @abstractmethod
     def jacobian(self) -> Sparse: ...
@@ -132,15 +170,5 @@ class Point(ABC):
         """``J' prices + G' multipliers``."""
 
     @abstractmethod
-    def _own_reached(self) -> Limits:
-        """Those of the model's own limits that are within `TOUCH` of their bounds or past them."""
-
-    @cached_property
-    def reached(self) -> tuple[Limits, Floats]:
-        """Every limit that is reached or violated here, contingencies included, and the excess of each."""
-        limits = self._own_reached()
-        excess = self.excess(limits)
-        if self.model.screen is None:
-            return limits, excess
-        pairs, over = self.model.screen.near(self.flows(), TOUCH)
-        return join(limits, pairs), np.append(excess, over)
+    def reached(self) -> Limits:
+        """The model's limits that are within `TOUCH` of their bounds or past them."""

@@ -4,26 +4,20 @@ from __future__ import annotations
 
 import numpy as np
 
-from lmpcore.case.edits import positions
-from lmpcore.errors import CaseError
+from lmpcore.formats.contingencies import read_contingencies
 from lmpcore.models import dc, linear
 from lmpcore.models.ac import AcModel
 from lmpcore.models.base import Model
-from lmpcore.models.distribution import loss_matrix, loss_weights
-from lmpcore.network.arrays import Floats
+from lmpcore.models.distribution import loss_matrix
 from lmpcore.network.grid import Grid
 from lmpcore.network.limits import Softness
 from lmpcore.network.outages import OutageScreen
 from lmpcore.options import Options, Penalties
 
 
-def follows_load(options: Options) -> bool:
-    """Whether the model itself depends on the load."""
-    return options.losses == "vector" and options.loss_distribution is None
-
-
-def build_model(grid: Grid, options: Options, pd: Floats, screen: OutageScreen | None) -> Model:
-    common = grid, softness(grid, options), screen
+def build_model(grid: Grid, options: Options) -> Model:
+    lost = None if options.contingencies is None else read_contingencies(grid.data, options.contingencies)
+    common = grid, _softness(grid, options), lost and OutageScreen(grid, lost)
     match options.model, options.losses:
         case "ac", _:
             return AcModel(*common, apparent=options.flow_limit == "mva")
@@ -40,26 +34,11 @@ def build_model(grid: Grid, options: Options, pd: Floats, screen: OutageScreen |
         case _, "fnd":
             return dc.FictitiousDemand(*common)
         case _, "vector":
-            return dc.VectorLosses(*common, loss_weights(grid, options.loss_distribution, pd))
+            return dc.VectorLosses(*common, options.loss_distribution)
     return dc.DistributedLosses(*common, loss_matrix(grid, options.loss_distribution))
 
 
-def softness(grid: Grid, options: Options) -> Softness:
+def _softness(grid: Grid, options: Options) -> Softness:
     penalties = options.penalties or Penalties()
-    return Softness(
-        flow=float(penalties.flow or np.inf), voltage=float(penalties.voltage or np.inf) / grid.base
-    )
-
-
-def build_screen(grid: Grid, options: Options) -> OutageScreen | None:
-    """Branches that are listed but out of service have nothing to lose."""
-    wanted = options.contingencies
-    if wanted is None:
-        return None
-    if isinstance(wanted, str) and wanted.lower() == "n-1":
-        outages = np.arange(grid.branch_count)
-    elif isinstance(wanted, str) or not np.iterable(wanted):
-        raise CaseError(f"contingencies is {wanted!r}; give 'n-1' or a list of branch numbers")
-    else:
-        outages = np.unique(grid.branch_index[positions(grid.data, "branch", wanted)])
-    return OutageScreen(grid, outages[outages >= 0], softness(grid, options).flow)
+    flow, voltage = float(penalties.flow or np.inf), float(penalties.voltage or np.inf) / grid.base
+    return Softness(flow, voltage, overload=penalties.overload is not None)

@@ -6,10 +6,14 @@ F is the flow, T the PTDF, p the net injection and r F² a branch's loss.
 from __future__ import annotations
 
 from functools import cached_property
+from typing import Any, Self
 
 import numpy as np
 from scipy import sparse
 
+from lmpcore.case import columns as c
+from lmpcore.models.base import Model
+from lmpcore.models.distribution import loss_weights
 from lmpcore.models.flat import FlatModel, FlatNetwork
 from lmpcore.network.arrays import Floats, Sparse, selector
 from lmpcore.network.grid import Grid
@@ -38,7 +42,7 @@ def at_references(grid: Grid) -> Sparse:
 class DistributedLosses(DcModel):
     """Losses placed by a matrix K (buses by branches) and linearised inside the QP: F = T(p - K r F²)."""
 
-    curved = True
+    nonlinear = True
 
     def __init__(self, grid: Grid, softness: Softness, screen: OutageScreen | None, placing: Sparse) -> None:
         super().__init__(grid, softness, screen)
@@ -63,13 +67,24 @@ class DeliveryFactors(DistributedLosses):
 class VectorLosses(DistributedLosses):
     """Each island's total loss, spread by bus weights (Litvinov).
 
-    That K is dense, so each island's loss is one more entry of the state, with a row that defines it.
+    That K is dense, so each island's loss is one more entry of the state, with a row that defines it. Without
+    ``given`` weights, they follow the load.
     """
 
-    def __init__(self, grid: Grid, softness: Softness, screen: OutageScreen | None, weights: Floats) -> None:
+    kept_unless = Model.kept_unless | {"active_flow": (), "network": ("weights",)}
+
+    def __init__(self, grid: Grid, softness: Softness, screen: OutageScreen | None, given: Any) -> None:
         padding = sparse.csc_array((grid.bus_count, grid.branch_count))
         super().__init__(grid, softness, screen, sparse.vstack([padding, island_sums(grid)], format="csr"))
-        self.weights = weights
+        self.weights, self._follows_load = loss_weights(grid, given, grid.bus_column(c.PD)), given is None
+
+    def for_load(self, pd: Floats) -> Self:
+        if not self._follows_load:
+            return self
+        weights, balance = loss_weights(self.grid, None, pd), self.network.balance.copy()
+        first = balance.indptr[self.grid.bus_count]
+        balance.data[first:] = np.append(weights, -np.ones(len(self.references)))[balance.indices[first:]]
+        return self.variant(weights=weights, network=self.network._replace(balance=balance))
 
     @property
     def size(self) -> int:
@@ -78,7 +93,8 @@ class VectorLosses(DistributedLosses):
     def _build_network(self) -> FlatNetwork:
         grid, plain = self.grid, super()._build_network()
         count = len(grid.references)
-        spread = sparse.diags_array(self.weights) @ selector(grid.island, count).T
+        # Every bus has an entry, so that other weights keep the pattern.
+        spread = sparse.csc_array((self.weights, (np.arange(grid.bus_count), grid.island)))
         balance = sparse.block_array(
             [[plain.balance, spread], [None, -sparse.eye_array(count)]], format="csc"
         )
@@ -89,7 +105,7 @@ class VectorLosses(DistributedLosses):
 class FictitiousDemand(DcModel):
     """Li and Bo: flows are T(p - E), with E half of each adjacent loss; delivery factors come from T p."""
 
-    curved = losses_in_balances = True
+    nonlinear = losses_in_balances = True
 
     @cached_property
     def _to_references(self) -> Sparse:
@@ -100,7 +116,7 @@ class FictitiousDemand(DcModel):
         demand = self.grid.core.fictitious_demand(self.grid.r, flows)
         away = demand.copy()
         away[self.grid.references] = 0.0
-        return demand, flows + self.active_flow @ self.lossless_lu.solve(away)
+        return demand, flows + self.active_flow @ self.constant_factors.solve(away)
 
     def loss_demand(self, flows: Floats) -> Floats:
         # The balance sum(DF p) + sum(r F²) = 0 makes the total loss 2 r (T p)² - r F².

@@ -27,11 +27,20 @@ class FlatNetwork(NamedTuple):
 class FlatModel(Model):
     """The lossless model. A loss scheme overrides `loss_demand` and `loss_jacobian`."""
 
-    curved = False
+    nonlinear = False
+    kept_unless = (
+        Model.kept_unless
+        | dict.fromkeys(("network", "active_flow", "constant_factors"), ())
+        | {"equations": ("softness", "ratings")}
+    )
     losses_in_balances = False  # whether `loss_jacobian` has entries in the reference rows alone
 
     def constant_part(self) -> Sparse | None:
-        return self.network.balance if self.losses_in_balances or not self.curved else None
+        return self.network.balance if self.losses_in_balances or not self.nonlinear else None
+
+    @cached_property
+    def constant_factors(self) -> _core.SparseLU:
+        return self.grid.factorise(self.network.balance, self.references, twins=self.reactive)
 
     @abstractmethod
     def _build_network(self) -> FlatNetwork: ...
@@ -46,13 +55,9 @@ class FlatModel(Model):
         flow = self.network.flow.tocsr()
         return flow[: self.grid.branch_count] if self.reactive else flow
 
-    @cached_property
-    def lossless_lu(self) -> _core.SparseLU:
-        return self.grid.factorise(self.network.balance, self.references)
-
     def _list_limits(self) -> Limits:
         grid, soft = self.grid, self.softness
-        limits = join(rating_limits(grid, soft.flow, at_both_ends=False), angle_limits(grid, soft.angle))
+        limits = join(rating_limits(self.ratings, soft, at_both_ends=False), angle_limits(grid, soft.angle))
         return join(limits, voltage_limits(grid, soft.voltage)) if self.reactive else limits
 
     @cached_property
@@ -64,7 +69,7 @@ class FlatModel(Model):
         return 0.0
 
     def loss_jacobian(self, flows: Floats) -> Sparse:
-        """The part of the derivative of `loss_demand` that a pass sees. Only a curved model has one."""
+        """The part of the derivative of `loss_demand` that a pass sees. Only a nonlinear model has one."""
         raise TypeError("a lossless model has no loss Jacobian")
 
     def reactive_flows(self, state: Floats) -> tuple[Floats, Floats]:
@@ -97,7 +102,7 @@ class FlatPoint(Point):
     def __init__(self, model: FlatModel, state: Floats) -> None:
         super().__init__(model, state)
         self._quantities, self.consumption = model.equations.evaluate(state)
-        if model.curved:
+        if model.nonlinear:
             self.consumption += model.loss_demand(self.flows())
 
     def flows(self) -> Floats:
@@ -106,17 +111,14 @@ class FlatPoint(Point):
     def branch_flows(self) -> Floats:
         """The flow that is limited enters at the from end, and the loss comes off it."""
         model, p = self.model, self.flows()
-        square = p * p if model.curved else np.zeros(len(p))
+        square = p * p if model.nonlinear else np.zeros(len(p))
         q_from, q_to = model.reactive_flows(self.state)
         return np.array([p, q_from, model.grid.r * square - p, q_to + model.grid.x * square])
 
-    def excess(self, limits: Limits) -> Floats:
-        return self.model.equations.excess(self._quantities, limits) if len(limits) else np.zeros(0)
+    def values(self, limits: Limits) -> Floats:
+        return self.model.equations.values(self._quantities, limits) if len(limits) else np.zeros(0)
 
-    def excess_after(self, limits: Limits, move: Floats) -> Floats:
-        return self.model.equations.excess(self.model.equations.evaluate(self.state + move)[0], limits)
-
-    def _own_reached(self) -> Limits:
+    def reached(self) -> Limits:
         return self.model.equations.reached(self._quantities, TOUCH)
 
     @cached_property
@@ -125,7 +127,7 @@ class FlatPoint(Point):
 
     def jacobian(self) -> Sparse:
         balance = self.model.network.balance
-        return (balance + self._loss_jacobian).tocsc() if self.model.curved else balance
+        return (balance + self._loss_jacobian).tocsc() if self.model.nonlinear else balance
 
     def gradients(self, limits: Limits) -> Sparse:
         return self.model.equations.gradients(limits)
@@ -137,6 +139,5 @@ class FlatPoint(Point):
         return self.model.damper(prices, curvature)
 
     def lagrangian_gradient(self, prices: Floats, limits: Limits, multipliers: Floats) -> Floats:
-        prices = prices[: self.model.size]
         gradient = self.model.equations.lagrangian_gradient(prices, limits, multipliers)
-        return gradient + prices @ self._loss_jacobian if self.model.curved else gradient
+        return gradient + prices @ self._loss_jacobian if self.model.nonlinear else gradient

@@ -18,6 +18,8 @@ from lmpcore.network.grid import Grid
 from lmpcore.network.limits import Softness
 from lmpcore.network.outages import OutageScreen
 
+_PASSES_BEFORE_HOLDING = 30
+
 
 class LinearModel(FlatModel):
     name = "linear"
@@ -49,15 +51,26 @@ class LinearModel(FlatModel):
 class LinearWithLossFactors(LinearModel):
     """The paper's LMP-L: fictitious nodal demand in the flows, and loss factors in the two balances."""
 
-    curved = losses_in_balances = True
+    nonlinear = losses_in_balances = True
     # Where reactive power is free, nothing in the model fixes it, yet it moves the losses a little.
     resumable = False
     accepted_optimality = 1e-4
 
     @property
-    def felt_rows(self) -> int:
+    def loss_rows(self) -> int:
         # The loss factors tie active losses to active injections alone; curvature elsewhere only slows.
         return self.grid.bus_count
+
+    def holding(self, columns: Sparse, passes: int) -> Floats | None:
+        """Reactive outputs can circle for ever among dispatches with almost equal prices. This stops them."""
+        if passes <= _PASSES_BEFORE_HOLDING:
+            return None
+        active, reactive = (
+            np.ravel(abs(part).sum(axis=0)) for part in (columns[: self.loss_rows], columns[self.loss_rows :])
+        )
+        return np.where(
+            (active == 0) & (reactive > 0), min(1e-3 * 2.0 ** (passes - _PASSES_BEFORE_HOLDING), 1e4), 0.0
+        )
 
     def loss_demand(self, flows: Floats) -> Floats:
         # Corrections 1 and 2: both kinds of loss are demand.
@@ -69,8 +82,8 @@ class LinearWithLossFactors(LinearModel):
     def loss_jacobian(self, flows: Floats) -> Sparse:
         """Equation 11: active losses respond to active injections, and reactive losses to reactive ones."""
         grid, count = self.grid, self.grid.bus_count
-        active = self.lossless_lu.loss_factors(self.active_flow, grid.r, flows)[:count]
-        reactive = self.lossless_lu.loss_factors(self.active_flow, grid.x, flows)[count:]
+        active = self.constant_factors.loss_factors(self.active_flow, grid.r, flows)[:count]
+        reactive = self.constant_factors.loss_factors(self.active_flow, grid.x, flows)[count:]
         factors = np.append(active, reactive)
         factors[self.references] = 0.0
         balances = np.append(grid.references[grid.island], count + grid.references[grid.island])
@@ -81,7 +94,7 @@ class LinearWithLossFactors(LinearModel):
 class LinearWithLossMatrix(LinearModel):
     """Jahnavi: a matrix K (buses by branches) places both kinds of loss, linearised inside the QP."""
 
-    curved = True
+    nonlinear = True
 
     def __init__(self, grid: Grid, softness: Softness, screen: OutageScreen | None, placing: Sparse) -> None:
         super().__init__(grid, softness, screen)

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
+from lmpcore import _core
 from lmpcore.case.costs import Floats
 from lmpcore.case.data import Ints, Mask
 
@@ -19,11 +20,15 @@ __all__ = [
     "Limits",
     "Mask",
     "Sparse",
+    "closed",
     "largest",
     "pin",
     "selector",
     "zero_rows",
 ]
+
+# A range narrower than this, in per unit, is one value: the solvers could not tell its two ends apart.
+_NARROW = 4e-8
 
 Limits = NDArray[np.void]
 Sparse = Any  # a SciPy sparse array or matrix
@@ -38,9 +43,17 @@ class LeanPickle:
 
 
 def largest(values: Floats) -> float:
-    """The largest magnitude: zero for no values, and infinite if any is NaN."""
-    most = float(np.abs(values).max(initial=0.0))
-    return most if most == most else np.inf
+    """The largest magnitude: zero for no values, and infinite if any is not finite."""
+    return _core.largest(values)
+
+
+def closed(lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
+    """The ranges, with both ends of each very narrow one at its middle."""
+    if not (narrow := (upper < lower + _NARROW) & (lower != upper)).any():
+        return lower, upper
+    lower, upper = lower.copy(), upper.copy()
+    lower[narrow] = upper[narrow] = (lower[narrow] + upper[narrow]) / 2
+    return lower, upper
 
 
 def selector(rows: Ints, size: int) -> Sparse:

@@ -9,11 +9,23 @@ import numpy as np
 from lmpcore import _core
 from lmpcore.case import columns as c
 from lmpcore.case.data import CaseData
+from lmpcore.case.topology import islands
 from lmpcore.errors import CaseError
-from lmpcore.network.arrays import Floats, Ints, LeanPickle, Sparse, pin
+from lmpcore.network.arrays import Floats, Ints, LeanPickle, Mask, Sparse, pin
 
 # The per-unit admittance of a middling branch, to which the working base is fitted.
 _TYPICAL_ADMITTANCE = 30.0
+
+# A breaker's or a coupler's reactance is raised until its impedance is this much, on the working base. Below
+# it, rounding in the voltages would leave its flow less accurate than the balances have to be.
+_LEAST_IMPEDANCE = 3e-7
+
+# A branch with more resistance than this is no coupler.
+_MOST_RESISTANCE = 2e-3
+
+# Couplers in a loop are raised by one factor, which keeps their shares of the flow, up to this many times
+# that.
+_MOST_IN_LOOP = 30.0
 
 
 class Grid(LeanPickle):
@@ -21,10 +33,11 @@ class Grid(LeanPickle):
 
     ``base`` is the MVA base of all per-unit values. For pricing it is fitted to the impedances, so that
     tolerances mean the same on a feeder as on a continent, and islands without any supply are left out.
-    With ``as_given`` the base is the case's own and those islands stay.
+    With ``as_given`` the base is the case's own and those islands stay. ``dc_x`` is the reactance in the DC
+    equations, which divide by it.
     """
 
-    def __init__(self, data: CaseData, *, as_given: bool = False) -> None:
+    def __init__(self, data: CaseData, *, as_given: bool = False, base: float | None = None) -> None:
         self.data = data
         label = data.island
         live = data.bus_on if as_given else data.bus_on & data.supplied
@@ -40,8 +53,14 @@ class Grid(LeanPickle):
         self.island: Ints = (np.cumsum(np.bincount(label[live]) > 0) - 1)[label[live]]
         self.references: Ints = self._choose_references()
         r, x = self.branch_column(c.BR_R), self.branch_column(c.BR_X)
-        self.base = data.base_mva if as_given else _fitted_base(data, r, x)
+        fitted = base or _fitted_base(data, r, x)
+        self.base = data.base_mva if as_given else fitted
         self.r, self.x = r * (self.base / data.base_mva), x * (self.base / data.base_mva)
+        least, self._most_in_coupler = (
+            each * self.base / fitted for each in (_LEAST_IMPEDANCE, _MOST_RESISTANCE)
+        )
+        self.dc_x = _with_least_impedance(self, np.zeros(len(x)), least, only_zero=as_given)
+        self.x = _with_least_impedance(self, self.r, least, only_zero=as_given)
 
     @property
     def bus_count(self) -> int:
@@ -91,6 +110,11 @@ class Grid(LeanPickle):
         index[self.branches] = np.arange(len(self.branches))
         return index
 
+    def ratings(self, by_row: Floats) -> Floats:
+        """From MVA by row of the case. Infinite where a branch has none."""
+        rating = by_row[self.branches] / self.base
+        return np.where(rating > 0, rating, np.inf)
+
     @property
     def charging(self) -> Floats:
         return self.branch_column(c.BR_B) * (self.data.base_mva / self.base)
@@ -113,12 +137,13 @@ class Grid(LeanPickle):
             np.radians(self.branch_column(c.SHIFT)),
             shunt.real,
             shunt.imag,
+            self.dc_x,
         )
 
-    def factorise(self, matrix: Sparse, pinned: Ints) -> _core.SparseLU:
+    def factorise(self, matrix: Sparse, pinned: Ints, *, twins: bool = False) -> _core.SparseLU:
         """One of this grid's constant matrices, with these rows pinned."""
         try:
-            return _core.SparseLU(pin(matrix, pinned))
+            return _core.SparseLU(pin(matrix, pinned), twins)
         except _core.SingularMatrix:
             raise self.singular() from None
 
@@ -129,12 +154,12 @@ class Grid(LeanPickle):
         )
 
     def require_reactance(self, purpose: str) -> None:
-        """The DC equations divide by the reactance."""
-        if len(rows := self.branches[self.x == 0]):
+        """The DC equations take a branch with no reactance for a coupler. A resistive line is none."""
+        if len(rows := self.branches[(self.x == 0) & (np.abs(self.r) > self._most_in_coupler)]):
             others = f" (like {len(rows) - 1} more)" if len(rows) > 1 else ""
             raise CaseError(
                 f"branch {rows[0] + 1}{others} has no reactance, which {purpose} cannot represent; "
-                "give it a small one such as 0.0001, or merge its buses"
+                "give it one, or no resistance either if it is a coupler"
             )
 
     def _loop_shunts(self) -> Floats:
@@ -142,7 +167,7 @@ class Grid(LeanPickle):
         total = np.zeros(self.bus_count, dtype=complex)
         for row in self._loops:
             r, x, b, tap, shift = self.data.branch[row, [c.BR_R, c.BR_X, c.BR_B, c.TAP, c.SHIFT]]
-            series, tap = 1 / complex(r, x), tap or 1.0
+            series, tap = 1 / complex(r, x) if r or x else 0.0, tap or 1.0
             admittance = (series + 0.5j * b) * (1 + tap**-2) - 2 * series * np.cos(np.radians(shift)) / tap
             total[self.bus_index[self.data.from_bus[row]]] += admittance * self.data.base_mva
         return total
@@ -162,8 +187,56 @@ class Grid(LeanPickle):
 
 
 def _fitted_base(data: CaseData, r: Floats, x: Floats) -> float:
-    """A power of ten, never much above the size of the system, however many branches are couplers."""
+    """A power of ten, never much above the size of the system. Couplers have no say in it."""
     capacity = np.abs(data.gen[data.gen_on, c.PMAX])
     size = max(np.abs(data.bus[data.bus_on, c.PD]).sum(), capacity[capacity < 1e7].sum() / 10) or 100.0
-    impedance = np.sqrt(np.partition(r * r + x * x, len(r) // 2)[len(r) // 2]) if len(r) else 1e-9
+    squares = r * r + x * x
+    squares = squares[squares > (1e-5 * data.base_mva / size) ** 2]
+    impedance = np.sqrt(np.partition(squares, len(squares) // 2)[len(squares) // 2]) if len(squares) else 1e-9
     return float(10.0 ** np.round(np.log10(min(data.base_mva / impedance / _TYPICAL_ADMITTANCE, size))))
+
+
+def _with_least_impedance(grid: Grid, r: Floats, least: float, *, only_zero: bool) -> Floats:
+    """The reactances, with those of couplers raised. With ``only_zero``, just those of no impedance."""
+    x, size = grid.x, np.hypot(r, grid.x)
+    if not (short := size == 0 if only_zero else size < least).any():
+        return x
+    near = np.flatnonzero(short if only_zero else size < _MOST_IN_LOOP * least)
+    looped = near[~bridges(grid.bus_count, grid.from_bus[near], grid.to_bus[near])]
+    loop = islands(grid.bus_count, grid.from_bus[looped], grid.to_bus[looped])[grid.from_bus[looped]]
+    smallest, largest = np.full(grid.bus_count, np.inf), np.zeros(grid.bus_count)
+    np.minimum.at(smallest, loop, size[looped]), np.maximum.at(largest, loop, size[looped])
+    factors = least / np.maximum(np.maximum(smallest, largest / _MOST_IN_LOOP), 1e-300)
+    wanted = np.maximum(size, least * short)
+    wanted[looped] = np.maximum(size[looped] * np.maximum(factors[loop], 1.0), least)
+    return np.where(wanted > size, np.copysign(np.sqrt(wanted**2 - r**2), x), x)
+
+
+def bridges(bus_count: int, from_bus: Ints, to_bus: Ints) -> Mask:
+    """The branches whose loss splits an island: those on no loop. One depth-first search."""
+    ends = np.concatenate([from_bus, to_bus])
+    order = np.argsort(ends, kind="stable")
+    start = np.searchsorted(ends[order], np.arange(bus_count + 1)).tolist()
+    far = np.concatenate([to_bus, from_bus])[order].tolist()
+    branch = (order % max(len(from_bus), 1)).tolist()
+    cursor, depth, lowest = start[:-1], [-1] * bus_count, [0] * bus_count
+    found = np.zeros(len(from_bus), dtype=bool)
+    for root in np.unique(from_bus).tolist():
+        if depth[root] >= 0:
+            continue
+        path, depth[root] = [(root, -1)], 0
+        while path:
+            bus, entered_by = path[-1]
+            if (at := cursor[bus]) == start[bus + 1]:
+                path.pop()
+                if path:
+                    found[entered_by] = lowest[bus] == depth[bus]
+                    lowest[path[-1][0]] = min(lowest[path[-1][0]], lowest[bus])
+                continue
+            cursor[bus] += 1
+            if depth[far[at]] < 0:
+                depth[far[at]] = lowest[far[at]] = len(path)
+                path.append((far[at], branch[at]))
+            elif branch[at] != entered_by:
+                lowest[bus] = min(lowest[bus], depth[far[at]])
+    return found

@@ -1,9 +1,8 @@
-"""Everything that the dispatch can move, as bounded variables with convex costs.
+"""Everything that one interval's dispatch can move, as bounded variables with convex costs.
 
-A variable injects into balance rows through its column. The rows are the model's own (active power by bus,
-then reactive power if it has any) followed by links: equations among the variables of one unit, for a
-capability curve or a fixed power factor. A piecewise-linear offer is one variable per segment. Costs are in
-$/h divided by the MVA base, so that a variable's marginal cost is in $/MWh.
+A variable injects into the balances through its column: active power by bus, then reactive power if the model
+has any. A piecewise-linear offer is one variable per segment. Costs are in $/h divided by the MVA base, so
+that a variable's marginal cost is in $/MWh.
 """
 
 from __future__ import annotations
@@ -11,7 +10,6 @@ from __future__ import annotations
 import dataclasses
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -19,30 +17,23 @@ from scipy import sparse
 from lmpcore import _core
 from lmpcore.network.arrays import Floats, Ints, LeanPickle, Mask, Sparse, largest
 
-# What a variable is. Its owner is a row of the generators, a row of the DC lines, an internal bus, or for
-# IMBALANCE a balance row. A LINK is the slack of its generator's capability curve.
-ACTIVE, REACTIVE, LINK, DC_FLOW, DC_REACTIVE, SHED, IMBALANCE = range(7)
-
-
-class FreeOffers(NamedTuple):
-    """The variables that have room to move, and what the others inject."""
-
-    numbers: Ints
-    columns: Sparse
-    lower: Floats
-    upper: Floats
-    linear: Floats
-    quadratic: Floats
-    fixed_injection: Floats
+# What a variable is, and below each what owns it.
+ACTIVE, REACTIVE = 0, 1  # a row of the generators
+DC_FLOW, DC_REACTIVE = 2, 3  # a row of the DC lines
+CHARGE, DISCHARGE, LEVEL, STORE_REACTIVE = 4, 5, 6, 7  # a store
+AWARD = 8  # a reserve offer
+SHED, SURPLUS = 9, 10  # an internal bus
+OVERLOAD = 11  # an internal branch, which is also the variable's number
+IMBALANCE = 12  # a balance
 
 
 @dataclass(frozen=True, eq=False)
 class Offers(LeanPickle):
-    """``demand`` is the fixed part of each row: DC lines' standing losses and the right side of links.
+    """``demand`` is the DC lines' standing losses, by balance, and ``fixed_cost`` is in $/h.
 
-    ``reach`` stands in for an infinite bound. ``fixed_cost`` is in $/h. Free reactive sources on one bus are
-    pooled into one variable; ``pool`` is that variable for each generator, or -1, and the generator's output
-    is ``pool_offset + pool_share * variable``.
+    ``big_m`` stands in for an infinite bound. Free reactive sources on one bus are pooled into one variable;
+    ``pool`` is that variable for each generator, or -1, and the generator's output is
+    ``pool_offset + pool_share * variable``.
     """
 
     kind: Ints
@@ -54,30 +45,23 @@ class Offers(LeanPickle):
     quadratic: Floats
     demand: Floats
     fixed_cost: float
-    reach: float
+    big_m: float
     pool: Ints
     pool_share: Floats
     pool_offset: Floats
 
     @cached_property
-    def free(self) -> FreeOffers:
-        movable = self.lower < self.upper
-        at = np.flatnonzero(movable)
-        fixed = self.columns @ np.where(movable, 0.0, self.lower)
-        parts = (self.lower[at], self.upper[at], self.linear[at], self.quadratic[at])
-        return FreeOffers(at, self.columns[:, at], *parts, fixed)
+    def free(self) -> Ints:
+        """The variables that have room to move."""
+        return np.flatnonzero(self.lower < self.upper)
+
+    @cached_property
+    def table(self) -> Floats:
+        return np.array([2 * self.quadratic, self.linear, self.lower, self.upper])
 
     @cached_property
     def core(self) -> _core.Offers:
         return _core.Offers(self.columns, self.lower, self.upper, self.linear, self.quadratic)
-
-    @cached_property
-    def free_core(self) -> _core.Offers:
-        """The free variables alone, on an even number of rows."""
-        free, columns = self.free, self.free.columns
-        if columns.shape[0] % 2:
-            columns = sparse.vstack([columns, sparse.csc_array((1, columns.shape[1]))])
-        return _core.Offers(columns, free.lower, free.upper, free.linear, free.quadratic)
 
     @cached_property
     def has_demand(self) -> bool:
@@ -90,25 +74,25 @@ class Offers(LeanPickle):
     @cached_property
     def boundless(self) -> Ints:
         """The outputs whose bound stands in for an infinite one."""
-        far = (self.lower <= -self.reach * (1 - 1e-9)) | (self.upper >= self.reach * (1 - 1e-9))
-        return np.flatnonzero(far & np.isin(self.kind, (ACTIVE, REACTIVE, DC_FLOW, DC_REACTIVE)))
+        far = np.maximum(-self.lower, self.upper) >= self.big_m * (1 - 1e-9)
+        return np.flatnonzero(far & (self.kind <= DC_REACTIVE))
 
     @cached_property
-    def rows(self) -> Sparse:
-        """The transpose of ``columns``."""
-        return self.columns.T
+    def has_big_m(self) -> bool:
+        return bool((np.maximum(-self.lower, self.upper) >= self.big_m * (1 - 1e-9)).any())
 
     def marginal_costs(self, outputs: Floats) -> Floats:
         return self.linear + 2 * self.quadratic * outputs
 
+    def totals(self, kind: int, values: Floats, count: int) -> Floats:
+        """The sum of ``values`` over the variables of one kind, for each of ``count`` owners."""
+        own = self.kind == kind
+        return np.bincount(self.owner[own], values[own], count).astype(float)
+
     def unit_outputs(self, outputs: Floats) -> tuple[Floats, Floats]:
         """The active and reactive output of each generator of the case."""
-        p, q = (
-            np.bincount(self.owner[self.kind == kind], outputs[self.kind == kind], len(self.pool))
-            for kind in (ACTIVE, REACTIVE)
-        )
-        pooled = self.pool >= 0
-        return p.astype(float), np.where(pooled, self.pool_offset + self.pool_share * outputs[self.pool], q)
+        p, q = (self.totals(kind, outputs, len(self.pool)) for kind in (ACTIVE, REACTIVE))
+        return p, np.where(self.pool >= 0, self.pool_offset + self.pool_share * outputs[self.pool], q)
 
     def extended(self, kind: int, owner: Ints, columns: Sparse, upper: Floats, price: float) -> Offers:
         """With more variables, each running from zero to ``upper`` at one price."""
@@ -126,5 +110,29 @@ class Offers(LeanPickle):
 
 
 def interior(offers: Offers, outputs: Floats, tolerance: float = 1e-7) -> Mask:
-    """The variables that are clear of both bounds, and so set prices."""
+    """The variables that are clear of both bounds."""
     return (outputs > offers.lower + tolerance) & (outputs < offers.upper - tolerance)
+
+
+def merit_order(offers: Offers, load: float) -> tuple[Floats, float]:
+    """Outputs that meet ``load`` (per unit) from the cheapest active offers, and a typical price."""
+    outputs = np.minimum(np.maximum(offers.lower, 0.0), offers.upper)
+    units = np.flatnonzero((offers.kind == ACTIVE) & (offers.lower < offers.upper))
+    if not len(units):
+        return outputs, 1.0
+    low = np.where(offers.lower[units] > -offers.big_m, offers.lower[units], outputs[units])
+    outputs[units] = low
+    room = offers.upper[units] - low
+    prices = offers.linear[units] + offers.quadratic[units] * (2 * low + np.minimum(room, abs(load)))
+    order = np.argsort(prices, kind="stable")
+    wanted = load - outputs[offers.kind == ACTIVE].sum() - (np.cumsum(room[order]) - room[order])
+    filled = np.where(wanted >= room[order], offers.upper[units[order]], low[order] + np.maximum(wanted, 0.0))
+    outputs[units[order]] = filled
+    marginal = abs(prices[order[max(int((wanted > 0).sum()) - 1, 0)]])
+    paid = np.sort(np.abs(prices[prices != 0]))
+    if not len(paid):
+        return outputs, 1.0
+    # Most offers may be near zero while congestion calls on dear ones, so those count too. Offers that are
+    # 1e5 times dearer are last resorts, and do not.
+    typical = max(marginal, paid[(len(paid) - 1) // 2])
+    return outputs, float(max(typical, 0.1 * paid[paid < 1e5 * typical].mean()))

@@ -16,8 +16,8 @@ from lmpcore.case.data import CaseData
 from lmpcore.case.edits import merged
 from lmpcore.errors import CaseError
 from lmpcore.network.arrays import Floats, Ints, LeanPickle, Sparse, pin, selector, zero_rows
-from lmpcore.network.grid import Grid
-from lmpcore.network.outages import DcFactors, bridges
+from lmpcore.network.grid import Grid, bridges
+from lmpcore.network.outages import DcFactors
 
 _KINDS = ("pp", "pq", "qp", "qq")
 
@@ -89,7 +89,7 @@ class Sensitivities(LeanPickle):
         )
         matrix = factors.product(factors.flows(0, rows), factors.operand(transfers))
         own = matrix.diagonal() if rows is None else self._own_shares(transfers)
-        possible = np.append(~bridges(grid), False)[grid.branch_index]
+        possible = np.append(~bridges(grid.bus_count, grid.from_bus, grid.to_bus), False)[grid.branch_index]
         matrix /= np.where(possible, 1 - own, np.nan)
         matrix[np.arange(len(chosen)), chosen] = np.where(possible[chosen], -1.0, np.nan)
         return matrix

@@ -6,10 +6,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lmpcore.models.problem import Solution
+from lmpcore.case import columns as c
 from lmpcore.network.arrays import Floats, Ints, Mask
-from lmpcore.network.limits import bus_name, keys
-from lmpcore.network.offers import DC_FLOW, SHED, interior
+from lmpcore.network.limits import Description, bus_name, keys
+from lmpcore.network.offers import DC_FLOW, OVERLOAD, SHED, SURPLUS, interior
+from lmpcore.network.rows import split_keys
+from lmpcore.pricing.interval import Solved
 
 # Below these shares of a typical price, a gain at the margin and a multiplier are rounding.
 _NO_GAIN, _NO_SHADOW_PRICE = 1e-6, 1e-9
@@ -17,11 +19,17 @@ _NO_GAIN, _NO_SHADOW_PRICE = 1e-6, 1e-9
 # Less than this past a limit, in per unit, is rounding.
 _NO_VIOLATION = 1e-9
 
-PRICE_UNITS = {"MW": "$/MWh", "MVA": "$/MVAh", "p.u.": "$/h per p.u.", "degrees": "$/h per degree"}
+PRICE_UNITS = {
+    "MW": "$/MWh",
+    "MWh": "$/MWh",
+    "MVA": "$/MVAh",
+    "p.u.": "$/h per p.u.",
+    "degrees": "$/h per degree",
+}
 
 
 class Binding(NamedTuple):
-    """A row of `Result.constraints`. ``place`` is its position among the solution's limits, or -1."""
+    """A row of `Result.constraints`. ``place`` is its position among the interval's causes, or -1."""
 
     name: str
     kind: str
@@ -32,16 +40,22 @@ class Binding(NamedTuple):
     shadow_price: float
     violation: float
     unit: str
-    place: int
+    contingency_name: str = ""
+    place: int = -1
 
     @property
     def price_unit(self) -> str:
         return PRICE_UNITS[self.unit]
 
 
-def binding_limits(solution: Solution) -> list[Binding]:
-    """Network limits with a shadow price, full DC lines and shed load, the highest shadow price first."""
-    rows = [*_network_limits(solution), *full_dc_lines(solution), *_shed_rows(solution)]
+def binding_limits(solution: Solved) -> list[Binding]:
+    """Limits and rows with a shadow price, full DC lines and shed load, the highest shadow price first."""
+    rows = [
+        *_network_limits(solution),
+        *_table_rows(solution),
+        *full_dc_lines(solution),
+        *_shed_rows(solution),
+    ]
     return sorted(rows, key=lambda row: -float(f"{row.shadow_price:.9g}"))
 
 
@@ -51,89 +65,166 @@ def binding_columns(rows: list[Binding]) -> dict[str, Any]:
     for at, field in enumerate(Binding._fields[1:-1], 1):
         cells = [row[at] for row in rows]
         kind = np.int64 if field == "element" else np.float64
-        columns[field] = cells if field in ("kind", "unit") else np.array(cells, dtype=kind)
+        columns[field] = (
+            cells if field in ("kind", "unit", "contingency_name") else np.array(cells, dtype=kind)
+        )
     return columns
 
 
-def has_shadow_price(solution: Solution) -> Mask:
-    return (solution.multipliers > _NO_SHADOW_PRICE * solution.problem.price_scale) | (
-        solution.violations > 0
+def has_shadow_price(solution: Solved) -> Mask:
+    return (solution.multipliers > _NO_SHADOW_PRICE * solution.price_scale) | (
+        solution.dispatch.violations > 0
     )
 
 
-def _network_limits(solution: Solution) -> list[Binding]:
-    model, limits, rows = solution.problem.model, solution.limits, []
+def _binding(
+    solution: Solved, about: Description, amounts: tuple[float, float, float, float], place: int
+) -> Binding:
+    """``amounts`` are the bound, the value, the multiplier and the violation, in per unit."""
+    (bound, value, multiplier, violation), scale = amounts, about.scale
+    price = (
+        multiplier
+        * solution.model.grid.base
+        / scale
+        * (solution.interval.hours if about.unit == "MWh" else 1.0)
+    )
+    found = (
+        scale * bound + 0.0,
+        scale * value + 0.0,
+        price,
+        scale * violation if violation > _NO_VIOLATION else 0.0,
+    )
+    lost = np.nan if about.contingency is None else about.contingency
+    return Binding(
+        about.name, about.kind, about.element, lost, *found, about.unit, about.contingency_name, place
+    )
+
+
+def _network_limits(solution: Solved) -> list[Binding]:
+    limits, dispatch, rows = solution.limits, solution.dispatch, []
     order = np.argsort(keys(limits))
     order = order[has_shadow_price(solution)[order]]
-    facts = limits["sign"], limits["bound"], solution.excess, solution.multipliers, solution.violations
-    for at, sign, bound, excess, multiplier, violation in zip(
+    overloads = np.where(limits["slack"] >= 0, solution.outputs[limits["slack"]], 0.0)
+    facts = (
+        limits["sign"],
+        limits["bound"],
+        dispatch.values + overloads,
+        solution.multipliers,
+        dispatch.violations + overloads,
+    )
+    for at, sign, bound, past, multiplier, violation in zip(
         order.tolist(), *(each[order].tolist() for each in facts), strict=True
     ):
-        name, kind, element, outage, unit, scale = model.describe(limits[at])
-        # A rating has no sign; a voltage or an angle does.
-        signed = scale if kind == "flow" else scale * sign
-        amounts = (
-            signed * bound,
-            signed * (bound + excess),
-            multiplier * model.grid.base / scale,
-            scale * violation if violation > _NO_VIOLATION else 0.0,
+        about = solution.model.describe(limits[at])
+        sign = 1 if about.kind == "flow" else sign  # A rating has no sign; a voltage or an angle does.
+        rows.append(
+            _binding(solution, about, (sign * bound, sign * (bound + past), multiplier, violation), at)
         )
-        rows.append(Binding(name, kind, element, np.nan if outage is None else outage, *amounts, unit, at))
     return rows
 
 
-def dc_line_name(solution: Solution, line: int) -> str:
-    start, end = solution.problem.model.grid.data.dcline[line, :2]
+def _table_rows(solution: Solved) -> list[Binding]:
+    whole, problem, found = solution.whole, solution.whole.problem, []
+    if not len(solution.rows):
+        return found
+    places = np.full(len(solution.rows), -1)
+    places[solution.flow_rows] = len(solution.limits) + np.arange(len(solution.flow_rows))
+    overloads = -solution.row_terms @ np.where(solution.offers.kind == OVERLOAD, solution.outputs, 0.0)
+    keys, multipliers = problem.rows.keys[solution.rows], solution.row_multipliers
+    listed = problem.by_row("is_limit")[solution.rows] & (split_keys(keys)[1] == solution.index) | (
+        places >= 0
+    )
+    listed &= np.abs(multipliers) > _NO_SHADOW_PRICE * solution.price_scale
+    for at in sorted(np.flatnonzero(listed).tolist(), key=keys.__getitem__):
+        row, upper = int(solution.rows[at]), bool(multipliers[at] > 0)
+        bound, value = (
+            (problem.rows.upper if upper else problem.rows.lower)[row],
+            whole.row_values[row] + overloads[at],
+        )
+        amounts = (
+            float(bound),
+            float(value),
+            abs(float(multipliers[at])),
+            float(whole.row_violations[row] + overloads[at]),
+        )
+        found.append(_binding(solution, problem.describe(row, upper)[1], amounts, int(places[at])))
+    return found
+
+
+def dc_line_name(solution: Solved, line: int) -> str:
+    start, end = solution.model.grid.data.dcline[line, :2]
     return f"DC line {line + 1} ({start:.0f}-{end:.0f})"
 
 
-def full_dc_lines(solution: Solution) -> list[Binding]:
-    offers, base, rows = solution.problem.offers, solution.problem.model.grid.base, []
+def full_dc_lines(solution: Solved) -> list[Binding]:
+    offers, base, rows = solution.offers, solution.model.grid.base, []
     variables = np.flatnonzero(offers.kind == DC_FLOW)
     for line in np.unique(offers.owner[variables]).tolist():
         own = variables[offers.owner[variables] == line]
-        flow, gains = solution.outputs[own].sum(), solution.gains[own]
+        flow, gains = solution.outputs[own].sum(), -solution.reduced_costs[own]
         movable = offers.lower[own] < offers.upper[own]
         gain = float(min(gains[movable] if movable.any() else gains, key=abs))
         bound = (offers.upper if gain > 0 else offers.lower)[own].sum()
         if abs(gain) > _tolerance(solution) and abs(flow - bound) <= 1e-7:
             name = f"{'maximum' if gain > 0 else 'minimum'} flow on {dc_line_name(solution, line)}"
             amounts = float(base * bound), float(base * flow), abs(gain), 0.0
-            rows.append(Binding(name, "dc_line", line + 1, np.nan, *amounts, "MW", -1))
+            rows.append(Binding(name, "dc_line", line + 1, np.nan, *amounts, "MW"))
     return rows
 
 
-def _shed_rows(solution: Solution) -> list[Binding]:
-    offers, grid, shed = solution.problem.offers, solution.problem.model.grid, shed_load(solution)
-    rows, prices = [], offers.linear[offers.kind == SHED]
-    for bus in np.flatnonzero(shed).tolist():
-        amounts = 0.0, float(shed[bus]), float(prices[bus]), float(shed[bus])
-        name = f"load shed at {bus_name(grid, bus)}"
-        rows.append(Binding(name, "load_shed", grid.bus_number(bus), np.nan, *amounts, "MW", -1))
+def _shed_rows(solution: Solved) -> list[Binding]:
+    """Load that is shed, cut off or not, and supply that is spilt."""
+    offers, grid, cut_off, rows = solution.offers, solution.model.grid, solution.interval.cut_off, []
+    for variable, kind, name in ((SHED, "load_shed", "load shed"), (SURPLUS, "surplus", "surplus")):
+        amounts, prices = _amounts(solution, variable), offers.linear[offers.kind == variable]
+        places = [
+            (bus_name(grid, bus), grid.bus_number(bus), amounts[bus])
+            for bus in np.flatnonzero(amounts).tolist()
+        ]
+        for row in np.flatnonzero(cut_off).tolist() if variable == SHED and cut_off is not None else ():
+            number = int(grid.data.bus[row, c.BUS_I])
+            places.append((f"bus {number}, which is cut off", number, cut_off[row]))
+        for place, number, mw in places:
+            rows.append(
+                Binding(
+                    f"{name} at {place}",
+                    kind,
+                    number,
+                    np.nan,
+                    0.0,
+                    float(mw),
+                    float(prices[0]),
+                    float(mw),
+                    "MW",
+                )
+            )
     return rows
 
 
-def shed_load(solution: Solution) -> Floats:
+def _amounts(solution: Solved, kind: int) -> Floats:
+    grid = solution.model.grid
+    amounts = solution.offers.totals(kind, solution.outputs, grid.bus_count)
+    return np.where(amounts > _NO_VIOLATION, grid.base * amounts, 0.0)
+
+
+def shed_load(solution: Solved) -> Floats:
     """In MW by internal bus."""
-    offers, grid = solution.problem.offers, solution.problem.model.grid
-    shed, variables = np.zeros(grid.bus_count), (offers.kind == SHED) & (solution.outputs > _NO_VIOLATION)
-    shed[offers.owner[variables]] = grid.base * solution.outputs[variables]
-    return shed
+    return _amounts(solution, SHED)
 
 
-def _tolerance(solution: Solution) -> float:
-    return _NO_GAIN * max(solution.problem.price_scale, float(np.abs(solution.prices).max()) / 10)
+def _tolerance(solution: Solved) -> float:
+    return _NO_GAIN * max(solution.price_scale, float(np.abs(solution.prices).max()) / 10)
 
 
-def indifferent(solution: Solution) -> Mask:
+def indifferent(solution: Solved) -> Mask:
     """The variables with room to move that are paid just their offer."""
-    offers = solution.problem.offers
-    return (np.abs(solution.gains) <= _tolerance(solution)) & (offers.lower < offers.upper)
+    offers = solution.offers
+    return (np.abs(solution.reduced_costs) <= _tolerance(solution)) & (offers.lower < offers.upper)
 
 
-def marginal(solution: Solution) -> Mask:
+def marginal(solution: Solved) -> Mask:
     """The variables between their bounds. A unit at a kink of its curve has none."""
-    return interior(solution.problem.offers, solution.outputs) & indifferent(solution)
+    return interior(solution.offers, solution.outputs) & indifferent(solution)
 
 
 def places(limits: list[Binding]) -> Ints:

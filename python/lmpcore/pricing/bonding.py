@@ -72,14 +72,14 @@ class Bonds:
 
     def __init__(self, decomposition: Decomposition, limits: list[Binding], chosen: Mask) -> None:
         solution, jacobian = decomposition.solution, decomposition.response.jacobian
-        self.solution, self.limits, self._size = solution, limits, solution.problem.model.size
+        self.solution, self.limits, self._size = solution, limits, solution.model.size
         self._places = places(limits)
-        variables, columns, self._links = setting_variables(solution, chosen)
+        variables, columns, self._links = setting_variables(solution, chosen, self._places)
         self.setters = offer_setters(solution, variables, columns)
         self.held = self._held_rows(variables, columns)
-        self._response = Response(solution.problem.model, jacobian, self.held, "bonding factors")
+        self._response = Response(solution.model, jacobian, self.held, "bonding factors")
         self._pick_held = selector(self.held, self._size).T
-        forces = [(self._pick_held @ jacobian).tocsr(), decomposition.gradients[self._places]]
+        forces = [(self._pick_held @ jacobian).tocsr(), solution.cause_gradients[self._places]]
         self._forces = sparse.vstack(forces, format="csr")
         self._effects = Effects(self._response, self._forces)
         duals, unsettled = self._solve(variables, columns)
@@ -109,39 +109,46 @@ class Bonds:
 
     def _held_rows(self, variables: Ints, columns: Sparse) -> Ints:
         """An island where nothing is marginal, in active or in reactive power, holds its reference row."""
-        model, kinds = self.solution.problem.model, self.solution.problem.offers.kind[variables]
+        model, kinds = self.solution.model, self.solution.offers.kind[variables]
         own = (np.diff(columns.indptr) == 1) | (kinds == ACTIVE) | (kinds == SHED)
+        own &= columns.indices[columns.indptr[:-1]] < self._size
         rows = np.unique(columns.indices[columns.indptr[:-1][own]]).astype(np.intp)
         layer, bus = np.divmod(rows, model.grid.bus_count)
         covered = np.zeros(len(model.references), dtype=bool)
         covered[layer * len(model.grid.references) + model.grid.island[bus]] = True
         return np.union1d(rows, model.references[~covered])
 
+    def _is_single(self, columns: Sparse) -> Mask:
+        """The variables that have one price and no other term."""
+        return (np.diff(columns.indptr) == 1) & (columns.indices[columns.indptr[:-1]] < self._size)
+
     def _known(self, variables: Ints, columns: Sparse) -> tuple[Floats, Mask]:
         """Z with only its known rows filled, and which those are. Adds the penalties to the setters."""
         solution = self.solution
-        paid = [at for at, row in enumerate(self.limits) if row.violation > 0]
+        paid = [at for at, row in enumerate(self.limits) if solution.is_paid[row.place]]
         self.setters += [penalty_setter(self.limits[at]) for at in paid]
         duals = np.zeros((self._forces.shape[0] + len(self._links), len(self.setters)))
-        single = np.flatnonzero(np.diff(columns.indptr) == 1)
+        single = np.flatnonzero(self._is_single(columns))
         first = columns.indptr[single]
         rows = np.searchsorted(self.held, columns.indices[first])
         # Offers on one bus share its weight as they would share a small change of load.
-        slopes = solution.problem.offers.quadratic[variables[single]]
+        slopes = solution.offers.quadratic[variables[single]]
         flat = np.bincount(rows, slopes == 0)[rows] > 0
         ease = np.where(flat, slopes == 0, 1 / np.where(slopes == 0, 1.0, slopes))
         duals[rows, single] = ease / np.bincount(rows, ease)[rows] / columns.data[first]
         for column, at in enumerate(paid, len(variables)):
-            multiplier = solution.multipliers[self._places[at]]
+            multiplier = solution.cause_multipliers[self._places[at]]
             duals[len(self.held) + at, column] = multiplier / self.limits[at].shadow_price
         return duals, np.count_nonzero(duals, axis=1) > 0
 
     def _equations(self, columns: Sparse, width: int) -> Iterator[tuple[Floats, Floats]]:
         """The coupled equations and then the stationary ones, each as ``left @ Z = right``."""
         count = len(self.setters)
-        if len(several := np.flatnonzero(np.diff(columns.indptr) > 1)):
+        if len(several := np.flatnonzero(~self._is_single(columns))):
             coupled = columns[:, several]
-            left = np.hstack([self._read(coupled[: self._size]), coupled[self._size :].T.toarray()])
+            left = np.zeros((len(several), width))
+            left[:, width - (columns.shape[0] - self._size) :] = coupled[self._size :].T.toarray()
+            left[:, : self._forces.shape[0]] += self._read(coupled[: self._size])
             yield left, selector(several, count).T.toarray()
         left, held_states = np.zeros((len(self.held), width)), self._pick_held.T
         through_others = self._response.readings(self._forces, self._response.jacobian @ held_states)
@@ -164,13 +171,13 @@ class Bonds:
         solution, count = self.solution, self._forces.shape[0]
         actual = [
             solution.prices[self.held],
-            solution.multipliers[self._places],
-            solution.prices[self._links],
+            solution.cause_multipliers[self._places],
+            solution.row_multipliers[self._links],
         ]
         chosen = unsettled @ (unsettled.T @ np.concatenate(actual))
         prices = self._response.to_force(self._forces.T @ chosen[:count])
         prices[self.held] = chosen[: len(self.held)]
-        if (size := largest(prices)) <= _NEGLIGIBLE * solution.problem.price_scale:
+        if (size := largest(prices)) <= _NEGLIGIBLE * solution.price_scale:
             return duals
         self.setters.append(Setter(TIE_RULE, size, "$/MWh", is_power=False))
         return np.column_stack([duals, chosen / size])

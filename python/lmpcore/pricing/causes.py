@@ -11,7 +11,6 @@ from lmpcore.case.edits import positions
 from lmpcore.errors import CaseError
 from lmpcore.models.base import Model
 from lmpcore.network.arrays import Floats, Ints
-from lmpcore.network.limits import ANGLE, VOLTAGE
 from lmpcore.pricing.binding import Binding, binding_columns, places
 from lmpcore.pricing.components import Decomposition
 from lmpcore.pricing.tables import Columns
@@ -59,12 +58,15 @@ def relief_columns(decomposition: Decomposition, limits: list[Binding], threshol
     effects = decomposition.of_each_limit(places(limits), np.arange(grid.bus_count))
     affected, by_label = np.abs(effects) > float(threshold), effects[grid.label_index[seen]]
     strongest, felt = np.abs(by_label).argmax(axis=0), affected.any(axis=0)
-    records = decomposition.solution.limits[places(limits)]
-    carried = own["value"] * np.where(records["kind"] == ANGLE, records["sign"], 1)
+    solution, kinds = decomposition.solution, np.array(own["kind"], dtype=str)
+    signs = np.append(solution.limits["sign"], np.sign(solution.row_multipliers[solution.flow_rows]))[
+        places(limits)
+    ]
+    carried = own["value"] * np.where(kinds == "flow", 1, signs)
     return {name: own[name] for name in ("constraint", "kind", "shadow_price", "unit")} | {
-        "rent": np.where(records["kind"] == VOLTAGE, np.nan, own["shadow_price"] * carried),
+        "rent": np.where(kinds == "voltage", np.nan, own["shadow_price"] * carried),
         "buses": affected[grid.label_index[seen]].sum(axis=0),
-        "load": np.maximum(decomposition.solution.problem.pd, 0.0) @ affected,
+        "load": np.maximum(decomposition.solution.interval.pd, 0.0) @ affected,
         "most_affected": np.where(felt, grid.data.bus_labels[seen[strongest]], np.nan),
         "effect": by_label[strongest, np.arange(len(limits))],
     }

@@ -20,10 +20,11 @@ import numpy as np
 from scipy import sparse
 
 from lmpcore.models.flat import FlatModel
-from lmpcore.models.problem import Solution
 from lmpcore.network.arrays import Floats, Ints, Sparse, selector
 from lmpcore.network.limits import VOLTAGE
-from lmpcore.network.offers import DC_REACTIVE, LINK, REACTIVE, Offers
+from lmpcore.network.offers import DC_REACTIVE, REACTIVE, STORE_REACTIVE
+from lmpcore.network.variables import has_power_factor
+from lmpcore.pricing.interval import Solved
 from lmpcore.pricing.reference import island_weights
 from lmpcore.pricing.response import Response
 
@@ -34,8 +35,8 @@ SUPPORT, SHUNTS = "reactive support", "shunts"
 class Decomposition:
     """Vectors run over the model's balance rows: active by internal bus, then any reactive ones."""
 
-    def __init__(self, solution: Solution, given_weights: Floats | None, *, local: bool) -> None:
-        self.solution, self.model, self.local = solution, solution.problem.model, local
+    def __init__(self, solution: Solved, given_weights: Floats | None, *, local: bool) -> None:
+        self.solution, self.model, self.local = solution, solution.model, local
         grid = self.grid = self.model.grid
         self.weights = island_weights(grid, given_weights)
         # The references are active alone, or active and reactive.
@@ -50,8 +51,8 @@ class Decomposition:
 
     def _reactive_sources(self) -> Ints:
         """The reactive rows of the buses with a reactive range; in an island without one, the reference's."""
-        grid, offers = self.grid, self.solution.problem.offers
-        rows = np.unique(offers.columns.indices[offers.columns.indptr[_with_reactive_range(offers)]])
+        grid, offers = self.grid, self.solution.offers
+        rows = np.unique(offers.columns.indices[offers.columns.indptr[_with_reactive_range(self.solution)]])
         served = np.bincount(grid.island[rows - grid.bus_count], minlength=len(grid.references)) > 0
         return np.append(rows, grid.bus_count + self.anchors[~served])
 
@@ -111,7 +112,7 @@ class Decomposition:
 
     def _loss(self) -> Floats:
         model = self.model
-        if not model.curved:
+        if not model.nonlinear:
             return np.zeros(model.size)
         losses = self.response.jacobian
         if isinstance(model, FlatModel):
@@ -119,12 +120,13 @@ class Decomposition:
         return self._effect(losses.T @ self._energy)
 
     def _of_limits(self, *, voltage: bool) -> Floats:
-        solution, nothing = self.solution, np.zeros(self.model.size)
-        chosen = (solution.limits["kind"] == VOLTAGE) == voltage
+        limits, multipliers = self.solution.whole.network_multipliers(self.solution.index)
+        chosen, nothing = (limits["kind"] == VOLTAGE) == voltage, np.zeros(self.model.size)
         if not chosen.any():
             return nothing
-        forces = solution.limits[chosen], solution.multipliers[chosen]
-        return self._effect(solution.point.lagrangian_gradient(nothing, *forces))
+        return self._effect(
+            self.solution.point.lagrangian_gradient(nothing, limits[chosen], multipliers[chosen])
+        )
 
     @cached_property
     def parts(self) -> Floats:
@@ -140,20 +142,17 @@ class Decomposition:
             parts[0, split:] += other[split:]
         return parts + 0.0  # No negative zeros.
 
-    @cached_property
-    def gradients(self) -> Sparse:
-        """Of all the solution's limits."""
-        return self.solution.point.gradients(self.solution.limits)
-
     def of_each_limit(self, limits: Ints, rows: Ints) -> Floats:
-        """Rows by these of the solution's limits."""
+        """Rows by these of the interval's causes."""
         if not len(limits):
             return np.zeros((len(rows), 0))
-        effects = self.response.readings(self.gradients, selector(rows, self.model.size)).T
+        effects = self.response.readings(self.solution.cause_gradients, selector(rows, self.model.size)).T
         if self._spread:
-            effects -= self._shifts[rows] @ self.response.readings(self.gradients, self._means).T
+            effects -= (
+                self._shifts[rows] @ self.response.readings(self.solution.cause_gradients, self._means).T
+            )
         effects = effects.T[limits]
-        effects *= self.solution.multipliers[limits, None]
+        effects *= self.solution.cause_multipliers[limits, None]
         effects += 0.0
         return effects.T
 
@@ -164,9 +163,9 @@ class Decomposition:
         return {self._other_cause[0]: self._other_cause[1] + 0.0}
 
 
-def _with_reactive_range(offers: Offers) -> Ints:
+def _with_reactive_range(solution: Solved) -> Ints:
     """The reactive variables that can move on their own: not those of a bid at a fixed power factor."""
-    movable = ((offers.kind == REACTIVE) | (offers.kind == DC_REACTIVE)) & (offers.lower < offers.upper)
-    if (linked := movable & (np.diff(offers.columns.indptr) > 1)).any():
-        movable &= ~linked | np.isin(offers.owner, offers.owner[offers.kind == LINK])
-    return np.flatnonzero(movable)
+    offers = solution.offers
+    movable = np.isin(offers.kind, (REACTIVE, DC_REACTIVE, STORE_REACTIVE)) & (offers.lower < offers.upper)
+    bids = np.flatnonzero(has_power_factor(solution.model.grid.data))
+    return np.flatnonzero(movable & ~((offers.kind == REACTIVE) & np.isin(offers.owner, bids)))

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lmpcore.network.arrays import Floats, Ints
-from lmpcore.network.limits import VOLTAGE, bus_name
+from lmpcore.network.limits import bus_name
 from lmpcore.network.offers import ACTIVE
 from lmpcore.pricing.binding import full_dc_lines, places, shed_load
 from lmpcore.pricing.bonding import Bonds
@@ -67,7 +67,7 @@ class Explainer:
         self._is_power = np.array([setter.is_power for setter in bonds.setters], dtype=bool)
         self._is_fine = np.array([setter.is_fine for setter in bonds.setters], dtype=bool)
         # An offer of power at no price, such as wind's, still sets the price.
-        floor = np.where(self._is_power & (not reactive), 0.1 * self.solution.problem.price_scale, 1e-9)
+        floor = np.where(self._is_power & (not reactive), 0.1 * self.solution.price_scale, 1e-9)
         self._importance = np.maximum(np.abs(bonds.prices), floor)
 
     def explain(self, positions: Ints, most: int | None = None) -> Iterator[Explanation]:
@@ -81,7 +81,7 @@ class Explainer:
             weights = bonds.weights(rows)
             effects = self.causes.shares[live]
             factors = weights @ bonds.duals
-            terms = weights[:, count:] * self.solution.multipliers[places(bonds.limits)]
+            terms = weights[:, count:] * self.solution.cause_multipliers[places(bonds.limits)]
             supply = weights[:, :count] @ (bonds.duals[:count] @ self._is_power)
             for at, label in enumerate(self.grid.data.bus_labels[block].tolist()):
                 price = float(self.solution.prices[rows[at]])
@@ -185,21 +185,19 @@ class Explainer:
 
     @cached_property
     def _limited_islands(self) -> set[int]:
-        limits, grid = self.solution.limits[places(self.bonds.limits)], self.grid
-        at_bus = limits["kind"] == VOLTAGE
-        buses = np.append(limits["element"][at_bus], grid.from_bus[limits["element"][~at_bus]])
-        return set(grid.island[buses].tolist())
+        states = self.solution.cause_gradients[places(self.bonds.limits)].indices
+        return set(self.grid.island[states % self.grid.bus_count].tolist())
 
     @cached_property
     def _without_limits(self) -> str:
-        causes = ["losses"] * self.model.curved + self.causes.names[len(self.bonds.limits) :]
+        causes = ["losses"] * self.model.nonlinear + self.causes.names[len(self.bonds.limits) :]
         return f"only {' and '.join(causes)} set it apart from that" if causes else "every bus has that price"
 
     @cached_property
     def _dearest(self) -> float:
         """The highest price that any unit asks within its range."""
-        offers, outputs = self.solution.problem.offers, self.solution.outputs
-        tops = offers.marginal_costs(np.where(offers.upper < offers.reach, offers.upper, outputs))
+        offers, outputs = self.solution.offers, self.solution.outputs
+        tops = offers.marginal_costs(np.where(offers.upper < offers.big_m, offers.upper, outputs))
         selling = tops[(offers.kind == ACTIVE) & (offers.upper > 0)]
         return float(selling.max()) if len(selling) else np.inf
 

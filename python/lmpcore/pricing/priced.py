@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from lmpcore.case.data import CaseData
-from lmpcore.models.base import Model
+from lmpcore.formats.contingencies import Contingencies
+from lmpcore.models.problem import State
 from lmpcore.network.arrays import LeanPickle
 from lmpcore.options import Options
 from lmpcore.pricing import tables
@@ -20,39 +20,43 @@ from lmpcore.pricing.components import Decomposition
 from lmpcore.pricing.explainer import Explainer
 from lmpcore.pricing.explanation import LISTED, Explanation
 from lmpcore.pricing.export import Export, plain_number, whole_numbers
+from lmpcore.pricing.interval import Solved
 from lmpcore.pricing.reference import given_weights
 from lmpcore.pricing.settlement import Accounts, Settlement, accounts_of, settle
-from lmpcore.pricing.tables import Columns, by_bus
-from lmpcore.solvers.dispatcher import Dispatch
+from lmpcore.pricing.tables import Columns, by_bus, prices_by_bus
+from lmpcore.solvers.dispatcher import Answer
 
 
 class Priced(LeanPickle):
     """What `Result` wraps. Tables are dicts of columns, made on first use and shared: only read them."""
 
-    def __init__(self, data: CaseData, options: Options, dispatch: Dispatch, seconds: float) -> None:
-        self.data, self.options, self.dispatch, self.seconds = data, options, dispatch, seconds
-        solution = self.solution = dispatch.solution
-        self.grid = solution.problem.model.grid
-        self._weights = given_weights(self.grid, options.reference, solution.problem.pd)
-        self.lmp = by_bus(solution, solution.prices)
-        self.rlmp = by_bus(solution, solution.prices, reactive=True)
+    def __init__(
+        self, options: Options, answer: Answer, index: int, seconds: float, final: State | None = None
+    ) -> None:
+        """Interval ``index`` of an answer. In a horizon, ``final`` is the state that it leaves."""
+        self.options, self.answer, self.seconds, self.final = options, answer, seconds, final
+        solution = self.solution = Solved(answer.solution, index)
+        self.model, self.grid, self.data = solution.model, solution.model.grid, solution.model.grid.data
+        self._weights = given_weights(self.grid, options.reference, solution.interval.pd)
+        self.lmp = prices_by_bus(solution, solution.prices)
+        self.rlmp = prices_by_bus(solution, solution.prices, reactive=True)
         self.vm = by_bus(solution, solution.state, reactive=True)
-        self.cost, self.iterations, self.solver = solution.cost, dispatch.passes, dispatch.solver
-        self.unique = bool(dispatch.unique)
+        self.cost, self.iterations, self.solver = answer.solution.cost(index), answer.passes, answer.solver
+        self.unique = answer.unique[index]
 
     @property
     def residuals(self) -> dict[str, float]:
-        return self.solution.user_residuals()
+        return self.answer.solution.user_residuals()
 
     @property
     def search_history(self) -> np.ndarray | None:
-        history = self.dispatch.search_history
+        history = self.answer.search_history
         return None if history is None else np.array(history)
 
     @property
-    def skipped_contingencies(self) -> list[int]:
+    def skipped_contingencies(self) -> list[int | str]:
         screen = self.model.screen
-        return [] if screen is None else (self.grid.branches[screen.skipped] + 1).tolist()
+        return [] if screen is None else [each.branch or each.name for each in screen.skipped]
 
     def explain(self, bus: int, price: str = "lmp") -> Explanation:
         return next(self.explainer(price).explain(np.array([bus_position(self.model, bus)])))
@@ -95,10 +99,6 @@ class Priced(LeanPickle):
         limits = self.constraints | {"contingency": whole_numbers(self.constraints["contingency"])}
         named = {"buses": self.buses, "generators": self.generators, "branches": self.branches}
         return Export(facts, named | {"dc_lines": self.dc_lines, "constraints": limits})
-
-    @property
-    def model(self) -> Model:
-        return self.solution.problem.model
 
     @cached_property
     def bonds(self) -> Bonds:
@@ -143,4 +143,8 @@ class Priced(LeanPickle):
 
     @cached_property
     def constraints(self) -> Columns:
-        return binding_columns(self.binding)
+        """It has ``contingency_name`` where the contingencies have names."""
+        columns = binding_columns(self.binding)
+        if not isinstance(self.options.contingencies, Contingencies):
+            del columns["contingency_name"]
+        return columns

@@ -9,13 +9,13 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from lmpcore.case import columns as c
-from lmpcore.case.costs import Costs
-from lmpcore.models.problem import Solution
 from lmpcore.network.arrays import Floats
 from lmpcore.network.offers import ACTIVE, REACTIVE
+from lmpcore.network.variables import standing_costs
 from lmpcore.pricing.binding import shed_load
 from lmpcore.pricing.components import PARTS, Decomposition
 from lmpcore.pricing.explanation import money
+from lmpcore.pricing.interval import Solved
 from lmpcore.pricing.rights import payouts
 from lmpcore.pricing.tables import Columns, amounts_by_bus, frame
 
@@ -129,9 +129,9 @@ def covers(rent: float, owed: float, payments: Floats) -> bool:
     return bool(owed <= rent + 1e-7 * np.nansum(np.abs(payments)) + 1e-9)
 
 
-def _served_load(solution: Solution) -> Floats:
+def _served_load(solution: Solved) -> Floats:
     """Shed load pays nothing. The dc model counts shunt conductance as load."""
-    problem, shed = solution.problem, shed_load(solution)
+    problem, shed = solution.interval, shed_load(solution)
     if not problem.model.reactive:
         return np.array([problem.pd - shed + problem.model.grid.bus_column(c.GS)])
     served = 1 - np.divide(shed, problem.pd, out=np.zeros(len(shed)), where=shed > 0)
@@ -147,19 +147,13 @@ def _money_table(index: str, rows: dict[str, Floats]) -> Columns:
     return {index: list(rows)} | _split(np.array(list(rows.values())).T + 0.0, "total")
 
 
-def _unit_table(solution: Solution, generators: Columns, revenues: Floats) -> Columns:
-    offers, model, outputs = solution.problem.offers, solution.problem.model, solution.outputs
+def _unit_table(solution: Solved, generators: Columns, revenues: Floats) -> Columns:
+    offers, model, outputs = solution.offers, solution.model, solution.outputs
     data, own = model.grid.data, (offers.kind == ACTIVE) | (offers.kind == REACTIVE)
     variable = model.grid.base * (offers.linear + offers.quadratic * outputs) * outputs
-    fixed = _standing_costs(data.p_cost) + (_standing_costs(data.q_cost) if model.reactive else 0.0)
-    cost = np.bincount(offers.owner[own], variable[own], len(data.gen)) + np.where(data.gen_on, fixed, 0.0)
+    fixed = standing_costs(data.p_cost) + (standing_costs(data.q_cost) if model.reactive else 0.0)
+    cost = np.bincount(offers.owner[own], variable[own], len(data.gen)) + np.where(
+        solution.interval.units.on, fixed, 0.0
+    )
     columns = {name: generators[name] for name in ("generator", "bus")} | _split(revenues, "revenue")
     return columns | {"cost": cost, "profit": columns["revenue"] - cost}
-
-
-def _standing_costs(costs: Costs) -> Floats:
-    """Each cost at no output. A curve's first segment is extended there."""
-    standing = costs.c0.copy()
-    for row, (x, y) in costs.curves.items():
-        standing[row] = y[0] - x[0] * (y[1] - y[0]) / (x[1] - x[0])
-    return standing

@@ -7,13 +7,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from lmpcore.case import columns as c
-from lmpcore.models.problem import Solution
 from lmpcore.network.arrays import Floats
 from lmpcore.network.grid import Grid
 from lmpcore.network.limits import FLOW, FROM_END, TO_END
 from lmpcore.network.offers import ACTIVE, DC_FLOW, DC_REACTIVE
 from lmpcore.pricing.binding import has_shadow_price, marginal, shed_load
 from lmpcore.pricing.components import PARTS, Decomposition
+from lmpcore.pricing.interval import Solved
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -29,13 +29,21 @@ def frame(columns: Columns) -> pd.DataFrame:
     return pd.DataFrame(dict(rest), index=pd.Index(index, name=name, copy=True), copy=True)
 
 
-def by_bus(solution: Solution, values: Floats, *, reactive: bool = False) -> Floats:
+def by_bus(solution: Solved, values: Floats, *, reactive: bool = False) -> Floats:
     """One half of a vector over balance rows or states, by the user's buses. NaN if the model lacks it."""
-    model = solution.problem.model
+    model = solution.model
     grid, count = model.grid, model.grid.bus_count
     if reactive and not model.reactive:
         return grid.no_values.copy()
     return grid.to_labels((values[count : 2 * count] if reactive else values[:count]).copy())
+
+
+def prices_by_bus(solution: Solved, values: Floats, *, reactive: bool = False) -> Floats:
+    """`by_bus`, with NaN in the islands that have no supply."""
+    if solution.unsupplied is not None:
+        count = len(solution.unsupplied) * (1 + solution.model.reactive)
+        values = np.where(np.resize(solution.unsupplied, count), np.nan, values[:count])
+    return by_bus(solution, values, reactive=reactive)
 
 
 def amounts_by_bus(grid: Grid, amounts: Floats) -> Floats:
@@ -48,31 +56,35 @@ def amounts_by_bus(grid: Grid, amounts: Floats) -> Floats:
 def component_columns(decomposition: Decomposition) -> Columns:
     solution, parts = decomposition.solution, decomposition.parts
     return {
-        prefix + name: by_bus(solution, part, reactive=bool(prefix))
+        prefix + name: prices_by_bus(solution, part, reactive=bool(prefix))
         for prefix in ("", "rlmp_")
         for name, part in zip(PARTS, parts, strict=True)
     }
 
 
-def bus_columns(solution: Solution, components: Columns) -> Columns:
-    problem, grid = solution.problem, solution.problem.model.grid
+def bus_columns(solution: Solved, components: Columns) -> Columns:
+    problem, grid = solution.interval, solution.model.grid
     angles = solution.state[: grid.bus_count]
     reference = grid.references[grid.island]
-    columns = {"bus": grid.data.bus_labels, "lmp": by_bus(solution, solution.prices)}
+    columns = {"bus": grid.data.bus_labels, "lmp": prices_by_bus(solution, solution.prices)}
     columns |= {name: components[name] for name in PARTS}
-    columns["rlmp"] = by_bus(solution, solution.prices, reactive=True)
+    columns["rlmp"] = prices_by_bus(solution, solution.prices, reactive=True)
     columns |= components
-    return columns | {
+    columns |= {
         "vm": by_bus(solution, solution.state, reactive=True),
         "va": grid.to_labels(np.degrees(angles - angles[reference]) + grid.bus_column(c.VA)[reference]),
         "pd": amounts_by_bus(grid, problem.pd),
         "qd": amounts_by_bus(grid, problem.qd),
         "shed": amounts_by_bus(grid, shed_load(solution)),
     }
+    if problem.cut_off is not None:
+        cut_off = grid.data.to_labels(problem.cut_off, additive=True)
+        columns |= {name: np.where(cut_off > 0, cut_off, columns[name]) for name in ("pd", "shed")}
+    return columns
 
 
-def generator_columns(solution: Solution) -> Columns:
-    model, offers = solution.problem.model, solution.problem.offers
+def generator_columns(solution: Solved) -> Columns:
+    model, offers = solution.model, solution.offers
     data, base = model.grid.data, model.grid.base
     p, q = offers.unit_outputs(solution.outputs)
     setting = np.zeros(len(p), dtype=bool)
@@ -83,25 +95,23 @@ def generator_columns(solution: Solution) -> Columns:
         "p": base * p + 0.0,
         "q": base * q + 0.0 if model.reactive else np.full(len(p), np.nan),
         "marginal": setting,
-        "in_service": data.gen_on,
+        "in_service": solution.interval.units.on,
     }
 
 
-def branch_columns(solution: Solution) -> Columns:
-    model, limits = solution.problem.model, solution.limits
+def branch_columns(solution: Solved) -> Columns:
+    model, limits = solution.model, solution.limits
     grid, data = model.grid, model.grid.data
     flows, shadow = np.zeros((4, len(data.branch))), np.zeros(len(data.branch))
     flows[:, grid.branches] = grid.base * solution.point.branch_flows() + 0.0
     flows[:, data.branch_on & (data.from_bus == data.to_bus)] = np.nan  # Priced as a shunt.
     if not model.reactive:
         flows[1::2] = np.nan
-    own = (
-        np.isin(limits["kind"], (FLOW, FROM_END, TO_END))
-        & (limits["outage"] < 0)
-        & has_shadow_price(solution)
-    )
+    own = np.isin(limits["kind"], (FLOW, FROM_END, TO_END)) & has_shadow_price(solution)
     np.add.at(shadow, grid.branches[limits["element"][own]], solution.multipliers[own])
-    rating = data.branch[:, c.RATE_A]
+    rating = data.branch[:, c.RATE_A].copy()
+    if not np.array_equal(model.ratings, grid.ratings(rating)):
+        rating[grid.branches] = grid.base * model.ratings
     return {
         "branch": np.arange(1, len(data.branch) + 1),
         "from_bus": data.branch[:, c.F_BUS].astype(np.int64),
@@ -114,14 +124,15 @@ def branch_columns(solution: Solution) -> Columns:
     }
 
 
-def dc_line_columns(solution: Solution) -> Columns:
+def dc_line_columns(solution: Solved) -> Columns:
     """Signs are those of branches: power into the line at each end."""
-    model, offers = solution.problem.model, solution.problem.offers
+    model, offers = solution.model, solution.offers
     data, power = model.grid.data, model.grid.base * solution.outputs
     lines, on = data.dcline, data.dcline_on
     flows = offers.kind == DC_FLOW
     sent = np.bincount(offers.owner[flows], power[flows], len(lines)) + 0.0
-    loss = np.where(on, lines[:, c.DC_LOSS0] + lines[:, c.DC_LOSS1] * sent, 0.0)
+    lost = -offers.columns[:, np.flatnonzero(flows)].sum(axis=0) * power[flows]
+    loss = np.where(on, lines[:, c.DC_LOSS0] + np.bincount(offers.owner[flows], lost, len(lines)), 0.0)
     reactive = np.full((2, len(lines)), 0.0 if model.reactive else np.nan)
     if model.reactive:
         reactive[:, on] -= power[offers.kind == DC_REACTIVE].reshape(2, -1)

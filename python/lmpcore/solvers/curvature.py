@@ -43,21 +43,21 @@ class Damping:
             self.share = max(self.share / 2, 1e-4)
 
 
-class Bending:
+class ReducedHessian:
     """A point's curvature and damper, in the state and in the variables."""
 
     def __init__(
-        self, reduction: Reduction, point: Point, prices: Floats, forces: tuple[Limits, Floats]
+        self, reduction: Reduction, point: Point, prices: Floats, multipliers: tuple[Limits, Floats]
     ) -> None:
         self._model, self._lu, self._columns = point.model, reduction.lu, reduction.columns
         self._prices = prices[: self._model.grid.bus_count]
-        self._own = point.curvature(prices, *forces)
+        self._own = point.curvature(prices, *multipliers)
         self._damper = point.damper(prices, self._own)
-        unfelt = np.arange(self._model.felt_rows, self._model.size)
-        self._own_reduced = self._lu.reduced_hessian(self._own, zero_rows(self._columns, unfelt))
+        unseen = np.arange(self._model.loss_rows, self._model.size)
+        self._own_reduced = self._lu.reduced_hessian(self._own, zero_rows(self._columns, unseen))
 
     def serves(self, reduction: Reduction, prices: Floats) -> bool:
-        if self._model.name == "ac" or reduction.columns is not self._columns:
+        if self._model.is_exact or reduction.columns is not self._columns:
             return False
         drift = largest(prices[: len(self._prices)] - self._prices)
         return bool(drift <= _MOST_PRICE_DRIFT * np.abs(self._prices).mean())
@@ -71,18 +71,8 @@ class Bending:
     def with_damping(self, damping: Damping) -> tuple[Sparse, Floats]:
         """The part that acts on the whole state, and the reduced Hessian of everything."""
         whole = damping.weight * self._damper
-        if self._model.felt_rows == self._model.size:
+        if self._model.loss_rows == self._model.size:
             whole = whole + self._own
         return damping.share * whole, damping.share * (
             self._own_reduced + damping.weight * self._damper_reduced
         )
-
-
-def holding_reactive(reduction: Reduction, passes: int) -> Floats:
-    """A stiffness, growing by the pass, on each variable whose effect on the losses the model does not feel.
-
-    Such variables can circle for ever among dispatches whose prices all but agree. This lets them stop.
-    """
-    felt = abs(reduction.columns[: reduction.model.felt_rows]).sum(axis=0)
-    unfelt = abs(reduction.columns[reduction.model.felt_rows :]).sum(axis=0)
-    return np.where((np.ravel(felt) == 0) & (np.ravel(unfelt) > 0), min(1e-3 * 2.0**passes, 1e4), 0.0)

@@ -1,178 +1,190 @@
-"""Chooses the form and the engine, starts warm where it can, and lets no unchecked answer out."""
+"""Chooses the form, starts warm where it can, and lets no unchecked answer out."""
 
 from __future__ import annotations
 
 import dataclasses
 from collections.abc import Iterator
 from contextlib import suppress
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 
 from lmpcore.errors import CaseError, ConvergenceError
-from lmpcore.models.ac import AcModel
-from lmpcore.models.base import Model
-from lmpcore.models.problem import Problem, Solution, fitted_scale
-from lmpcore.network.arrays import Floats
-from lmpcore.network.limits import renumbered
+from lmpcore.models.problem import Problem
+from lmpcore.models.solution import Solution
+from lmpcore.network.arrays import Floats, largest
 from lmpcore.network.offers import ACTIVE, REACTIVE
-from lmpcore.solvers import diagnosis
-from lmpcore.solvers.loop import Stalled, acceptable
-from lmpcore.solvers.qp import solve_after_osqp, solve_exactly
+from lmpcore.network.variables import one_way
+from lmpcore.solvers import diagnosis, null_space
+from lmpcore.solvers.degeneracy import Degeneracy
+from lmpcore.solvers.loop import Form, Stalled, acceptable, find
 from lmpcore.solvers.reduced import ReducedForm
+from lmpcore.solvers.reduction import Reduction
 from lmpcore.solvers.sparse import SparseForm
-from lmpcore.solvers.ties import Ties, settle_ties
+from lmpcore.solvers.starts import carry_over
 
 
-class Dispatch(NamedTuple):
-    """A checked answer. ``unique`` is false if other multipliers would be optimal too."""
+class Answer(NamedTuple):
+    """A checked solution. ``unique`` says for each interval whether no other multipliers would be optimal.
+
+    ``degeneracy`` says which would, unless all are unique or the search for them failed.
+    """
 
     solution: Solution
     passes: int
     solver: str
-    unique: bool
+    unique: tuple[bool, ...]
+    degeneracy: Degeneracy | None = None
     search_history: Floats | None = None
 
 
-class Engine(Protocol):
-    """Finds a solution or raises `Stalled`. The attributes describe its last call."""
-
-    name: str
-    passes: int
-
-    def find(self, problem: Problem, start: Solution | None) -> Solution: ...
-
-    def ties(self, solution: Solution) -> Iterator[Ties]:
-        """Searches for the last answer's ties, the quickest first; none if it surely has no ties."""
-
-
-def build_engine(model: Model, solver: str | None, seed: int | None = None) -> Engine:
-    if solver == "osqp":
-        return ReducedForm(model, solve_after_osqp, "osqp+active-set")
-    if not isinstance(model, AcModel):
-        return ReducedForm(model, solve_exactly, "active-set")
+def build_form(model: str, solver: str | None, seed: int | None = None, threads: int = 1) -> Form:
+    if solver == "osqp" or model != "ac":
+        return ReducedForm(osqp=solver == "osqp", threads=threads)
     if solver == "ipopt":
-        from lmpcore.solvers.ipopt import IpoptEngine
+        from lmpcore.solvers.ipopt import IpoptForm
 
-        return IpoptEngine(model)
+        return IpoptForm()
     if solver == "genetic":
-        from lmpcore.solvers.genetic import GeneticEngine
+        from lmpcore.solvers.genetic import GeneticForm
 
-        return GeneticEngine(model, seed)
-    return SparseForm(model)
+        return GeneticForm(seed)
+    return SparseForm(threads)
 
 
 class Dispatcher:
-    """Solves one problem after another on one model."""
+    """Solves one problem after another."""
 
-    def __init__(self, model: Model, solver: str | None, seed: int | None) -> None:
-        self.engine = build_engine(model, solver, seed)
+    def __init__(self, form: Form, threads: int = 1) -> None:
+        self.form, self._threads = form, threads
+        self._reductions: dict[int, Reduction] = {}
 
-    def solve(self, problem: Problem, start: Solution | None) -> Dispatch:
-        solution = self._find_or_explain(problem, start)
-        while (fitted := fitted_scale(solution)) is not None:
-            solution = self._find_or_explain(dataclasses.replace(problem, price_scale=fitted), None)
+    def solve(self, problem: Problem, previous: Solution | None) -> Answer:
+        solution = self._find_or_explain(problem, previous and carry_over(previous, problem))
+        while (fitted := _fitted_scale(solution)) is not None:
+            problem = dataclasses.replace(problem, price_scale=fitted)
+            solution = self._find_or_explain(problem, None)
+        while (directed := _directed(problem, solution)) is not None:
+            problem = directed
+            solution = self._find_or_explain(problem, carry_over(solution, problem))
         _require_bounded(solution)
-        solution, unique = self._break_ties(solution)
+        solution, unique, degeneracy = self._settle(solution)
         self._check(solution)
-        history = getattr(self.engine, "search_history", None)
-        return Dispatch(solution, self.engine.passes, self.engine.name, unique, history)
+        return Answer(
+            solution, self.form.passes, self.form.name, unique, degeneracy, self.form.search_history
+        )
 
     def _find_or_explain(self, problem: Problem, start: Solution | None) -> Solution:
         try:
-            return self.engine.find(problem, start)
+            return find(self.form, problem, start)
         except Stalled as stall:
             return self._rescue(problem, stall)
 
-    def _break_ties(self, solution: Solution) -> tuple[Solution, bool]:
-        """Also returns whether the multipliers were unique. If the rule fails they stand, flagged."""
-        unique = True
+    def _settle(self, solution: Solution) -> tuple[Solution, tuple[bool, ...], Degeneracy | None]:
+        """Applies the rule for multipliers that are not unique. If it fails they stand, flagged."""
+        count, found = len(solution.dispatches), None
         try:
-            for ties in self.engine.ties(solution):
-                if unique := not ties.price_ways.size:
-                    break
-                with suppress(Stalled):
-                    if acceptable(settled := settle_ties(solution, ties)):
-                        return settled, False
-        except Stalled:
-            unique = False
-        return solution, unique
+            for found in self._degeneracies(solution):
+                if not found.basis.shape[1]:
+                    return solution, (True,) * count, None
+                with suppress(Stalled, np.linalg.LinAlgError):
+                    settled = found.settled()
+                    if acceptable(
+                        chosen := solution if settled is found else settled.solution.without_idle_limits()
+                    ):
+                        return chosen, tuple((~settled.open_intervals).tolist()), settled
+        except (Stalled, np.linalg.LinAlgError):
+            return solution, (False,) * count, None
+        return solution, (True,) * count if found is None else tuple((~found.open_intervals).tolist()), found
+
+    def _degeneracies(self, solution: Solution) -> Iterator[Degeneracy]:
+        if not self.form.may_be_degenerate():
+            return
+        for listed, basis in self.form.null_spaces(solution):
+            if np.isfinite(basis).all():
+                yield Degeneracy(listed, basis)
+        models = {id(each.model.grid): each.model for each in solution.problem.intervals}
+        self._reductions = {
+            key: self._reductions.get(key) or Reduction(model) for key, model in models.items()
+        }
+        reductions = [self._reductions[id(each.model.grid)] for each in solution.problem.intervals]
+        for listed, basis in null_space.search(solution, reductions):
+            yield Degeneracy(listed, basis.tocsr() if len(reductions) > 1 else basis.toarray())
 
     def _check(self, solution: Solution) -> None:
         if not acceptable(solution):
             facts = ", ".join(f"{name} {value:.2g}" for name, value in solution.user_residuals().items())
             raise ConvergenceError(
-                f"the answer for {solution.problem.model.grid.data.name} fails the optimality check "
+                f"the answer for {solution.problem.name} fails the optimality check "
                 f"({facts}), so its prices are withheld. Try another solver or model.",
-                self.engine.passes,
+                self.form.passes,
                 solution.user_residuals(),
             )
 
     def _rescue(self, problem: Problem, stall: Stalled) -> Solution:
         """Raises the error that explains a stall, unless the search for a conflict leads to an answer."""
-        passes, verdict = self.engine.passes, "Whether it has a feasible dispatch could not be settled"
+        passes, name = self.form.passes, self.form.name
+        verdict = "Whether it has a feasible dispatch could not be settled"
         for relaxed in diagnosis.relaxations(problem):
             with suppress(Stalled):
-                engine = build_engine(relaxed.model, "auto")
-                answer = engine.find(relaxed, None)
+                form = build_form(relaxed.model.name, "auto", threads=self._threads)
+                answer = find(form, relaxed, None)
                 if error := diagnosis.infeasibility(problem, answer):
                     raise error from None
-                if relaxed.model.curved == problem.model.curved:
+                if relaxed.model.nonlinear == problem.model.nonlinear:
                     verdict = "It does have a feasible dispatch"
-                if isinstance(self.engine, SparseForm):
-                    solution = self.engine.find(problem, diagnosis.as_start(problem, answer))
-                    self.engine.passes += passes + engine.passes
-                    self.engine.name = engine.name
+                if self.form.resumes_anywhere:
+                    solution = find(self.form, problem, diagnosis.as_start(problem, answer))
+                    self.form.passes, self.form.name = self.form.passes + passes + form.passes, form.name
                     return solution
                 break
         residuals = stall.last.user_residuals() if stall.last else {}
         facts = "".join(f", {name} error {value:.2g}" for name, value in residuals.items())
         raise ConvergenceError(
-            f"{problem.model.grid.data.name} was not priced: {self.engine.name} stopped because {stall} "
+            f"{problem.name} was not priced: {name} stopped because {stall} "
             f"(pass {passes}{facts}). {verdict}. Try another solver or model, or give penalties.",
             passes,
             residuals,
         ) from None
 
 
+def _fitted_scale(solution: Solution) -> float | None:
+    """A smaller price scale, if prices came out so far below the guess that its tolerances are loose."""
+    guess, parts = solution.problem.price_scale, solution.dispatches
+    if (
+        abs(parts[0].prices[0]) >= guess / 100
+        or (found := max(largest(each.prices) for each in parts)) >= guess / 100
+    ):
+        return None
+    offered = (each.interval.offers for each in parts)
+    paid = np.abs(np.concatenate([offers.marginal_costs(offers.upper)[offers.free] for offers in offered]))
+    fitted = max(found, float(paid[paid > 0].min(initial=guess)))
+    return fitted if fitted < guess / 100 else None
+
+
+def _directed(problem: Problem, solution: Solution) -> Problem | None:
+    """Where wasting power pays, a lossy DC line would run both ways at once. This holds it to one."""
+    if not len(problem.model.grid.data.dcline):
+        return None
+    held = [one_way(each.interval.offers, each.outputs) for each in solution.dispatches]
+    if not any(held):
+        return None
+    pairs = zip(problem.intervals, held, strict=True)
+    intervals = tuple(dataclasses.replace(each, offers=offers or each.offers) for each, offers in pairs)
+    return dataclasses.replace(problem, intervals=intervals)
+
+
 def _require_bounded(solution: Solution) -> None:
     """An infinite limit is a far one inside; a variable that is pressed against it has no optimum."""
-    offers = solution.problem.offers
-    for variable in offers.boundless.tolist():
-        pressed = abs(solution.gains[variable]) > 1e-6 * solution.problem.price_scale
-        if pressed and abs(solution.outputs[variable]) >= offers.reach * (1 - 1e-9):
+    for t, dispatch in enumerate(solution.dispatches):
+        offers = dispatch.interval.offers
+        if not len(offers.boundless):
+            continue
+        pressed = np.abs(solution.reduced_costs(t)) > 1e-6 * solution.problem.price_scale
+        pressed &= np.abs(dispatch.outputs) >= offers.big_m * (1 - 1e-9)
+        for variable in offers.boundless[pressed[offers.boundless]].tolist():
             noun = "generator" if offers.kind[variable] in (ACTIVE, REACTIVE) else "DC line"
             raise CaseError(
                 f"the cost has no minimum: {noun} {offers.owner[variable] + 1} has no limit and gains from "
                 "ever more output; give it a finite limit or correct its offer"
             )
-
-
-def carry_over(previous: Solution, problem: Problem) -> Solution | None:
-    """An earlier answer as the start of a new problem, if they have the same buses and variables."""
-    old = previous.problem
-    outputs, limits, multipliers = previous.outputs, previous.limits, previous.multipliers
-    if problem.offers is not old.offers:
-        if problem.offers.columns.shape != old.offers.columns.shape:
-            return None
-        lower, upper = problem.offers.lower, problem.offers.upper
-        # A variable stays at its bound when the bound moves.
-        at_upper = (outputs >= old.offers.upper) & ((outputs > old.offers.lower) | (previous.gains > 0))
-        outputs = np.where(
-            at_upper, upper, np.where(outputs <= old.offers.lower, lower, np.clip(outputs, lower, upper))
-        )
-        outputs = np.where(
-            np.abs(outputs) >= problem.offers.reach, np.clip(previous.outputs, lower, upper), outputs
-        )
-    start = Solution(problem, previous.state, outputs, previous.prices, limits, multipliers)
-    if problem.model is old.model:
-        return start.seen_at(previous.point)
-    if (
-        not np.array_equal(problem.model.grid.buses, old.model.grid.buses)
-        or problem.model.grid.base != old.model.grid.base
-    ):
-        return None
-    if not np.array_equal(problem.model.references, old.model.references):
-        return None
-    limits, kept = renumbered(limits, old.model.grid, problem.model.grid)
-    return dataclasses.replace(start, limits=limits, multipliers=multipliers[kept])

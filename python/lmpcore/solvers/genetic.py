@@ -11,16 +11,14 @@ from contextlib import suppress
 
 import numpy as np
 
-from lmpcore.models.ac import AcModel
-from lmpcore.models.problem import Problem, Solution
+from lmpcore.errors import CaseError
+from lmpcore.models.problem import Problem
+from lmpcore.models.solution import Dispatch, Solution
 from lmpcore.network.arrays import Floats
 from lmpcore.solvers.genome import Genome, Population
-from lmpcore.solvers.loop import Stalled
-from lmpcore.solvers.qp import solve_exactly
+from lmpcore.solvers.loop import Form, Stalled, find, run
 from lmpcore.solvers.reduced import ReducedForm
-from lmpcore.solvers.reduction import Reduction
 from lmpcore.solvers.sparse import SparseForm
-from lmpcore.solvers.ties import Ties, find_ties
 
 _POPULATION = 60
 
@@ -46,7 +44,7 @@ _LOG_SPREADS = (np.log(1e-4), np.log(0.3))
 _MOST_DENSE = 1000
 
 
-class GeneticEngine:
+class GeneticForm(Form):
     """``best`` is the search's own last answer, with a guess for prices; None if no power flow converged.
 
     ``search_history`` is the best cost plus penalties, in $/h, at the start and after each generation;
@@ -54,35 +52,41 @@ class GeneticEngine:
     ``passes`` counts the local search alone. Every call starts afresh from ``seed``, which is 0 by default.
     """
 
-    def __init__(self, model: AcModel, seed: int | None) -> None:
-        self.model, self.seed = model, seed or 0
-        self.name, self.passes, self._reduction = "genetic", 0, Reduction(model)
-        self.search_history: Floats = np.zeros(0)
+    def __init__(self, seed: int | None) -> None:
+        self.name, self.seed = "genetic", seed or 0
         self.best: Solution | None = None
 
-    def find(self, problem: Problem, start: Solution | None) -> Solution:
-        self.name, self.passes = "genetic", 0
+    def starts(self, problem: Problem, warm: Solution | None) -> Iterator[Solution | None]:
+        if len(problem.intervals) > 1:
+            raise CaseError(
+                "solver='genetic' prices one interval at a time; leave out horizon, or use another solver"
+            )
+        yield None
+
+    def begin(self, problem: Problem, start: Solution | None) -> None:
+        self.name, self.passes, self._problem = "genetic", 0, problem
         self.best = self.search(problem)
-        if self.best is not None and len(problem.offers.free.numbers) <= _MOST_DENSE:
-            dense = ReducedForm(self.model, solve_exactly, "active-set")
+
+    def solve(self) -> Solution:
+        """The local search, which adds the limits that it needs."""
+        problem = self._problem
+        if self.best is not None and len(problem.intervals[0].offers.free) <= _MOST_DENSE:
+            dense = ReducedForm()
             try:
                 with suppress(Stalled):
-                    return dense.run_from(problem, self.best)
+                    return run(dense, problem, self.best)
             finally:
                 self.passes += dense.passes
-        form = SparseForm(self.model)
+        form = SparseForm()
         try:
-            return form.find(problem, self.best)
+            return find(form, problem, self.best)
         finally:
             self.passes += form.passes
             if "barrier" in form.name:
                 self.name = "genetic, then a cold local search"
 
-    def ties(self, solution: Solution) -> Iterator[Ties]:
-        return find_ties(solution, self._reduction)
-
     def search(self, problem: Problem) -> Solution | None:
-        genome, random, grid = Genome(self.model, problem), np.random.default_rng(self.seed), self.model.grid
+        genome, random, grid = Genome(problem), np.random.default_rng(self.seed), problem.model.grid
         population = _first_generation(genome, random)
         history = [population.fitness[0]]
         for _ in range(np.clip(_EFFORT // grid.bus_count, *_GENERATIONS)):
@@ -92,10 +96,11 @@ class GeneticEngine:
         self.search_history = np.where(np.isfinite(history), history, np.nan)
         if history[-1] == np.inf:
             return None
-        state, prices = population.states[0].copy(), np.zeros(len(problem.demand))
+        state, prices = population.states[0].copy(), np.zeros(problem.model.size)
         state[: grid.bus_count] -= state[grid.references][grid.island]
         prices[: grid.bus_count] = problem.price_scale
-        return Solution(problem, state, population.outputs[0].copy(), prices)
+        dispatch = Dispatch(problem.intervals[0], state, population.outputs[0].copy(), prices)
+        return Solution(problem, (dispatch,), np.zeros(len(problem.rows)))
 
 
 def _first_generation(genome: Genome, random: np.random.Generator) -> Population:

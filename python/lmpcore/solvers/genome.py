@@ -4,7 +4,8 @@ The genes are the outputs that can be chosen freely, then the voltage set points
 rest: the active output of one slack unit in each island, and the reactive output of one source at each bus
 that holds its voltage. Outputs never leave their bounds, so what a unit cannot give shows as a mismatch.
 
-The segments of a piecewise-linear offer form one block, which is filled in order.
+The segments of a piecewise-linear offer form one block, which is filled in order. Variables that inject
+nothing, such as reserve awards, are left to the local search.
 """
 
 from __future__ import annotations
@@ -12,13 +13,14 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from lmpcore import _core
-from lmpcore.models.ac import AcModel
+from lmpcore.models.families import contingencies
 from lmpcore.models.problem import Problem
-from lmpcore.network.arrays import Floats, Ints, Mask
+from lmpcore.network.arrays import Floats, Ints, Mask, Sparse
 from lmpcore.network.limits import voltage_band
-from lmpcore.network.offers import ACTIVE, DC_REACTIVE, LINK, REACTIVE, Offers
+from lmpcore.network.offers import ACTIVE, DC_FLOW, DC_REACTIVE, REACTIVE, Offers
 from lmpcore.solvers.starts import even_outputs, level_state
 
 # The price of a per-unit mismatch or violation, in typical prices.
@@ -35,14 +37,17 @@ class Population(NamedTuple):
 
 
 class _Blocks:
-    """``row`` is the first row that each block injects into."""
+    """``row`` is each block's first balance, or -1. ``columns`` has the table's rows last."""
 
-    def __init__(self, offers: Offers) -> None:
+    def __init__(self, offers: Offers, terms: Sparse) -> None:
         columns = offers.columns.sorted_indices()
-        row = columns.indices[columns.indptr[:-1]]
-        opens = np.append(True, np.diff([offers.kind, offers.owner, row]).any(axis=0))
+        row = np.where(np.diff(columns.indptr) > 0, np.append(columns.indices, -1)[columns.indptr[:-1]], -1)
+        opens = np.append(
+            True, np.diff([offers.kind, offers.owner, row]).any(axis=0) | (offers.kind[1:] == DC_FLOW)
+        )
         self._offers, self._of, self._first = offers, np.cumsum(opens) - 1, np.flatnonzero(opens)
-        self.kind, self.row, self.columns = offers.kind[opens], row[opens], columns[:, self._first].tocsr()
+        self.kind, self.row = offers.kind[opens], row[opens]
+        self.columns = sparse.vstack([columns, terms], format="csc")[:, self._first].tocsr()
         self.lower, self.upper = self.totals(offers.lower), self.totals(offers.upper)
         before = np.cumsum(offers.upper - offers.lower) - (offers.upper - offers.lower)
         self._start = (self.lower - before[self._first])[self._of] + before
@@ -64,12 +69,16 @@ class _Blocks:
 class Genome:
     """``lower`` and ``upper`` bound the genes. ``plain`` is an individual made without any search."""
 
-    def __init__(self, model: AcModel, problem: Problem) -> None:
-        self.model, self.problem, grid = model, problem, model.grid
-        blocks = self._blocks = _Blocks(problem.offers)
+    def __init__(self, problem: Problem) -> None:
+        model, interval, grid = problem.model, problem.intervals[0], problem.model.grid
+        self.model, self.interval, rows = model, interval, problem.rows
+        on_outputs, self._on_flows = (rows.terms[:, part[0]] for part in problem.layout[:2])
+        blocks = self._blocks = _Blocks(interval.offers, on_outputs)
+        self._rows, self._is_equation = rows, rows.lower == rows.upper
         self._choose_roles()
-        self._totals, self.level = blocks.totals(even_outputs(problem)), level_state(model)
-        far, (low, high) = np.abs(problem.demand).sum() + 1.0, voltage_band(grid)
+        self._totals, self.level = blocks.totals(even_outputs(interval)), level_state(model)
+        self._demand = np.append(interval.demand, np.where(self._is_equation, rows.upper, 0.0))
+        far, (low, high) = np.abs(interval.demand).sum() + 1.0, voltage_band(grid)
         centre = self._totals[self._chosen]
         self.plain = np.append(centre, self.level[grid.bus_count + self._held])
         volts = self.plain[len(centre) :]
@@ -81,18 +90,21 @@ class Genome:
         )
         self._flow = _core.PowerFlow(grid.core, np.append(self._slack_buses, grid.bus_count + self._held))
         self._point = _core.AcPoint(grid.core, self.level, model.apparent)
-        self._hard = _PENALTY * max(problem.price_scale, np.abs(problem.offers.linear).max() / 10)
-        self._weights = self._price_of(model.limits["penalty"])
+        self._hard = _PENALTY * max(problem.price_scale, np.abs(interval.offers.linear).max() / 10)
+        overload = interval.offers.linear[0] if model.softness.overload else np.inf
+        self._weights = self._price_of(
+            np.where(model.limits["slack"] >= 0, overload, model.limits["penalty"])
+        )
+        self._outage_weight = self._price_of(np.array(min(model.softness.flow, overload)))
 
     def _choose_roles(self) -> None:
         """A stage is (blocks, rows, weights): each of those blocks takes up the mismatch of its row."""
         blocks, grid, size = self._blocks, self.model.grid, self.model.size
-        links, free = blocks.columns[size:].tocoo(), blocks.lower < blocks.upper
-        spare = blocks.kind[links.col] == LINK
-        rigid = ~np.isin(links.row, links.row[spare])
-        follows = rigid & (blocks.kind[links.col] == REACTIVE)
+        rows, free = blocks.columns[size:].tocoo(), (blocks.lower < blocks.upper) & (blocks.row >= 0)
+        rigid = self._is_equation[rows.row]
+        follows = rigid & (blocks.kind[rows.col] == REACTIVE)
         loose = free.copy()
-        loose[links.col[rigid]] = False
+        loose[rows.col[rigid]] = False
         bus = blocks.row % grid.bus_count
         slacks = blocks.widest(loose & (blocks.kind == ACTIVE), grid.island[bus])
         sources = blocks.widest(loose & np.isin(blocks.kind, (REACTIVE, DC_REACTIVE)), bus)
@@ -103,36 +115,37 @@ class Genome:
             self._slack_buses[~np.isin(np.arange(len(grid.references)), grid.island[bus[sources]])],
         )
         settled = np.append(slacks, sources)
-        self._followers = links.col[follows], size + links.row[follows], links.data[follows]
+        self._followers = rows.col[follows], size + rows.row[follows], rows.data[follows]
         self._settled = settled, blocks.row[settled], np.ones(len(settled))
-        self._spares = links.col[spare], size + links.row[spare], links.data[spare]
-        self._chosen = np.setdiff1d(
-            np.flatnonzero(free), np.concatenate([settled, links.col[follows | spare]])
-        )
+        self._chosen = np.setdiff1d(np.flatnonzero(free), np.append(settled, rows.col[follows]))
 
     def _price_of(self, penalties: Floats) -> Floats:
         return np.where(penalties < np.inf, penalties, self._hard)
 
     def evaluate(self, genes: Floats, guesses: Floats) -> Population:
         """``guesses`` are the states from which the power flows start."""
-        blocks, offers, model = self._blocks, self.problem.offers, self.model
+        blocks, offers, model = self._blocks, self.interval.offers, self.model
         totals, states = np.tile(self._totals, (len(genes), 1)), guesses.copy()
         totals[:, self._chosen], states[:, model.grid.bus_count + self._held] = np.hsplit(
             genes, [len(self._chosen)]
         )
-        demand = np.tile(self.problem.demand, (len(genes), 1))
+        demand = np.tile(self._demand, (len(genes), 1))
         injections = -self._take_up(self._followers, totals, demand)[:, : model.size]
-        penalties = np.full(len(genes), np.inf)
+        penalties, flows = np.full(len(genes), np.inf), np.zeros((len(genes), model.grid.branch_count))
         for at, injection in enumerate(np.ascontiguousarray(injections)):
             state, converged = self._flow.solve(injection, states[at])
             if converged:
                 states[at] = state
                 self._point.move_to(state)
                 demand[at, : model.size] += self._point.consumption()
-                penalties[at] = self._violations()
-        self._take_up(self._settled, totals, demand)
-        penalties += self._hard * np.abs(self._take_up(self._spares, totals, demand)).sum(axis=1)
+                flows[at] = self._point.flows()[0]
+                penalties[at] = (self._weights * np.maximum(self._point.values(model.limits), 0.0)).sum()
+        left = self._take_up(self._settled, totals, demand)
         outputs = blocks.outputs(totals)
+        penalties += self._hard * np.abs(left[:, : model.size]).sum(axis=1)
+        penalties += self._row_penalties(
+            (demand - left)[:, model.size :] + flows @ self._on_flows.T, flows, outputs
+        )
         costs = ((offers.linear + offers.quadratic * outputs) * outputs).sum(axis=1)
         return Population(genes, states, outputs, offers.fixed_cost + model.grid.base * (costs + penalties))
 
@@ -143,9 +156,12 @@ class Genome:
         totals[:, which] = np.clip(wanted, blocks.lower[which], blocks.upper[which])
         return demand - (blocks.columns @ totals.T).T
 
-    def _violations(self) -> float:
-        total = (self._weights * np.maximum(self._point.excess(self.model.limits), 0.0)).sum()
-        if self.model.screen is not None:
-            pairs, excess = self.model.screen.near(self._point.flows()[0], 0.0)
-            total += (self._price_of(pairs["penalty"]) * np.maximum(excess, 0.0)).sum()
-        return float(total)
+    def _row_penalties(self, values: Floats, flows: Floats, outputs: Floats) -> Floats:
+        rows = self._rows
+        total = np.maximum(np.maximum(values - rows.upper, rows.lower - values), 0.0) @ self._price_of(
+            rows.penalty
+        )
+        for at in range(len(total)) if self.model.screen is not None else ():
+            past = contingencies.reached(self.interval, 0, flows[at], outputs[at])[1]
+            total[at] += self._outage_weight * np.maximum(past, 0.0).sum()
+        return total

@@ -10,8 +10,8 @@ from __future__ import annotations
 import signal
 import threading
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from types import ModuleType
 from typing import Any
 
@@ -19,13 +19,12 @@ import numpy as np
 
 from lmpcore._extras import require
 from lmpcore.models.ac import AcModel
-from lmpcore.models.problem import Problem, Solution
+from lmpcore.models.problem import Interval, Problem
+from lmpcore.models.solution import Solution
 from lmpcore.network.arrays import Limits
-from lmpcore.network.limits import NO_LIMITS, join, keys, worst_limits
-from lmpcore.solvers.loop import TARGET, Stalled, acceptable
+from lmpcore.network.limits import join, keys
+from lmpcore.solvers.loop import TARGET, Form, Stalled, acceptable
 from lmpcore.solvers.nonlinear import Iterate, NonlinearProgram
-from lmpcore.solvers.reduction import Reduction
-from lmpcore.solvers.ties import Ties, find_ties
 
 _Settings = dict[str, Any]
 
@@ -74,7 +73,6 @@ _REASONS = {
 # A branch limit is taken in when less than this share of it is left. After this many rounds all are.
 _NEAR = 0.3
 _MOST_BRANCH_ROUNDS = 3
-_MOST_ROUNDS = 40
 
 # Once the balances and the barrier parameter are below these, a limit that is violated will likely stay so.
 _SETTLED_BALANCE, _SETTLED_BARRIER = 0.1, 1e-3
@@ -91,7 +89,7 @@ def load_cyipopt() -> ModuleType:
     return require("cyipopt", "ipopt", 'solver="ipopt"')
 
 
-class IpoptEngine:
+class IpoptForm(Form):
     """``seconds`` is the time that the last call spent inside IPOPT, callbacks included.
 
     Every call starts flat unless ``warm`` is set, in which case it starts from the last call's optimum.
@@ -99,45 +97,63 @@ class IpoptEngine:
 
     name = "ipopt"
 
-    def __init__(self, model: AcModel, *, warm: bool = False) -> None:
+    def __init__(self, *, warm: bool = False) -> None:
         self._cyipopt = load_cyipopt()
-        self.model, self.warm, self.passes, self.seconds = model, warm, 0, 0.0
-        self._last: tuple[Problem, Limits, Iterate] | None = None
-        self._reduction = Reduction(model)
+        self.warm, self.seconds = warm, 0.0
+        self._optimum: Iterate | None = None
 
-    def find(self, problem: Problem, start: Solution | None) -> Solution:
-        self.passes, self.seconds = 0, 0.0
-        if self.warm and self._last and self._last[0].offers is problem.offers:
-            with suppress(Stalled):
-                return self._rounds(problem, QUICK, *self._last[1:])
-        with suppress(Stalled):
-            return self._rounds(problem, QUICK, NO_LIMITS)
-        return self._rounds(problem, CAREFUL, self.model.branch_limits)
+    def starts(self, problem: Problem, warm: Solution | None) -> Iterator[Solution | None]:
+        self.passes, self.seconds, self._attempts = 0, 0.0, [QUICK, CAREFUL]
+        if (
+            self.warm
+            and warm is not None
+            and self._optimum is not None
+            and _same_shape(warm.problem, self._problem)
+        ):
+            self._attempts.insert(0, QUICK)
+            yield warm
+        yield from (None, None)
 
-    def ties(self, solution: Solution) -> Iterator[Ties]:
-        return find_ties(solution, self._reduction)
+    def begin(self, problem: Problem, start: Solution | None) -> None:
+        self._problem, self._settings, self._rounds = problem, self._attempts.pop(0), 0
+        self._start, self._optimum = start and self._optimum, None
+        if start is None:
+            self._limits = [
+                _branch_limits(each)[: None if self._settings is CAREFUL else 0] for each in problem.intervals
+            ]
 
-    def _rounds(
-        self, problem: Problem, settings: _Settings, limits: Limits, start: Iterate | None = None
-    ) -> Solution:
-        for turn in range(_MOST_ROUNDS):
-            run = _Run(self.model, problem, limits, careful=settings is CAREFUL)
-            status, found = self._solve(run, settings if start is None else WARM, start)
-            start, solution = None, run.solution(found)
-            if status not in (_SOLVED, _INTERRUPTED):
-                raise _stall(_REASONS.get(status, f"it ended with status {status}"), solution)
-            excess = solution.point.excess(run.left_out)
-            if status == _INTERRUPTED or (excess > TARGET).any():
-                near = (excess > -_NEAR * np.abs(run.left_out["bound"])) | (turn >= _MOST_BRANCH_ROUNDS - 1)
-                limits = join(limits, run.left_out[near])
-            elif len(pairs := _violated_contingencies(solution, limits)):
-                limits = join(limits, pairs)
-            elif acceptable(solution):
-                self._last = problem, limits, found
-                return solution
-            else:
-                raise _stall("its answer fails the optimality check", solution)
-        raise _stall(f"new contingencies were still violated after {_MOST_ROUNDS} rounds", solution)
+    def solve(self) -> Solution:
+        self._run = _Run(self._problem, self._limits, careful=self._settings is CAREFUL)
+        self._status, self._found = self._solve(
+            self._run, self._settings if self._start is None else WARM, self._start
+        )
+        self._start, self._trial = None, self._run.solution(self._found)
+        if self._status not in (_SOLVED, _INTERRUPTED):
+            raise Stalled(_REASONS.get(self._status, f"it ended with status {self._status}"), self._trial)
+        return self._trial
+
+    def monitored(self, trial: Solution, t: int) -> Limits:
+        reached = trial.dispatches[t].reached[0]
+        return reached[~np.isin(keys(reached), keys(self._run.left_out[t]))]
+
+    def monitor(self, problem: Problem, limits: Sequence[Limits]) -> None:
+        """With a violated branch limit come all that are near."""
+        self._problem = problem
+        if self._status == _SOLVED and not any(map(len, limits)):
+            return
+        self._rounds += 1
+        for t, left_out in enumerate(self._run.left_out):
+            near = self._trial.dispatches[t].point.values(left_out) > -_NEAR * np.abs(left_out["bound"])
+            self._limits[t] = join(self._limits[t], left_out[near | (self._rounds >= _MOST_BRANCH_ROUNDS)])
+
+    def accept(self, trial: Solution) -> bool:
+        if self._status == _INTERRUPTED:
+            self.monitor(self._problem, ())
+            return False
+        if not acceptable(trial):
+            raise Stalled("its answer fails the optimality check", trial)
+        self._optimum = self._found
+        return True
 
     def _solve(self, run: _Run, settings: _Settings, start: Iterate | None) -> tuple[int, Iterate]:
         (lower, upper), (row_lower, row_upper) = run.bounds(), run.row_bounds()
@@ -159,9 +175,10 @@ class IpoptEngine:
 class _Run(NonlinearProgram):
     """One call of IPOPT. It is stopped as soon as it is plain that a limit in ``left_out`` is needed."""
 
-    def __init__(self, model: AcModel, problem: Problem, limits: Limits, *, careful: bool) -> None:
-        super().__init__(model, problem, limits)
-        self.left_out = model.branch_limits[~np.isin(keys(model.branch_limits), keys(limits))]
+    def __init__(self, problem: Problem, limits: Sequence[Limits], *, careful: bool) -> None:
+        super().__init__(problem, limits)
+        pairs = zip(map(_branch_limits, problem.intervals), limits, strict=True)
+        self.left_out = [every[~np.isin(keys(every), keys(own))] for every, own in pairs]
         self.iterations, self._idle, self._careful = 0, 0, careful
         self.stop: int | None = None
         self.interrupts: list[Any] = []
@@ -177,7 +194,10 @@ class _Run(NonlinearProgram):
         elif self._idle > _MOST_IDLE:
             self.stop = _SOLVED
         elif count and balance < _SETTLED_BALANCE and barrier < _SETTLED_BARRIER:
-            self.stop = _INTERRUPTED if (self.point.excess(self.left_out) > 0).any() else None
+            pairs = zip(self.networks, self.left_out, strict=True)
+            self.stop = (
+                _INTERRUPTED if any((own.point.values(limits) > 0).any() for own, limits in pairs) else None
+            )
         return self.stop is None
 
 
@@ -197,13 +217,11 @@ def _held_interrupts(received: list[Any]) -> Iterator[None]:
             handler(*received[0])
 
 
-def _violated_contingencies(solution: Solution, watched: Limits) -> Limits:
-    limits, excess = solution.point.reached
-    new = (limits["outage"] >= 0) & (excess > TARGET) & ~np.isin(keys(limits), keys(watched))
-    return worst_limits(limits[new], excess[new], max(200, 2 * len(watched)))
+def _branch_limits(interval: Interval) -> Limits:
+    assert isinstance(interval.model, AcModel)
+    return interval.model.branch_limits
 
 
-def _stall(reason: str, last: Solution) -> Stalled:
-    stall = Stalled(reason)
-    stall.last = last
-    return stall
+def _same_shape(one: Problem, other: Problem) -> bool:
+    pairs = zip(one.intervals, other.intervals, strict=False)
+    return one.rows is other.rows and all(a.offers is b.offers and a.model is b.model for a, b in pairs)

@@ -1,14 +1,25 @@
-"""The one loop behind every model: linearise, solve, add the violated limits, update."""
+"""The one loop behind every model and solver: solve, add the limits that are violated, and solve again."""
 
 from __future__ import annotations
 
-from typing import Protocol
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
 
-from lmpcore.models.problem import Solution
+import numpy as np
+
+from lmpcore.models.families import contingencies
+from lmpcore.models.problem import Problem
+from lmpcore.models.solution import Solution
+from lmpcore.network.arrays import Floats, Ints, Limits
+from lmpcore.network.limits import keys
+from lmpcore.network.rows import Keys, split_keys
 
 # The residuals at which a loop stops (see `Residuals.within`), and the largest that an answer may have.
 TARGET = 3e-9
 ACCEPTED = 1e-7
+
+_MOST_ROUNDS = 60
 
 
 def acceptable(solution: Solution) -> bool:
@@ -19,34 +30,128 @@ def acceptable(solution: Solution) -> bool:
 class Stalled(Exception):
     """A loop cannot go on. The message says why, in words that follow "it stopped because"."""
 
-    last: Solution | None = None  # where it had got to
+    def __init__(self, reason: str, last: Solution | None = None) -> None:
+        super().__init__(reason)
+        self.last = last  # where it had got to
 
 
-class Form(Protocol):
-    """One way to write and solve the step of a pass."""
+class Form(ABC):
+    """One way to write and solve a problem under the limits that are monitored so far.
 
-    passes: int
+    ``name`` and ``passes`` describe its last call. A market keeps it between calls, with its factors.
+    """
 
-    def linearise(self) -> None:
-        """Replace the network by its linear model at the current point."""
+    name: str
+    passes = 0
+    search_history: Floats | None = None
 
-    def solve(self) -> None:
-        """Find the step that the linear model calls for, under the limits watched so far."""
+    # Whether it can finish from the answer to a relaxed problem where its own start has stalled.
+    resumes_anywhere = False
 
-    def watch_violated(self) -> bool:
-        """Watch the limits that the step would violate. True if the step must be found again."""
+    # A round adds at most this many limits to an interval, or as many as it has.
+    first_batch = 200
 
-    def update(self) -> bool:
-        """Take the step, and with it new losses and prices. True once nothing moves any more."""
+    def starts(self, problem: Problem, warm: Solution | None) -> Iterator[Solution | None]:
+        """Called once for each problem: the starts to try in turn. None is a cold one."""
+        self.passes = 0
+        if warm is not None and problem.model.resumable:
+            yield warm
+        yield None
+
+    @abstractmethod
+    def begin(self, problem: Problem, start: Solution | None) -> None: ...
+
+    @abstractmethod
+    def solve(self) -> Solution:
+        """The optimum under the monitored limits, or a pass towards it."""
+
+    def monitored(self, trial: Solution, t: int) -> Limits:
+        """The limits of an interval that need not be added. By default the form takes them on by itself."""
+        return trial.dispatches[t].reached[0]
+
+    def monitor(self, problem: Problem, limits: Sequence[Limits]) -> None:
+        """Takes on the rows that ``problem`` has gained, and these limits for each interval."""
+        raise Stalled("its answer violates a limit that it cannot take on")
+
+    def accept(self, trial: Solution) -> bool:
+        """Moves to a trial that violates nothing new. Returns whether it is the optimum."""
+        return True
+
+    def may_be_degenerate(self) -> bool:
+        """False if the last answer's multipliers are surely unique."""
+        return True
+
+    def null_spaces(self, solution: Solution) -> Iterator[tuple[Solution, Floats]]:
+        """Bases for the last answer's dual degeneracy that its own factors give: see `degeneracy`."""
+        return iter(())
 
 
-def run(form: Form, most_passes: int) -> None:
-    for _ in range(most_passes):
-        form.passes += 1
-        form.linearise()
-        form.solve()
-        while form.watch_violated():
-            form.solve()
-        if form.update():
-            return
-    raise Stalled(f"prices were still moving after {most_passes} passes")
+def find(form: Form, problem: Problem, warm: Solution | None) -> Solution:
+    """Tries the form's starts in turn. Raises the last `Stalled` if none leads to an optimum."""
+    *first, last = form.starts(problem, warm)
+    for start in first:
+        with suppress(Stalled):
+            return run(form, problem, start)
+    return run(form, problem, last)
+
+
+def run(form: Form, problem: Problem, start: Solution | None) -> Solution:
+    form.begin(problem if start is None else start.problem, start)
+    rounds = 0
+    while rounds < _MOST_ROUNDS:
+        trial = form.solve()
+        if _add_violated(form, trial):
+            rounds += 1
+        elif form.accept(trial):
+            return trial
+        else:
+            rounds = 0
+    raise Stalled(f"new limits were still violated after {_MOST_ROUNDS} rounds", trial)
+
+
+def _add_violated(form: Form, trial: Solution) -> bool:
+    """Returns whether there were any. A limit that is just reached counts: it may have a multiplier."""
+    limits = [_new_limits(form, trial, t) for t in range(len(trial.dispatches))]
+    problem, (missing, values) = trial.problem, trial.missing_rows
+    if len(missing):
+        problem = problem.with_rows(
+            contingencies.build_rows(problem, _new_rows(form, problem, missing, values))
+        )
+    elif not any(map(len, limits)):
+        return False
+    form.monitor(problem, limits)
+    return True
+
+
+def _new_limits(form: Form, trial: Solution, t: int) -> Limits:
+    limits, values = trial.dispatches[t].reached
+    if not len(limits):
+        return limits
+    monitored, own = form.monitored(trial, t), keys(limits)
+    known = set(keys(monitored).tolist())
+    new = np.array([key not in known for key in own.tolist()])
+    limits, relative = limits[new], values[new] / np.maximum(np.abs(limits["bound"][new]), 0.01)
+    return limits[_worst(own[new] >> 1, relative, max(form.first_batch, len(monitored)))]
+
+
+def _new_rows(form: Form, problem: Problem, missing: Keys, values: Floats) -> Keys:
+    _, intervals, owners = split_keys(missing)
+    known = np.bincount(
+        split_keys(problem.rows.keys[problem.standing :])[1], minlength=len(problem.intervals)
+    )
+    chosen = []
+    for t in np.unique(intervals).tolist():
+        at, interval = np.flatnonzero(intervals == t), problem.intervals[t]
+        branches = contingencies.pairs(interval, owners[at])[1]
+        relative = values[at] / np.clip(interval.model.ratings[branches], 0.01, 1e3)
+        chosen.append(at[_worst(branches, relative, max(form.first_batch, known[t]))])
+    return missing[np.concatenate(chosen)]
+
+
+def _worst(elements: Ints, values: Floats, most: int) -> Ints:
+    """Up to ``most`` places: first the worst on each element, then the second worst, and so on."""
+    if len(values) <= most:
+        return np.arange(len(values))
+    order = np.lexsort((-values, elements))
+    rank = np.arange(len(order)) - np.searchsorted(elements[order], elements[order])
+    return order[np.lexsort((-values[order], rank))[:most]]

@@ -1,7 +1,8 @@
-"""The dense QP of a pass, and its two engines: the core's active-set method, alone or after OSQP."""
+"""The QP of a pass, the core's dense active-set method for it, and a start from OSQP."""
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -18,20 +19,32 @@ _NO_HESSIAN = np.zeros((0, 0))
 
 
 class Qp(NamedTuple):
-    """Minimise ½ v'(hessian + diag(diagonal))v + gradient'v with ``rows @ v`` against ``right``.
+    """Minimise ½ v'(H + diag(diagonal))v + gradient'v with ``rows @ v`` between ``left`` and ``right``.
 
-    The unknowns are v and then one multiplier for each row, between ``lower`` and ``upper``. A row whose
-    multiplier may be negative is an equation, and any other is an upper limit. A row gives way once its
-    multiplier reaches a bound, so the QP always has an answer.
+    The unknowns are v and then one multiplier for each row, between ``lower`` and ``upper``. A multiplier is
+    positive at ``right`` and negative at ``left``, which by default is the same. So a row whose multiplier
+    cannot be negative is an upper limit. A row gives way once its multiplier reaches a bound, so the QP
+    always has an answer. The variables of each interval stop at ``ends``, and H has a block for each in
+    ``hessians``, or
+    none.
     """
 
-    hessian: Floats | None
+    hessians: Sequence[Floats]
     diagonal: Floats
     gradient: Floats
-    rows: Floats
+    rows: Floats | Sparse
     right: Floats
     lower: Floats
     upper: Floats
+    left: Floats | None = None
+    ends: Sequence[int] = ()
+
+    def ranges(self) -> tuple[Floats, Floats]:
+        """Of the rows, infinite on a side that has no multiplier."""
+        count, left = len(self.gradient), self.right if self.left is None else self.left
+        return np.where(self.lower[count:] < 0, left, -np.inf), np.where(
+            self.upper[count:] > 0, self.right, np.inf
+        )
 
 
 class QpAnswer(NamedTuple):
@@ -42,8 +55,10 @@ class QpAnswer(NamedTuple):
 
 
 def solve_exactly(qp: Qp, start: Floats) -> QpAnswer:
-    hessian = _NO_HESSIAN if qp.hessian is None else qp.hessian
-    constant = np.concatenate([qp.gradient, qp.right])
+    """For one interval, with dense rows."""
+    if qp.left is not None:
+        return _solve_by_sides(qp, start)
+    hessian, constant = (*qp.hessians, _NO_HESSIAN)[0], np.concatenate([qp.gradient, qp.right])
     answer, solved, degenerate, _ = _core.solve_active_set(
         hessian, qp.diagonal, qp.rows, constant, qp.lower, qp.upper, start
     )
@@ -52,36 +67,51 @@ def solve_exactly(qp: Qp, start: Floats) -> QpAnswer:
     return QpAnswer(answer, degenerate)
 
 
-def solve_after_osqp(qp: Qp, start: Floats) -> QpAnswer:
-    return solve_exactly(qp, _osqp_guess(qp, start))
+def _solve_by_sides(qp: Qp, start: Floats) -> QpAnswer:
+    """The core takes equations and upper limits, so each other side of a row is one more upper limit."""
+    count, (low, high) = len(qp.gradient), qp.ranges()
+    ups, downs = np.flatnonzero(high < np.inf), np.flatnonzero((low > -np.inf) & (low < high))
+    least, most, duals = qp.lower[count:], qp.upper[count:], start[count:]
+    sides = Qp(
+        *qp[:3],
+        np.concatenate([qp.rows[ups], -qp.rows[downs]]),
+        np.concatenate([high[ups], -low[downs]]),
+        np.concatenate([qp.lower[:count], np.where(low == high, least, 0.0)[ups], np.zeros(len(downs))]),
+        np.concatenate([qp.upper[:count], most[ups], -least[downs]]),
+    )
+    found, degenerate = solve_exactly(sides, np.concatenate([start[:count], duals[ups], -duals[downs]]))
+    unknowns = np.append(found[:count], np.zeros(len(low)))
+    unknowns[count + ups] = found[count : count + len(ups)]
+    unknowns[count + downs] -= found[count + len(ups) :]
+    return QpAnswer(unknowns, degenerate)
 
 
-def _osqp_guess(qp: Qp, start: Floats) -> Floats:
+def osqp_guess(qp: Qp, start: Floats) -> Floats:
     """OSQP's answer, rounded to an active set. Each row gets a slack in either direction."""
     import osqp
 
-    count, height = len(qp.gradient), len(qp.right)
+    count, height, (low, high) = len(qp.gradient), len(qp.right), qp.ranges()
     if not count:
         return start
-    hessian = sparse.diags_array(qp.diagonal) + (
-        0 if qp.hessian is None else sparse.csc_array(np.triu(qp.hessian))
-    )
-    identity, equation = sparse.eye_array(height), qp.lower[count:] < 0
+    hessian = sparse.diags_array(qp.diagonal)
+    if qp.hessians:
+        hessian = hessian + sparse.block_diag([np.triu(block) for block in qp.hessians])
+    identity = sparse.eye_array(height)
     constraints = sparse.vstack(
         [
             sparse.hstack([sparse.csc_array(qp.rows), -identity, identity]),
             sparse.eye_array(count + 2 * height),
         ]
     )
-    penalty = np.minimum(qp.upper[count:], _OSQP_HIGHEST_PENALTY)
+    penalty = np.minimum(np.maximum(qp.upper, -qp.lower)[count:], _OSQP_HIGHEST_PENALTY)
     solver = osqp.OSQP(algebra="builtin")
     solver.setup(
         _for_osqp(sparse.block_diag([hessian, sparse.csc_array((2 * height, 2 * height))])),
         np.concatenate([qp.gradient, penalty, penalty]),
         _for_osqp(constraints),
-        np.concatenate([np.where(equation, qp.right, -np.inf), qp.lower[:count], np.zeros(2 * height)]),
+        np.concatenate([low, qp.lower[:count], np.zeros(2 * height)]),
         np.concatenate(
-            [qp.right, qp.upper[:count], np.full(height, np.inf), np.where(equation, np.inf, 0.0)]
+            [high, qp.upper[:count], *(np.where(side, np.inf, 0.0) for side in np.isfinite([high, low]))]
         ),
         **_OSQP_SETTINGS,
     )
@@ -96,9 +126,11 @@ def _osqp_guess(qp: Qp, start: Floats) -> Floats:
         status.OSQP_MAX_ITER_REACHED,
     ):
         return start
-    values, push = answer.x[:count], answer.y[height : height + count]
-    slack = np.where(equation, 0.0, np.maximum(qp.right - qp.rows @ values, 0.0))
-    return np.clip(np.append(values + push, answer.y[:height] - slack), qp.lower, qp.upper)
+    values, duals = answer.x[:count], answer.y[:height]
+    found = qp.rows @ values
+    slack = np.where(low == high, 0.0, np.maximum(np.minimum(high - found, found - low), 0.0))
+    duals = np.sign(duals) * np.maximum(np.abs(duals) - slack, 0.0)
+    return np.clip(np.append(values + answer.y[height : height + count], duals), qp.lower, qp.upper)
 
 
 def _for_osqp(matrix: Sparse) -> sparse.csc_matrix:

@@ -1,222 +1,239 @@
-"""The reduced form of a pass: a dense QP in the outputs, with a row for each watched limit.
+"""The reduced form of a pass: a QP in the outputs, under the equations, monitored limits and table.
 
-The QP's costs and multipliers are in typical prices. Its variables v are those of `Reduction`.
+The QP's costs and multipliers are in typical prices. Its variables are those of each interval's `Reduction`.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
-from contextlib import suppress
+from collections.abc import Iterator, Sequence
+from itertools import accumulate
 
 import numpy as np
+from scipy import sparse
 
-from lmpcore.models.base import Model
-from lmpcore.models.problem import Problem, Solution, merit_order
+from lmpcore.models.problem import Interval, Problem
+from lmpcore.models.solution import Dispatch, Solution
 from lmpcore.network.arrays import Floats, Limits, Sparse, largest
-from lmpcore.network.limits import NO_LIMITS, join, keys, worst_limits
-from lmpcore.solvers.constant import MOST_ROWS, ConstantPass
-from lmpcore.solvers.curvature import Bending, Damping, holding_reactive
-from lmpcore.solvers.loop import TARGET, Stalled, acceptable, run
-from lmpcore.solvers.qp import Qp, QpAnswer, solve_exactly
+from lmpcore.network.offers import merit_order
+from lmpcore.solvers.degeneracy import with_net_multipliers
+from lmpcore.solvers.loop import TARGET, Form, Stalled, acceptable
+from lmpcore.solvers.qp import Qp, osqp_guess, solve_exactly
 from lmpcore.solvers.reduction import Reduction
-from lmpcore.solvers.ties import Ties, find_ties, with_net_multipliers
+from lmpcore.solvers.sparse_qp import SparseQp
+from lmpcore.solvers.stage import Stage
 
 # So that an early pass is never infeasible, a hard row gives way at this many typical prices, or at this many
 # times the dearest offer or penalty if that is more.
 _HARD, _HARD_OVER_DEAREST = 1e6, 1e4
 
-# At most this many new rows a round, or as many as there are already.
-_FIRST_BATCH = 40
-
-# Rows that have no multiplier are forgotten when the shift factors change, unless they are this near (p.u.).
-_NEAR = 0.005
-
-_NO_ROWS = np.zeros((0, 0))
-
 # A loop that needs many passes is creeping among equally good dispatches, and stops as soon as it may.
 _MANY_PASSES, _MOST_PASSES = 30, 200
 _MOST_PASSES_GIVING_WAY = 5
 
+# The dense active-set method is the quicker for one interval with up to this many standing rows.
+_MOST_DENSE_ROWS = 60
 
-class ReducedForm:
-    """Kept by a market between calls, with its factors and the rows of its watched limits."""
 
-    def __init__(self, model: Model, engine: Callable[[Qp, Floats], QpAnswer], name: str) -> None:
-        self.model, self.engine, self.name, self.reduction = model, engine, name, Reduction(model)
-        self.passes = 0
-        self._bending: Bending | None = None
-        self._constant: ConstantPass | None = None
-        self._watch(NO_LIMITS)
+class ReducedForm(Form):
+    """With ``osqp``, that solver finds the active set from which each QP is finished exactly."""
 
-    def find(self, problem: Problem, start: Solution | None) -> Solution:
-        if start is not None and self.model.resumable:
-            with suppress(Stalled):
-                return self._in_one_call(start) or self.run_from(problem, start)
-        return self.run_from(problem, None)
+    first_batch = 40
 
-    def run_from(self, problem: Problem, start: Solution | None) -> Solution:
-        """One attempt, where `find` falls back on a flat start."""
-        self.passes, self._given_way, self._damping = 0, 0, Damping(self.model.first_damping)
-        self._hard = _hard_price(problem)
-        self.solution = start or _flat_start(problem)
-        self._bending = self._bending if start else None
-        if start is None or len(self._watched) > 4 * len(start.limits) + 200:
-            self._watch(NO_LIMITS)
-        if start is not None and len(unknown := self._unwatched(start.limits)):
-            self._watch(join(self._watched, start.limits[unknown]))
+    def __init__(self, *, osqp: bool = False, threads: int = 1) -> None:
+        self._osqp, self._sparse_qp = osqp, SparseQp(threads)
+        self._stages: list[Stage] = []
+        self._terms: Sparse = None  # those of the table that the stages have taken
+        self._matrix: Floats | Sparse = None
+
+    def starts(self, problem: Problem, warm: Solution | None) -> Iterator[Solution | None]:
+        self._sparse_qp.used_barrier = False
+        return super().starts(problem, warm)
+
+    def begin(self, problem: Problem, start: Solution | None) -> None:
+        self.passes, self._given_way, self._is_linearised, self._is_warm = 0, 0, False, start is not None
+        self._hard = max(_HARD, _HARD_OVER_DEAREST * problem.dearest / problem.price_scale)
+        if start is None:
+            start = Solution(
+                problem,
+                tuple(_flat_start(each, problem) for each in problem.intervals),
+                np.zeros(len(problem.rows)),
+            )
+        self._now, self._problem, self._table_duals = start, problem, start.multipliers
+        self._choose_stages(problem)
+        for stage, dispatch in zip(self._stages, start.dispatches, strict=True):
+            stage.begin(dispatch, warm=self._is_warm)
+        if problem.rows.terms is not self._terms:
+            self._matrix = None
+            for stage in self._stages:
+                stage.forget_table()
+        many_rows = problem.standing > _MOST_DENSE_ROWS and not problem.model.nonlinear
+        self._is_sparse = many_rows or len(problem.intervals) > 1
+
+    def _choose_stages(self, problem: Problem) -> None:
+        """Intervals of a lossless model share their reduction."""
+        grids = [each.model.grid for each in problem.intervals]
+        if grids == [stage.reduction.grid for stage in self._stages]:
+            return
+        shared: dict[tuple[int, int], Reduction] = {}
+        self._stages, self._terms = [], None
+        for t, each in enumerate(problem.intervals):
+            alone = each.model.nonlinear or each.model.reactive
+            key = id(each.model.grid), t if alone else -1
+            self._stages.append(Stage(shared.setdefault(key, Reduction(each.model))))
+
+    def monitored(self, trial: Solution, t: int) -> Limits:
+        return self._stages[t].limits
+
+    def monitor(self, problem: Problem, limits: Sequence[Limits]) -> None:
+        added = np.zeros(len(problem.rows) - len(self._table_duals))
+        self._problem, self._table_duals, self._matrix = problem, np.append(self._table_duals, added), None
+        self._now = Solution(problem, self._now.dispatches, np.append(self._now.multipliers, added))
+        for t, new in enumerate(limits):
+            if len(new):
+                self._stages[t].monitor(new)
+                self._duals[t] = np.append(self._duals[t], np.zeros(len(new)))
+
+    def solve(self) -> Solution:
+        if not self._is_linearised:
+            self._linearise()
+        problem, stages, scale = self._problem, self._stages, self._problem.price_scale
+        qp = self._qp()
+        start = np.concatenate([self._values, *self._duals, self._table_duals])
+        start[len(self._values) :] /= scale
         try:
-            run(self, _MOST_PASSES)
+            start = osqp_guess(qp, start) if self._osqp else start
+            if self._is_sparse:
+                unknowns, self._degenerate = self._sparse_qp.solve(qp, start, self._hard, warm=self._is_warm)
+            else:
+                unknowns, self._degenerate = solve_exactly(qp, start)
         except Stalled as stall:
-            stall.last = self.solution
-            raise
-        return with_net_multipliers(self.solution) if self._degenerate else self.solution
-
-    def ties(self, solution: Solution) -> Iterator[Ties]:
-        if self._degenerate or len(solution.point.reached[0]) > len(solution.limits):
-            yield from find_ties(solution, self.reduction)
-
-    def linearise(self) -> None:
-        now, reduction = self.solution, self.reduction
-        problem, point, free = now.problem, now.point, now.problem.offers.free
-        if reduction.linearise(point, free) or self._rows is _NO_ROWS:
-            kept = self._watched[(self._multipliers() > 0) | (point.excess(self._watched) > -_NEAR)]
-            self._watch(kept, self._rows_of(kept))
-        self._values = np.concatenate([now.outputs[free.numbers], now.state[reduction.magnitudes]])
-        self._restoring, left = reduction.restore(problem.mismatch(point, now.outputs))
-        self._right = np.concatenate(
-            [reduction.equations @ self._values - left, self._right_of(self._watched, self._rows)]
-        )
-        duals = np.concatenate([reduction.equation_prices(now.prices), self._multipliers()])
-        self._unknowns = np.concatenate([self._values, duals / problem.price_scale])
-        spare = np.zeros(len(reduction.magnitudes))
-        self._diagonal = np.concatenate([2 * free.quadratic, spare]) / problem.price_scale
-        self._gradient = np.concatenate([free.linear, spare]) / problem.price_scale
-        self._hessian: Floats | None = None
-        self._curvature: Sparse = None
-        if self.model.curved:
-            self._add_curvature()
-
-    def solve(self) -> None:
-        problem, reduction = self.solution.problem, self.reduction
-        free, count = problem.offers.free, len(self._values)
-        hard, magnitudes = np.full(len(reduction.equations), self._hard), self._values[len(free.numbers) :]
-        penalties = np.minimum(self._watched["penalty"] / problem.price_scale, self._hard)
-        lower = np.concatenate([free.lower, magnitudes - 1, -hard, np.zeros(len(penalties))])
-        upper = np.concatenate([free.upper, magnitudes + 1, hard, penalties])
-        rows = np.concatenate([reduction.equations, self._rows])
-        qp = Qp(self._hessian, self._diagonal, self._gradient, rows, self._right, lower, upper)
-        self._unknowns, self._degenerate = self.engine(qp, self._unknowns)
-        self._move = self._restoring + reduction.move(self._unknowns[:count] - self._values)
-        self._length = self.model.step_length(self._move)
-        self._trial = self.model.at(self.solution.state + self._length * self._move)
-
-    def watch_violated(self) -> bool:
-        limits, excess = self._trial.reached
-        new = self._unwatched(limits)
-        if not new or excess[new].max() <= TARGET:
-            return False
-        limits = worst_limits(limits[new], excess[new], max(_FIRST_BATCH, len(self._watched)))
-        rows = self._rows_of(limits)
-        self._right = np.append(self._right, self._right_of(limits, rows))
-        self._unknowns = np.append(self._unknowns, np.zeros(len(limits)))
-        self._watch(join(self._watched, limits), np.concatenate([self._rows, rows]))
-        return True
-
-    def update(self) -> bool:
-        now, count, equations = self.solution, len(self._values), len(self.reduction.equations)
-        problem, index = now.problem, now.problem.offers.free.numbers
-        duals = self._unknowns[count:] * problem.price_scale
-        binding = duals[equations:] > 0
-        forces = self._watched[binding], duals[equations:][binding]
-        bend = 0.0 if self._curvature is None else self._curvature @ self._move
-        prices = self.reduction.prices(now.point, duals[:equations], forces, bend)
-        outputs = now.outputs.copy()
-        outputs[index] = self._unknowns[: len(index)]
-        if self._length < 1:
-            outputs = now.outputs + self._length * (outputs - now.outputs)
-        self.solution = Solution(problem, self._trial.state, outputs, prices, *forces).seen_at(self._trial)
-        self._given_way = self._given_way + 1 if largest(self._unknowns[count:]) >= self._hard else 0
-        if self._given_way > _MOST_PASSES_GIVING_WAY * self.model.curved:
-            raise Stalled("the limits could not all be met")
-        if self.passes >= _MANY_PASSES and self.model.felt_rows < self.model.size:
-            self._damping = Damping(0.0)
-        elif self.model.curved:
-            self._damping.observe(self._length * self._move)
-        return (
-            self.solution.residuals.within(TARGET)
-            if self.passes < _MANY_PASSES
-            else acceptable(self.solution)
+            raise Stalled(str(stall), self._now) from None
+        self._is_warm, barrier = True, self._sparse_qp.used_barrier
+        self.name = ("osqp+" if self._osqp else "") + ("barrier+" if barrier else "") + "active-set"
+        self._values, duals = unknowns[: len(self._values)], unknowns[len(self._values) :] * scale
+        self._is_giving_way, first, trials = largest(duals) >= self._hard * scale, 0, []
+        self._table_duals = duals[len(duals) - len(problem.rows) :]
+        for t, (stage, weight) in enumerate(zip(stages, problem.layout.weights, strict=True)):
+            self._duals[t] = duals[first : (first := first + len(stage.rows))]
+            values = self._values[self._ends[t] - len(stage.values) : self._ends[t]]
+            trials.append(stage.trial(values, self._duals[t] / weight, self._table_duals / weight))
+        return Solution(
+            problem,
+            tuple(map(with_net_multipliers, trials) if self._degenerate else trials),
+            self._table_duals,
         )
 
-    def _in_one_call(self, start: Solution) -> Solution | None:
-        """The answer, if the model is lossless and a few limits that are watched already decide it."""
-        if self.model.curved or self.engine is not solve_exactly or self._rows is _NO_ROWS:
-            return None
-        if len(self._watched) + len(self.reduction.equations) > MOST_ROWS or self._unwatched(start.limits):
-            return None
-        if self.reduction.linearise(start.point, start.problem.offers.free):
-            self._watch(self._watched)
-            return None
-        if self._constant is None:
-            self._constant = ConstantPass(self.reduction, start.point, self._watched, self._rows)
-        self.solution, self.passes = start, 1
-        if found := self._constant.run(start, self._multipliers(), _hard_price(start.problem)):
-            self.solution, self._degenerate = found
-        return self.solution if found and self.solution.residuals.within(TARGET) else None
+    def accept(self, trial: Solution) -> bool:
+        self._now, self._is_linearised = trial, False
+        for stage, dispatch in zip(self._stages, trial.dispatches, strict=True):
+            stage.move_to(dispatch)
+        self._given_way = self._given_way + 1 if self._is_giving_way else 0
+        if self._given_way > _MOST_PASSES_GIVING_WAY * trial.problem.model.nonlinear:
+            raise Stalled("the limits could not all be met", trial)
+        if trial.residuals.within(TARGET) if self.passes < _MANY_PASSES else acceptable(trial):
+            return True
+        if self.passes == _MOST_PASSES:
+            raise Stalled(f"prices were still moving after {_MOST_PASSES} passes", trial)
+        return False
 
-    def _add_curvature(self) -> None:
-        now, reduction, scale = self.solution, self.reduction, self.solution.problem.price_scale
-        prices = now.prices if now.prices.any() else _flat_prices(now.problem)
-        if self._bending is None or not self._bending.serves(reduction, prices):
-            self._bending = Bending(reduction, now.point, prices, (now.limits, now.multipliers))
-        self._curvature, hessian = self._bending.with_damping(self._damping)
-        pull = reduction.columns.T @ reduction.lu.solve(self._curvature @ self._restoring, True)
-        self._hessian = hessian / scale
-        if self.passes > _MANY_PASSES and self.model.felt_rows < self.model.size:
-            self._hessian += np.diag(holding_reactive(reduction, self.passes - _MANY_PASSES))
-        self._gradient += pull / scale - self._hessian @ self._values
+    def may_be_degenerate(self) -> bool:
+        return self._degenerate
 
-    def _watch(self, limits: Limits, rows: Floats = _NO_ROWS) -> None:
-        self._watched, self._rows = limits, rows
-        self._constant = None
-        self._place = {key: at for at, key in enumerate(keys(limits).tolist())}
+    def _linearise(self) -> None:
+        """All of the QP that adding a row leaves as it is."""
+        self.passes, self._is_linearised = self.passes + 1, True
+        problem, stages, scale = self._problem, self._stages, self._problem.price_scale
+        for stage in stages:
+            try:
+                stage.reduction.linearise(stage.now.point, stage.now.interval.offers)
+            except Stalled as stall:
+                raise Stalled(str(stall), self._now) from None
+        parts, self._hessians, self._duals = [], [], []
+        for t, (stage, weight) in enumerate(zip(stages, problem.layout.weights, strict=True)):
+            if stage.linearise():
+                self._matrix = None
+            now, reduction = stage.now, stage.reduction
+            part = reduction.costs_and_bounds(now.interval.offers, stage.values)
+            if problem.model.nonlinear:
+                prices = now.prices if now.prices.any() else _flat_prices(now.interval, scale)
+                hessian, gradient = stage.curvature(
+                    prices, self._now.network_multipliers(t), self.passes, scale
+                )
+                self._hessians.append(hessian * (weight / scale))
+                part[1] += gradient
+            part[:2] *= weight / scale
+            parts.append(part)
+            self._duals.append(
+                weight * np.concatenate([now.prices[reduction.references], stage.multipliers()])
+            )
+        self._variables = np.concatenate(parts, axis=1)
+        self._values = self._origin = np.concatenate([stage.values for stage in stages])
+        self._ends = list(accumulate(len(stage.values) for stage in stages))
+        self._table_duals = self._now.multipliers
 
-    def _unwatched(self, limits: Limits) -> list[int]:
-        if not len(limits):
-            return []
-        return [at for at, key in enumerate(keys(limits).tolist()) if key not in self._place]
+    def _qp(self) -> Qp:
+        problem, rows, scale, hard = self._problem, self._problem.rows, self._problem.price_scale, self._hard
+        if self._matrix is None:
+            self._assemble()
+        diagonal, gradient, lower, upper = self._variables
+        rights, lowers, uppers = [], [lower], [upper]
+        for stage, weight in zip(self._stages, problem.layout.weights, strict=True):
+            least, most = np.zeros((2, len(stage.rows)))
+            count = len(stage.reduction.references)
+            least[:count], most[:count] = -hard, hard
+            most[count:] = np.minimum(stage.limits["penalty"] * (weight / scale), hard)
+            rights.append(stage.right_sides()), lowers.append(least), uppers.append(most)
+        left = None
+        if len(rows):
+            offset = self._table @ self._origin - self._now.row_values
+            for stage in self._stages:
+                offset[stage.flow_rows] -= stage.flow_responses @ stage.clearing
+            most = np.minimum(rows.penalty / scale, hard)
+            left = np.concatenate([*rights, rows.lower + offset])
+            rights.append(rows.upper + offset)
+            lowers.append(np.where(rows.lower > -np.inf, -most, 0.0))
+            uppers.append(np.where(rows.upper < np.inf, most, 0.0))
+        right, lower, upper = map(np.concatenate, (rights, lowers, uppers))
+        return Qp(self._hessians, diagonal, gradient, self._matrix, right, lower, upper, left, self._ends)
 
-    def _multipliers(self) -> Floats:
-        """The current solution's, by watched limit."""
-        multipliers = np.zeros(len(self._watched))
-        if not len(self.solution.limits):
-            return multipliers
-        multipliers[[self._place[key] for key in keys(self.solution.limits).tolist()]] = (
-            self.solution.multipliers
+    def _assemble(self) -> None:
+        """The QP's rows: each interval's own, and then the table's."""
+        problem, stages, rows = self._problem, self._stages, self._problem.rows
+        blocks, self._terms = [stage.rows for stage in stages], rows.terms
+        own = sparse.block_diag(blocks, format="csr") if self._is_sparse else blocks[0]
+        if not len(rows):
+            self._matrix = own
+            return
+        place, entries = np.full(rows.terms.shape[1], -1), []
+        for t, stage in enumerate(stages):
+            free, first = stage.reduction.free, self._ends[t] - len(stage.values)
+            place[problem.layout.variables[t].start + free] = first + np.arange(len(free))
+            if stage.table_size < len(rows):
+                stage.take_table(rows.terms[stage.table_size :, problem.layout.flows[t]])
+            part = stage.reduction.rows(stage.flow_responses)
+            columns = np.tile(first + np.arange(part.shape[1]), len(part))
+            entries.append((part.ravel(), np.repeat(stage.flow_rows, part.shape[1]), columns))
+        direct = rows.terms.tocoo()
+        kept = place[direct.col] >= 0
+        entries.append((direct.data[kept], direct.row[kept], place[direct.col[kept]]))
+        values, *at = map(np.concatenate, zip(*entries, strict=True))
+        table = sparse.coo_array((values, tuple(at)), shape=(len(rows), self._ends[-1]))
+        self._table = table.tocsr() if self._is_sparse else table.toarray()
+        self._matrix = (
+            sparse.vstack([own, self._table], format="csc")
+            if self._is_sparse
+            else np.concatenate([own, self._table])
         )
-        return multipliers
-
-    def _rows_of(self, limits: Limits) -> Floats:
-        if not len(limits):
-            return np.zeros((0, self.reduction.columns.shape[1]))
-        return self.reduction.rows(self.solution.point.gradients(limits))
-
-    def _right_of(self, limits: Limits, rows: Floats) -> Floats:
-        if not len(limits):
-            return np.zeros(0)
-        return rows @ self._values - self.solution.point.excess_after(limits, self._restoring)
 
 
-def _hard_price(problem: Problem) -> float:
-    return max(_HARD, _HARD_OVER_DEAREST * problem.dearest / problem.price_scale)
-
-
-def _flat_prices(problem: Problem) -> Floats:
-    prices = np.zeros(len(problem.demand))
-    prices[: len(problem.pd)] = problem.price_scale
+def _flat_prices(interval: Interval, price: float) -> Floats:
+    prices = np.zeros(interval.model.size)
+    prices[: len(interval.pd)] = price
     return prices
 
 
-def _flat_start(problem: Problem) -> Solution:
-    outputs, _ = merit_order(problem.offers, problem.pd.sum() / problem.model.grid.base)
-    return Solution(problem, problem.model.flat_state(), outputs, _flat_prices(problem))
+def _flat_start(interval: Interval, problem: Problem) -> Dispatch:
+    outputs, _ = merit_order(interval.offers, interval.pd.sum() / interval.model.grid.base)
+    return Dispatch(
+        interval, interval.model.flat_state(), outputs, _flat_prices(interval, problem.price_scale)
+    )

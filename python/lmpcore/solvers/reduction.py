@@ -1,107 +1,131 @@
-"""The linear model of a pass, written in the variables alone by means of shift factors.
+"""One interval's linear model, written in the variables alone by means of shift factors.
 
 The variables v are the free outputs and then, if the model has voltages, the magnitude at each reference bus.
-With the reference rows of the Jacobian pinned, a change of v moves the state by ``inverse(J) @ columns``.
-The reference rows themselves, and the links, remain as equations.
+With the reference rows of the Jacobian J pinned, a change of v moves the state by ``inverse(J) @ columns``.
+The reference rows themselves remain as equations. A gradient g in the state has the *response*
+``g @ inverse(J)``: its change for one more unit of injection in each balance.
 """
 
 from __future__ import annotations
+
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
 from lmpcore import _core
 from lmpcore.models.base import Model, Point
-from lmpcore.network.arrays import Floats, Limits, Sparse, pin, selector, zero_rows
-from lmpcore.network.offers import FreeOffers
+from lmpcore.network.arrays import Floats, Ints, Limits, Sparse, pin, selector, zero_rows
+from lmpcore.network.limits import FLOW, make_limits
+from lmpcore.network.offers import Offers
 from lmpcore.solvers.loop import Stalled
 
 
 class Reduction:
-    """Keeps the ordering and the factors from one linearisation to the next, and all else while it holds."""
+    """Keeps the ordering and the factors from one linearisation to the next, and all else while it holds.
+
+    ``free`` are the outputs among v. One that has been free stays there, so that its bounds can open and
+    close. ``network_version`` counts changes of J or of v, and ``version`` any change, of the equations too.
+    """
 
     lu: _core.SparseLU
     columns: Sparse
-    balances: Sparse  # the Jacobian's reference rows
+    free: Ints
+    balances: Floats  # the responses of the Jacobian's reference rows
     equations: Floats
 
     def __init__(self, model: Model) -> None:
-        self.model = model
+        self.grid, self.size, self.references = model.grid, model.size, model.references
         self.magnitudes = model.references[len(model.grid.references) :]
+        self.version = self.network_version = 0
         self._network: Sparse = None
         self._jacobian: Sparse = None
-        self._free: FreeOffers | None = None
+        self._offers: Offers | None = None
 
-    def linearise(self, point: Point, free: FreeOffers) -> bool:
-        """Returns whether the shift factors have changed."""
-        jacobian = point.jacobian()
-        network = self.model.constant_part()
+    def linearise(self, point: Point, offers: Offers) -> None:
+        jacobian, network = point.jacobian(), point.model.constant_part()
         network = jacobian if network is None else network
-        new_network, new_columns = network is not self._network, not _same_columns(free, self._free)
+        new_network = network is not self._network
         if new_network:
-            self._factorise(network)
-        if new_columns:
-            self._take_columns(free)
-        self._free = free
-        if new_network or new_columns or jacobian is not self._jacobian:
-            self._jacobian, self.balances = jacobian, jacobian[self.model.references]
-            self.equations = -self._direct
-            self.equations[: len(self.model.references)] += self.rows(self.balances)
-        return new_network or new_columns
+            self._factorise(point.model, network)
+        new_columns = offers is not self._offers and self._take_columns(offers)
+        self.network_version += new_network or new_columns
+        if new_network or jacobian is not self._jacobian:
+            self.balances = self.responses(jacobian[self.references])
+        elif not new_columns:
+            return
+        self._jacobian, self.equations = jacobian, self.rows(self.balances) - self._direct
+        self.version += 1
 
-    def _factorise(self, network: Sparse) -> None:
-        self._network, pinned = None, pin(network, self.model.references)
+    def _factorise(self, model: Model, network: Sparse) -> None:
+        self._network = None
         try:
-            if hasattr(self, "lu"):
-                self.lu.refactorise(pinned)
+            if network is model.constant_part():
+                self.lu = model.constant_factors
+            elif hasattr(self, "lu"):
+                self.lu.refactorise(pin(network, self.references))
             else:
-                self.lu = _core.SparseLU(pinned, twins=self.model.reactive)
+                self.lu = _core.SparseLU(pin(network, self.references), twins=model.reactive)
         except _core.SingularMatrix as error:
-            if network is self.model.constant_part():
-                raise self.model.grid.singular() from None
             raise Stalled("the network's equations are singular") from error
         self._network = network
 
-    def _take_columns(self, free: FreeOffers) -> None:
-        size, references, columns = self.model.size, self.model.references, free.columns
-        self._equation_rows = np.append(references, np.arange(size, columns.shape[0]))
-        self._direct = np.zeros((len(self._equation_rows), columns.shape[1] + len(self.magnitudes)))
-        self._direct[:, : columns.shape[1]] = columns[self._equation_rows].toarray()
-        self.columns = zero_rows(columns if columns.shape[0] == size else columns[:size], references)
+    def _take_columns(self, offers: Offers) -> bool:
+        """Returns whether they have changed."""
+        old, self._offers = self._offers, offers
+        if old is not None and len(old.kind) == len(offers.kind):
+            known = self._is_free[offers.free].all()
+            if known and (
+                offers.columns is old.columns or np.array_equal(offers.columns.data, old.columns.data)
+            ):
+                return False
+        else:
+            self._is_free = np.zeros(len(offers.kind), dtype=bool)
+        self._is_free[offers.free] = True
+        self.free = np.flatnonzero(self._is_free)
+        self._place = np.where(self._is_free, np.cumsum(self._is_free) - 1, -1)
+        columns = offers.columns[:, self.free]
+        self._direct = np.zeros((len(self.references), len(self.free) + len(self.magnitudes)))
+        self._direct[:, : len(self.free)] = columns[self.references].toarray()
+        self.columns = zero_rows(columns, self.references)
         if len(self.magnitudes):
-            self.columns = sparse.hstack([self.columns, selector(self.magnitudes, size)], format="csc")
+            self.columns = sparse.hstack([self.columns, selector(self.magnitudes, self.size)], format="csc")
+        self._transposed = self.columns.T
+        return True
 
-    def rows(self, gradients: Sparse) -> Floats:
-        """Gradients in the state as gradients in v."""
-        return self.lu.shift_factors(gradients, self.columns)
+    def costs_and_bounds(self, offers: Offers, values: Floats) -> Floats:
+        """By v: the second and first derivatives of the cost at zero, and the lower and upper bounds."""
+        count, table = len(self.free), np.zeros((4, len(values)))
+        table[:, :count] = offers.table[:, self.free]
+        if count < len(values):
+            table[2:, count:] = values[count:] - 1, values[count:] + 1
+        return table
 
-    def restore(self, mismatch: Floats) -> tuple[Floats, Floats]:
-        """The move that clears ``mismatch`` away from the references, and what is left in the equations."""
-        away = -mismatch[: self.model.size]
-        away[self.model.references] = 0.0
-        move, left = self.lu.solve(away), mismatch[self._equation_rows]
-        left[: len(self.model.references)] += self.balances @ move
-        return move, left
+    @cached_property
+    def _identity(self) -> Sparse:
+        return selector(np.arange(self.size), self.size)
 
-    def move(self, change: Floats) -> Floats:
-        return self.lu.solve(self.columns @ change)
+    def responses(self, gradients: Sparse) -> Floats:
+        return np.ascontiguousarray(self.lu.shift_factors(gradients, self._identity))
 
-    def equation_prices(self, prices: Floats) -> Floats:
-        return prices[self._equation_rows]
+    def rows(self, responses: Floats) -> Floats:
+        """As gradients in v."""
+        return np.ascontiguousarray((self._transposed @ responses.T).T)
 
-    def prices(
-        self, point: Point, of_equations: Floats, forces: tuple[Limits, Floats], bend: Floats | float
-    ) -> Floats:
-        """The price in every row, by one transposed solve. ``forces`` are limits and their multipliers."""
-        prices = np.zeros(self.model.size + len(of_equations) - len(self.model.references))
-        prices[self._equation_rows] = of_equations
-        prices[: self.model.size] = self.lu.solve(-(point.lagrangian_gradient(prices, *forces) + bend), True)
-        prices[self._equation_rows] = of_equations
-        return prices
+    def of_limits(self, point: Point, limits: Limits) -> tuple[Floats, Floats]:
+        """Their responses, and their gradients in v."""
+        if not len(limits):
+            return np.zeros((0, self.size)), np.zeros((0, self.columns.shape[1]))
+        responses = self.responses(point.gradients(limits))
+        rows, widened = self.rows(responses), np.flatnonzero(limits["slack"] >= 0)
+        rows[widened, self._place[limits["slack"][widened]]] -= 1.0
+        return responses, rows
 
-
-def _same_columns(free: FreeOffers, other: FreeOffers | None) -> bool:
-    if other is None or free is other:
-        return free is other
-    parts = ("indptr", "indices", "data")
-    return all(np.array_equal(getattr(free.columns, part), getattr(other.columns, part)) for part in parts)
+    def of_flow_terms(self, point: Point, terms: Sparse) -> tuple[Ints, Floats]:
+        """Which rows of ``terms``, whose columns are the branches, have any; and their responses."""
+        used = np.flatnonzero(np.diff(terms.indptr))
+        if not len(used):
+            return used, np.zeros((0, self.size))
+        branches = np.unique(terms.indices).astype(np.intp)
+        gradients = point.gradients(make_limits(FLOW, branches, 1, 0.0, np.inf))
+        return used, self.responses(terms[used][:, branches] @ gradients)

@@ -1,14 +1,88 @@
-"""A first guess that needs no solver, for IPOPT and the genetic search."""
+"""Where a solver starts: from an earlier answer, or for IPOPT and the genetic search, from a plain guess."""
 
 from __future__ import annotations
+
+import dataclasses
 
 import numpy as np
 
 from lmpcore.models.base import Model
-from lmpcore.models.problem import Problem
+from lmpcore.models.families import contingencies
+from lmpcore.models.problem import Interval, Problem
+from lmpcore.models.solution import Dispatch, Solution
 from lmpcore.network.arrays import Floats
-from lmpcore.network.limits import voltage_band
+from lmpcore.network.limits import renumbered, voltage_band
 from lmpcore.network.offers import ACTIVE, REACTIVE
+from lmpcore.network.rows import split_keys
+
+
+def carry_over(previous: Solution, problem: Problem) -> Solution | None:
+    """An earlier answer as the start of a new problem, if their intervals have the same buses and variables.
+
+    The start's problem also has the earlier limits after contingencies, where they still apply.
+    """
+    if len(previous.dispatches) != len(problem.intervals):
+        return None
+    dispatches = []
+    for t, interval in enumerate(problem.intervals):
+        if (dispatch := _carried(previous, t, interval)) is None:
+            return None
+        dispatches.append(dispatch)
+    old, problem = previous.problem, _with_earlier_rows(previous, problem)
+    multipliers = previous.multipliers
+    if problem.rows is not old.rows and len(multipliers) + len(problem.rows):
+        multipliers = np.zeros(len(problem.rows))
+        _, here, there = np.intersect1d(
+            problem.rows.keys, old.rows.keys, assume_unique=True, return_indices=True
+        )
+        multipliers[here] = previous.multipliers[there]
+    return Solution(problem, tuple(dispatches), multipliers)
+
+
+def _carried(previous: Solution, t: int, interval: Interval) -> Dispatch | None:
+    own, model, offers = previous.dispatches[t], interval.model, interval.offers
+    old, outputs = own.interval, own.outputs
+    if offers is not old.offers:
+        if offers.columns.shape != old.offers.columns.shape:
+            return None
+        # A variable stays at its bound when the bound moves.
+        at_upper, within = (
+            outputs >= old.offers.upper,
+            np.minimum(np.maximum(outputs, offers.lower), offers.upper),
+        )
+        if (at_upper & (outputs <= old.offers.lower) & (offers.lower < offers.upper)).any():
+            at_upper &= (outputs > old.offers.lower) | (previous.reduced_costs(t) < 0)
+        outputs = np.where(
+            at_upper, offers.upper, np.where(outputs <= old.offers.lower, offers.lower, within)
+        )
+        outputs = np.where(np.abs(outputs) >= offers.big_m, within, outputs)
+    if model is old.model:
+        return Dispatch(interval, own.state, outputs, own.prices, own.limits, own.multipliers).seen_at(
+            own.point
+        )
+    grid, old_grid = model.grid, old.model.grid
+    if grid.base != old_grid.base or not np.array_equal(grid.buses, old_grid.buses):
+        return None
+    if not np.array_equal(model.references, old.model.references):
+        return None
+    limits, kept = model.same_limits(
+        own.limits if grid is old_grid else renumbered(own.limits, old_grid, grid)
+    )
+    return Dispatch(interval, own.state, outputs, own.prices, limits, own.multipliers[kept])
+
+
+def _with_earlier_rows(previous: Solution, problem: Problem) -> Problem:
+    """Rows with no multiplier are forgotten once they far outnumber the others."""
+    old, binding = previous.problem, previous.multipliers[previous.problem.standing :] != 0
+    if not len(binding) or problem.model.screen is None:
+        return problem
+    keys, pairs = old.rows.keys[old.standing :], list(zip(old.intervals, problem.intervals, strict=True))
+    if len(binding) > 4 * np.count_nonzero(binding) + 300 * len(pairs):
+        keys = keys[binding]
+    elif old.standing_rows is problem.rows and all(contingencies.has_same_rows(*pair) for pair in pairs):
+        return dataclasses.replace(problem, rows=old.rows)
+    same_grid = np.array([one.model.grid is other.model.grid for one, other in pairs])
+    return problem.with_rows(contingencies.build_rows(problem, keys[same_grid[split_keys(keys)[1]]]))
 
 
 def level_state(model: Model) -> Floats:
@@ -18,14 +92,14 @@ def level_state(model: Model) -> Floats:
     return np.append(np.zeros(len(low)), np.clip(level, low, high))
 
 
-def even_outputs(problem: Problem) -> Floats:
+def even_outputs(interval: Interval) -> Floats:
     """Units all go the same share of their range to meet the load, and reactive sources halfway."""
-    offers = problem.offers
+    offers = interval.offers
     room, outputs = offers.upper - offers.lower, np.clip(0.0, offers.lower, offers.upper)
-    bounded = np.maximum(-offers.lower, offers.upper) < offers.reach
+    bounded = np.maximum(-offers.lower, offers.upper) < offers.big_m
     sources, units = bounded & (offers.kind == REACTIVE), bounded & (offers.kind == ACTIVE) & (room > 0)
     outputs[sources], outputs[units] = (offers.lower + room / 2)[sources], offers.lower[units]
     if units.any():
-        wanted = (problem.demand - offers.columns @ outputs)[: len(problem.pd)].sum()
+        wanted = (interval.demand - offers.columns @ outputs)[: len(interval.pd)].sum()
         outputs[units] += np.clip(wanted / room[units].sum(), 0.0, 1.0) * room[units]
     return outputs

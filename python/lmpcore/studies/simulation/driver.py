@@ -12,16 +12,14 @@ from numbers import Integral
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from lmpcore.case.data import CaseData
+from lmpcore.case.market import market_of
 from lmpcore.errors import CaseError, LmpError, LmpWarning, MissingExtraError
 from lmpcore.formats.contingencies import with_contingencies
 from lmpcore.options import Options, parse_options
-from lmpcore.pricing.pricer import Topology
 from lmpcore.pricing.reference import given_weights
+from lmpcore.pricing.topology import Topology
 from lmpcore.studies.simulation import folder, pools
-from lmpcore.studies.simulation.columns import listed
 from lmpcore.studies.simulation.folder import Folder
 from lmpcore.studies.simulation.inputs import read_study
 from lmpcore.studies.simulation.progress import reporting
@@ -79,16 +77,15 @@ def _checked(data: CaseData, options: dict[str, Any]) -> tuple[Options, set[str]
     options = {name: list(value) if isinstance(value, Iterator) else value for name, value in options.items()}
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", LmpWarning)
-        topology = Topology(data, parse_options(options))
-        given_weights(topology.grid, topology.options.reference, topology.pd)
+        parsed = parse_options(options)
+        topology = Topology(data, market_of(data), parsed)
+        given_weights(topology.grid, parsed.reference, topology.pd)
     for warning in caught:
         warnings.warn(warning.message, stacklevel=4)
-    if topology.screen is not None and len(skipped := topology.grid.branches[topology.screen.skipped]):
-        message = (
-            f"the loss of branch {listed(np.sort(skipped + 1).tolist())} would split the grid and is skipped"
-        )
-        warnings.warn(message, LmpWarning, stacklevel=4)
-    return topology.options, {str(warning.message) for warning in caught}
+    if topology.model.screen is not None:
+        for message in topology.model.screen.notices():
+            warnings.warn(message, LmpWarning, stacklevel=4)
+    return parsed, {str(warning.message) for warning in caught}
 
 
 def _left_to_do(store: Folder | Memory) -> tuple[list[slice], Counter[str]]:

@@ -11,7 +11,7 @@ import numpy as np
 from lmpcore.case import columns as c
 from lmpcore.case.costs import Floats
 from lmpcore.case.data import CaseData, Ints, Mask
-from lmpcore.network.changes import first_prices
+from lmpcore.network.variables import first_prices
 from lmpcore.pricing.pricer import Inputs
 
 

@@ -1,0 +1,109 @@
+// The Newton system of a Program. Quantity q enters with a weight d and a shift s, so that the step changes
+// its net multiplier by s + d * (the change in q). A barrier's weights are z / slack, and an active set's are
+// large or zero.
+//
+// Each interval has its own factors K, which take its bounds, its branch limits and its narrow rows. Rows
+// that are wide, have terms on flows or join intervals border those factors, and do not fill them. With C_t
+// their gradients in interval t, their multipliers come from S = 1/d + sum of C_t inverse(K_t) C_t'.
+#pragma once
+
+#include <vector>
+
+#include "lmpcore/algebra/border.hpp"
+#include "lmpcore/dispatch/interval_system.hpp"
+
+namespace lmpcore {
+
+struct Step {
+  Vector state, outputs, prices, quantities;
+};
+
+// A limit with a steeper slope than this, squared, is on a coupler. It would swamp its buses' other entries
+// once its weight times that is above the second, so then it joins the border.
+inline constexpr double kSteepSlope = 1e7, kMostCondensedWeight = 1e11;
+
+inline double steepness(const Slope<double>& s) { return 1 + s.d * s.d + s.a * s.a; }
+
+class KktSystem {
+ public:
+  // What a unit shift on one quantity does, kept sparse.
+  struct Response {
+    int quantity = -1;
+    double own = 0;  // 1/d, if the quantity has a multiplier among the unknowns
+    std::vector<std::pair<int, HalfSolved>> intervals;
+    Vector border;
+  };
+
+  // Every other call refers to this program, until the next one. Orderings that still fit are kept.
+  void pose(const Program& program);
+
+  // Factorises at the program's iterate, with at least this curvature in every direction. Where an interval
+  // curves downwards along the constraints, it adds an inertia correction, and returns the largest. Returns
+  // -1 if none helps. If `inexact`, border rows whose weight hardly matters are left out.
+  double factorise(const Vector& weights, double least_curvature, bool inexact);
+
+  // The next inertia correction starts small, and not from the last one's size.
+  void forget_corrections() {
+    for (Stage& stage : stages_) stage.last_correction = 0;
+  }
+
+  // Whether the factors have weights on just the quantities on which `weights` has. If so they can serve a
+  // nearby iterate too. Limits that were monitored since are taken in, with no weight.
+  bool has_active_set(const Vector& weights);
+
+  // How far the state has moved since the factorisation.
+  double drift() const { return largest(program_->iterate.state - factorised_at_); }
+
+  void solve(const Vector& shifts, Step& step) { solve_for(shifts, true, step); }
+
+  // The step that the shifts cause by themselves, with no mismatch or gradient to answer.
+  void respond(const Vector& shifts, Step& step) { solve_for(shifts, false, step); }
+
+  // Those of the last factorisation.
+  const Vector& weights() const { return weights_; }
+
+  Response response(int quantity);
+
+  // The fall in one quantity for a unit shift on the other.
+  double schur_entry(const Response& a, const Response& b) const;
+
+  Vector resting_state(int t);
+
+ private:
+  // A border row's part in one interval.
+  struct Piece {
+    int row;
+    HalfSolved solved;
+  };
+  struct Stage {
+    IntervalSystem system;
+    std::vector<Piece> pieces;
+    std::size_t piece_count = 0;  // the rest keep their memory
+    std::optional<int> surplus;   // of negative eigenvalues
+    double correction = 0, last_correction = 0;
+  };
+
+  void classify_rows();
+  std::vector<int> border_candidates(bool inexact) const;
+  std::optional<int> factorise_border(bool inexact);
+  bool raise_corrections(std::vector<char>& stale);
+  Border::Span span_of(int quantity) const;
+  bool gradient_in(int t, int quantity, SparseGradient& out) const;
+  bool has_unknown(int quantity) const;
+  void solve_for(const Vector& shifts, bool residuals, Step& step);
+
+  const Program* program_ = nullptr;
+  std::vector<Stage> stages_;
+  Eigen::SparseMatrix<double, Eigen::RowMajor> terms_;
+  std::vector<int> first_branch_;  // the column of each interval's first flow, and the end of the last
+  std::vector<Border::Span> spans_;
+  std::vector<char> narrow_;
+  bool corrected_ = false;
+  Vector weights_, condensed_, factorised_at_;
+  std::vector<Slope<double>> slopes_;  // those that the factors were built on
+  Border border_;
+  std::vector<int> bordered_;      // the quantities in the border
+  std::vector<int> border_place_;  // for each row and limit, or -1
+};
+
+}  // namespace lmpcore

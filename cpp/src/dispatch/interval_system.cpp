@@ -1,0 +1,335 @@
+#include "lmpcore/dispatch/interval_system.hpp"
+
+#include <algorithm>
+#include <numeric>
+
+#include "kernels/kernels.hpp"
+#include "lmpcore/algebra/outer_products.hpp"
+
+namespace lmpcore {
+namespace {
+
+constexpr double kPinned = 1e18;   // the weight that fixes an angle
+constexpr double kBandPull = 0.1;  // towards the middle of the band, against the branches' admittances
+
+// The least curvature of a variable with a term in a row. Its inverse cancels when the row is eliminated.
+constexpr double kLeastCurvatureInRow = 1e-7;
+
+// Entry (i, j) of a diagonal block. Only the lower triangle is kept up during assembly.
+inline double& lower(double* block, int i, int j) { return block[i + 4 * j]; }
+
+}  // namespace
+
+int IntervalSystem::price_entry(int balance) const {
+  const int n = grid_->network->bus_count();
+  return balance < n ? 4 * balance + 2 : 4 * (balance - n) + 3;
+}
+
+// Or -1, for a row that is not this interval's own.
+int IntervalSystem::row_entry(int row) const {
+  const auto at = std::lower_bound(rows_.begin(), rows_.end(), row);
+  return at != rows_.end() && *at == row ? row_entries_[at - rows_.begin()] : -1;
+}
+
+// Rows that begin with the same variable share a node. A variable joins all the nodes that it has terms in.
+void IntervalSystem::prepare(const Program& program, int t, std::vector<int> rows,
+                             const IntervalSystem* similar) {
+  const Interval& own = program.interval(t);
+  t_ = t, grid_ = own.grid, rows_ = std::move(rows);
+  row_entries_.assign(rows_.size(), -1);
+  std::vector<std::pair<int, int>> edges;
+  std::vector<int> nodes;
+  int next = 4 * own.bus_count();
+  for (int j = 0; j < own.output_count(); ++j) {
+    nodes.clear();
+    for (SparseMatrix::InnerIterator it(own.offers.columns, j); it; ++it)
+      nodes.push_back(price_entry(it.index()) / 4);
+    for (SparseMatrix::InnerIterator it(program.rows().terms, own.first_output + j); it; ++it) {
+      const auto at = std::lower_bound(rows_.begin(), rows_.end(), it.index());
+      if (at == rows_.end() || *at != it.index()) continue;
+      int& entry = row_entries_[at - rows_.begin()];
+      if (entry < 0) entry = next++;
+      if (nodes.empty() || nodes.back() != entry / 4) nodes.push_back(entry / 4);
+    }
+    next = (next + 3) / 4 * 4;
+    for (auto a = nodes.begin(); a != nodes.end(); ++a) {
+      for (auto b = nodes.begin(); b != a; ++b) {
+        if (*a != *b) edges.emplace_back(*a, *b);
+      }
+    }
+  }
+  order(std::move(edges), next / 4, similar);
+}
+
+void IntervalSystem::order(std::vector<std::pair<int, int>> edges, int node_count,
+                           const IntervalSystem* similar) {
+  auto serves = [&](const IntervalSystem& s) {
+    return s.ordered_for_ == grid_->network && s.node_count_ == node_count && s.edges_ == edges;
+  };
+  if (serves(*this)) return;
+  const std::vector<Branch>& branches = grid_->network->branches();
+  const bool copied = similar && serves(*similar);
+  ordered_for_ = grid_->network, node_count_ = node_count, edges_ = edges;
+  if (copied) {
+    ldl_ = similar->ldl_, across_ = similar->across_, anchors_ = similar->anchors_;
+    return;
+  }
+  for (const Branch& b : branches) edges.emplace_back(b.from, b.to);
+  ldl_ = BlockLDL(node_count, edges);
+  across_.clear();
+  for (const Branch& b : branches) across_.push_back(ldl_.place(b.from, b.to));
+  anchors_.assign(grid_->references.begin(), grid_->references.end());
+  for (int bus = 0; bus < grid_->network->bus_count(); ++bus) {
+    int& anchor = anchors_[grid_->islands[bus]];
+    if (ldl_.slot(bus) > ldl_.slot(anchor)) anchor = bus;
+  }
+}
+
+inline void IntervalSystem::add_curvature(int branch, const Curvature& h) {
+  const Branch& b = grid_->network->branches()[branch];
+  double *from = ldl_.diagonal(b.from), *to = ldl_.diagonal(b.to);
+  const BlockLDL::Place across = across_[branch];
+  lower(from, 0, 0) += h.dd, lower(from, 1, 0) += h.da, lower(from, 1, 1) += h.aa;
+  lower(to, 0, 0) += h.dd, lower(to, 1, 0) -= h.dc, lower(to, 1, 1) += h.cc;
+  ldl_.at(across, 0, 0) -= h.dd, ldl_.at(across, 0, 1) += h.dc;
+  ldl_.at(across, 1, 0) -= h.da, ldl_.at(across, 1, 1) += h.ac;
+}
+
+void IntervalSystem::assemble_branches(const AcPoint& point, const double* prices) {
+  const int n = point.network().bus_count();
+  const std::vector<Branch>& branches = point.network().branches();
+  for (int k = 0, count = point.network().branch_count(); k < count; ++k) {
+    // The blocks are in elimination order, so branches meet them at random.
+    const int ahead = std::min(k + 6, count - 1);
+    prefetch(ldl_.diagonal(branches[ahead].from)), prefetch(ldl_.diagonal(branches[ahead].to));
+    prefetch(&ldl_.at(across_[ahead], 0, 0)), prefetch(&ldl_.at(across_[ahead], 3, 3));
+    const Branch& b = branches[k];
+    Curvature h = point.curvature(k, {prices[b.from], prices[n + b.from]}, {prices[b.to], prices[n + b.to]});
+    h += limit_curvature_[k];
+    add_curvature(k, h);
+    const Slope<Complex> f = point.from_slope(k), t = point.to_slope(k);
+    double *from = ldl_.diagonal(b.from), *to = ldl_.diagonal(b.to);
+    lower(from, 2, 0) += f.d.real(), lower(from, 3, 0) += f.d.imag();
+    lower(from, 2, 1) += f.a.real(), lower(from, 3, 1) += f.a.imag();
+    lower(to, 2, 0) -= t.d.real(), lower(to, 3, 0) -= t.d.imag();
+    lower(to, 2, 1) += t.c.real(), lower(to, 3, 1) += t.c.imag();
+    const BlockLDL::Place across = across_[k];
+    ldl_.at(across, 2, 0) -= f.d.real(), ldl_.at(across, 3, 0) -= f.d.imag();
+    ldl_.at(across, 2, 1) += f.c.real(), ldl_.at(across, 3, 1) += f.c.imag();
+    ldl_.at(across, 0, 2) += t.d.real(), ldl_.at(across, 0, 3) += t.d.imag();
+    ldl_.at(across, 1, 2) += t.a.real(), ldl_.at(across, 1, 3) += t.a.imag();
+  }
+}
+
+void IntervalSystem::assemble_outputs(const Program& program, const Vector& weights, double least,
+                                      double correction) {
+  const Interval& own = program.interval(t_);
+  const Offers& offers = own.offers;
+  inverse_hessian_.setZero(own.output_count());
+  terms_.start.assign(1, 0), terms_.index.clear(), terms_.value.clear();
+  for (int j = 0; j < own.output_count(); terms_.end_line(), ++j) {
+    if (offers.lower[j] >= offers.upper[j]) continue;
+    entries_.clear();
+    for (SparseMatrix::InnerIterator it(offers.columns, j); it; ++it)
+      entries_.emplace_back(price_entry(it.index()), -it.value());
+    double floor = least;
+    for (SparseMatrix::InnerIterator it(program.rows().terms, own.first_output + j); it; ++it) {
+      if (weights[program.first_row() + it.index()] == 0) continue;
+      floor = std::max(least, kLeastCurvatureInRow);
+      if (const int entry = row_entry(it.index()); entry >= 0) entries_.emplace_back(entry, it.value());
+    }
+    const double weight = weights[program.first_output() + own.first_output + j];
+    const double inverse = inverse_hessian_[j] = 1 / (2 * offers.quadratic[j] + weight + floor + correction);
+    for (auto a = entries_.begin(); a != entries_.end(); ++a) {
+      terms_.append(index_of(a->first), a->second);
+      for (auto b = entries_.begin(); b <= a; ++b) {
+        const auto [column, row] = std::minmax(a->first, b->first);
+        ldl_.at(ldl_.place(row / 4, column / 4), row % 4, column % 4) -= a->second * b->second * inverse;
+      }
+    }
+  }
+  for (int entry = 4 * own.bus_count(); entry < 4 * node_count_; ++entry)
+    lower(ldl_.diagonal(entry / 4), entry % 4, entry % 4) *= 1 + kDiagonalShare;
+  std::vector<double> spare(4 * (node_count_ - own.bus_count()), 1.0);
+  for (std::size_t i = 0; i < rows_.size(); ++i) {
+    const double weight = weights[program.first_row() + rows_[i]];
+    if (weight > 0) spare[row_entries_[i] - 4 * own.bus_count()] = 1 / weight + kDualRegularisation;
+  }
+  for (int i = 0; i < static_cast<int>(spare.size()); ++i)
+    lower(ldl_.diagonal(own.bus_count() + i / 4), i % 4, i % 4) -= spare[i];
+}
+
+std::optional<int> IntervalSystem::factorise(const Program& program, const Vector& weights,
+                                             const Vector& condensed, const Vector& net, double least,
+                                             double correction) {
+  const Interval& own = program.interval(t_);
+  const AcPoint& point = own.point;
+  const double* prices = own.states(program.iterate.prices).data();
+  const int n = own.bus_count();
+  ldl_.clear();
+  limit_curvature_.assign(point.network().branch_count(), {});
+  for (int i : own.limits) {
+    const Limit& limit = program.limits()[i].limit;
+    point.add_curvature(limit, net[program.first_limit() + i], false, limit_curvature_);
+    if (condensed[i] > 0) limit_curvature_[limit.element].add_square(condensed[i], program.slopes()[i]);
+  }
+  for (const FlowTerm& term : own.flow_terms) {
+    const double price = term.weight * net[program.first_row() + term.row];
+    if (price != 0) limit_curvature_[term.branch] += point.curvature(term.branch, price, 0);
+  }
+  assemble_branches(point, prices);
+  assemble_outputs(program, weights, least, correction);
+  for (int i = 0; i < n; ++i) {
+    double* block = ldl_.diagonal(i);
+    const Complex slope = point.shunt_slope(i), price(prices[i], prices[n + i]);
+    lower(block, 0, 0) += least + correction;
+    lower(block, 1, 1) += least + correction + weights[own.first_bus + i] +
+                          2 * weigh(price, std::conj(point.network().shunts()[i]));
+    lower(block, 2, 2) -= kDualRegularisation, lower(block, 3, 3) -= kDualRegularisation;
+    lower(block, 2, 1) += slope.real(), lower(block, 3, 1) += slope.imag();
+  }
+  for (int bus : anchors_) lower(ldl_.diagonal(bus), 0, 0) += kPinned;
+  const int negative = ldl_.factorise();
+  if (negative < 0) return std::nullopt;
+  return negative - (4 * node_count_ - 2 * n);
+}
+
+void IntervalSystem::half_solve(const SparseGradient& gradient, HalfSolved& out) {
+  entries_.clear();
+  for (auto [j, value] : gradient.outputs) {
+    const double moved = -value * inverse_hessian_[j];
+    terms_.each(j, [&](int index, double term) { entries_.emplace_back(index, term * moved); });
+  }
+  for (const auto& [k, s] : gradient.branches) {
+    const Branch& b = grid_->network->branches()[k];
+    const int from = 4 * ldl_.slot(b.from), to = 4 * ldl_.slot(b.to);
+    entries_.insert(entries_.end(), {{from, s.d}, {from + 1, s.a}, {to, -s.d}, {to + 1, s.c}});
+  }
+  if (gradient.magnitude >= 0) entries_.emplace_back(4 * ldl_.slot(gradient.magnitude) + 1, 1);
+  out.outputs = gradient.outputs;
+  ldl_.forward(entries_, out.path);
+}
+
+void IntervalSystem::half_solve_row(int row, double scale, HalfSolved& out) {
+  out.outputs.clear();
+  ldl_.forward({{index_of(row_entry(row)), scale}}, out.path);
+}
+
+double IntervalSystem::schur_entry(const HalfSolved& a, const HalfSolved& b) const {
+  double sum = 0;
+  auto other = b.outputs.begin();
+  for (auto [j, value] : a.outputs) {
+    while (other != b.outputs.end() && other->first < j) ++other;
+    if (other != b.outputs.end() && other->first == j) sum += value * other->second * inverse_hessian_[j];
+  }
+  return sum + BlockLDL::product(a.path, b.path);
+}
+
+void IntervalSystem::add_schur_entries(const std::vector<std::pair<int, const HalfSolved*>>& rows,
+                                       Matrix& front) {
+  if (rows.empty()) return;
+  OuterProducts<1> of_outputs(static_cast<int>(inverse_hessian_.size()));
+  OuterProducts<4> of_nodes(node_count_);
+  for (auto [place, row] : rows) {
+    double direct = 0;
+    for (auto [j, value] : row->outputs) {
+      const double scaled = value * inverse_hessian_[j];
+      if (scaled != 0) of_outputs.add(j, place, &value, &scaled);
+      direct += value * scaled;
+    }
+    const BlockLDL::Path& path = row->path;
+    for (std::size_t p = 0; p < path.slots.size(); ++p)
+      of_nodes.add(path.slots[p], place, &path.values[4 * p], &path.scaled[4 * p]);
+    front(place, place) += kDiagonalShare * (direct + std::abs(BlockLDL::product(path, path)));
+  }
+  of_outputs.add_to(front), of_nodes.add_to(front);
+}
+
+void IntervalSystem::start_solve(VectorView mismatch, const Vector& row_rhs) {
+  const int n = grid_->network->bus_count();
+  rhs_.resize(4 * node_count_);
+  for (int i = 0; i < n; ++i) {
+    double* node = &rhs_[4 * ldl_.slot(i)];
+    node[0] = -state_gradient[i], node[1] = -state_gradient[n + i];
+    node[2] = -mismatch[i], node[3] = -mismatch[n + i];
+  }
+  for (int node = n; node < node_count_; ++node) rhs_.segment<4>(4 * ldl_.slot(node)).setZero();
+  for (std::size_t i = 0; i < rows_.size(); ++i) rhs_[index_of(row_entries_[i])] = row_rhs[rows_[i]];
+  for (int j = 0; j < terms_.line_count(); ++j) {
+    const double moved = inverse_hessian_[j] * output_gradient[j];
+    terms_.each(j, [&](int index, double term) { rhs_[index] += term * moved; });
+  }
+  ldl_.solve_forward(rhs_);
+}
+
+double IntervalSystem::change(const HalfSolved& row) const {
+  double sum = 0;
+  for (auto [j, value] : row.outputs) sum -= value * inverse_hessian_[j] * output_gradient[j];
+  for (std::size_t p = 0; p < row.path.slots.size(); ++p)
+    sum += rhs_.segment<4>(4 * row.path.slots[p]).dot(Eigen::Vector4d::Map(&row.path.values[4 * p]));
+  return sum;
+}
+
+void IntervalSystem::apply(const HalfSolved& row, double multiplier) {
+  for (auto [j, value] : row.outputs) output_gradient[j] += value * multiplier;
+  for (std::size_t p = 0; p < row.path.slots.size(); ++p)
+    rhs_.segment<4>(4 * row.path.slots[p]) -= multiplier * Eigen::Vector4d::Map(&row.path.scaled[4 * p]);
+}
+
+void IntervalSystem::finish_solve(Eigen::Ref<Vector> state, Eigen::Ref<Vector> outputs,
+                                  Eigen::Ref<Vector> prices, Vector& row_multipliers) {
+  const int n = grid_->network->bus_count();
+  ldl_.solve_backward(rhs_);
+  for (int i = 0; i < n; ++i) {
+    const double* node = &rhs_[4 * ldl_.slot(i)];
+    state[i] = node[0], state[n + i] = node[1], prices[i] = node[2], prices[n + i] = node[3];
+  }
+  const Vector turn = state(grid_->references);
+  for (int i = 0; i < n; ++i) state[i] -= turn[grid_->islands[i]];
+  for (std::size_t i = 0; i < rows_.size(); ++i) row_multipliers[rows_[i]] = rhs_[index_of(row_entries_[i])];
+  for (int j = 0; j < terms_.line_count(); ++j) {
+    double sum = output_gradient[j];
+    terms_.each(j, [&](int index, double term) { sum += term * rhs_[index]; });
+    outputs[j] = -inverse_hessian_[j] * sum;
+  }
+}
+
+// Least squares on each branch's angle less its shift, and on its magnitudes across the tap.
+Vector IntervalSystem::resting_state() {
+  const int n = grid_->network->bus_count();
+  const VoltageBand& band = grid_->band;
+  const std::vector<Branch>& branches = grid_->network->branches();
+  ldl_.clear();
+  rhs_.setZero(4 * node_count_);
+  for (std::size_t k = 0; k < branches.size(); ++k) {
+    const Branch& b = branches[k];
+    const double weight = std::sqrt(std::norm(b.series));
+    Curvature h;
+    h.add_square(weight, {1, 0, 0});
+    h.add_square(weight, {0, 1 / b.tap, -1});
+    add_curvature(static_cast<int>(k), h);
+    rhs_[4 * ldl_.slot(b.from)] += weight * b.shift, rhs_[4 * ldl_.slot(b.to)] -= weight * b.shift;
+  }
+  for (int i = 0; i < node_count_; ++i) {
+    double* block = ldl_.diagonal(i);
+    lower(block, 2, 2) = lower(block, 3, 3) = 1;
+    if (i >= n) {
+      lower(block, 0, 0) = lower(block, 1, 1) = 1;
+      continue;
+    }
+    const double low = std::max(band.lower[i], std::min(0.8, band.upper[i]));
+    const double high = std::min(band.upper[i], std::max(1.2, low));
+    const double pull = kBandPull / std::pow(std::max(high - low, 1e-4), 2);
+    lower(block, 1, 1) += pull;
+    rhs_[4 * ldl_.slot(i) + 1] = pull * (low + high) / 2;
+  }
+  for (int bus : grid_->references) lower(ldl_.diagonal(bus), 0, 0) += kPinned;
+  if (ldl_.factorise() != 0) throw SingularMatrix("an island has no reference bus");
+  ldl_.solve_forward(rhs_), ldl_.solve_backward(rhs_);
+  Vector state(2 * n);
+  for (int i = 0; i < n; ++i) state[i] = rhs_[4 * ldl_.slot(i)], state[n + i] = rhs_[4 * ldl_.slot(i) + 1];
+  for (int bus : grid_->references) state[bus] = 0;
+  return state;
+}
+
+}  // namespace lmpcore

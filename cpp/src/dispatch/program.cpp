@@ -1,0 +1,402 @@
+#include "lmpcore/dispatch/program.hpp"
+
+#include <algorithm>
+#include <utility>
+
+namespace lmpcore {
+namespace {
+
+// Each rating and angle limit has one slot, so that it is never monitored twice.
+int slot_of(const Limit& limit) {
+  if (limit.kind == kFlow || limit.kind == kVoltage)
+    throw std::invalid_argument("a branch limit must be a rating at one end or an angle limit");
+  return 4 * limit.element + (limit.kind == kAngle ? limit.sign > 0 : limit.kind == kFromEnd ? 2 : 3);
+}
+
+}  // namespace
+
+AcGrid::AcGrid(std::shared_ptr<const Network> network_, FlowMeasure measure_, IndexVector references_,
+               VoltageBand band_, std::vector<Limit> limits)
+    : network(std::move(network_)),
+      measure(measure_),
+      references(std::move(references_)),
+      band(std::move(band_)),
+      branch_limits(std::move(limits)) {
+  if (!network) throw std::invalid_argument("the network is missing");
+  islands = network->islands(references);
+  for (auto size : {band.lower.size(), band.upper.size()})
+    require_size(size, network->bus_count(), "the voltage band");
+  for (const Limit& limit : branch_limits) network->require_valid(limit), slot_of(limit);
+}
+
+Interval::Interval(std::shared_ptr<const AcGrid> grid_, Offers offers_, VectorView demand_, double weight_)
+    : grid(std::move(grid_)),
+      point(grid ? grid->network : nullptr, grid ? grid->measure : FlowMeasure{}),
+      offers(std::move(offers_)),
+      demand(demand_),
+      weight(weight_),
+      occupied(4 * point.network().branch_count(), false) {
+  offers.require_consistent();
+  for (auto size : {demand.size(), offers.columns.rows()})
+    require_size(size, 2 * bus_count(), "the balances");
+}
+
+Program::Program(std::vector<Interval> intervals, Rows rows, double price_scale, int threads)
+    : intervals_(std::move(intervals)), rows_(std::move(rows)), price_scale_(price_scale), threads_(threads) {
+  int outputs = 0, column = 0;
+  for (Interval& interval : intervals_) {
+    interval.first_bus = bus_count_, interval.first_output = outputs;
+    bus_count_ += interval.bus_count(), outputs += interval.output_count();
+    column += interval.point.network().branch_count();
+    scale_costs(interval);
+  }
+  require_size(rows_.terms.cols(), outputs + column, "a row");
+  column = outputs;
+  for (Interval& interval : intervals_) {
+    for (int k = 0; k < interval.point.network().branch_count(); ++k, ++column) {
+      for (SparseMatrix::InnerIterator it(rows_.terms, column); it; ++it)
+        interval.flow_terms.push_back({it.index(), k, it.value()});
+    }
+  }
+  set_row_bounds(Vector(rows_.lower), Vector(rows_.upper), Vector(rows_.penalty));
+  iterate = {
+      Vector::Zero(2 * bus_count_), Vector::Zero(outputs), Vector::Zero(2 * bus_count_ + row_count()), {}};
+  for (const Interval& interval : intervals_)
+    interval.states(iterate.state).tail(interval.bus_count()).setOnes();
+  mismatch_.setZero(iterate.prices.size()), quantities_.setZero(quantity_count());
+  state_gradient_.setZero(2 * bus_count_), output_gradient_.setZero(outputs);
+  list_inequalities(Vector::Zero(quantity_count()));
+}
+
+const Interval& Program::interval(int t) const {
+  require_index(t, interval_count(), "the interval");
+  return intervals_[t];
+}
+
+int Program::interval_of(int quantity) const {
+  if (quantity >= first_limit()) return limits_[quantity - first_limit()].interval;
+  auto starts_by = [&](const Interval& i) {
+    return (quantity < first_output() ? i.first_bus : first_output() + i.first_output) <= quantity;
+  };
+  return static_cast<int>(std::partition_point(intervals_.begin(), intervals_.end(), starts_by) -
+                          intervals_.begin()) -
+         1;
+}
+
+void Program::scale_costs(Interval& interval) const {
+  const double unit = price_scale_ / interval.weight;
+  interval.offers.linear /= unit, interval.offers.quadratic /= unit;
+}
+
+void Program::set_demand(int t, VectorView demand) {
+  require_size(demand.size(), interval(t).demand.size(), "the demand");
+  Interval& own = intervals_[t];
+  own.demand = demand;
+  own.states(mismatch_) = own.offers.mismatch(own.point.consumption(), demand, own.outputs(iterate.outputs));
+}
+
+void Program::set_offers(int t, Offers offers) {
+  offers.require_consistent();
+  const SparseMatrix &a = offers.columns, &b = interval(t).offers.columns;
+  if (a.rows() != b.rows() || a.cols() != b.cols() ||
+      !std::equal(a.outerIndexPtr(), a.outerIndexPtr() + a.cols() + 1, b.outerIndexPtr()) ||
+      !std::equal(a.innerIndexPtr(), a.innerIndexPtr() + a.nonZeros(), b.innerIndexPtr())) {
+    throw std::invalid_argument("new offers must have the pattern of the old");
+  }
+  intervals_[t].offers = std::move(offers);
+  scale_costs(intervals_[t]);
+}
+
+void Program::set_row_bounds(VectorView lower, VectorView upper, VectorView penalty) {
+  for (auto size : {lower.size(), upper.size(), penalty.size()})
+    require_size(size, rows_.terms.rows(), "a vector by row");
+  rows_.lower = lower, rows_.upper = upper, rows_.penalty = penalty;
+}
+
+// Gives each side of a range the part of the net multiplier that has its sign.
+void Program::list_inequalities(const Vector& net) {
+  Inequalities& list = inequalities_;
+  list.at.resize(2 * first_limit());
+  for (Vector* part : {&list.sign, &list.bound, &list.penalty}) part->resize(list.at.size());
+  int count = 0;
+  auto add = [&](int quantity, int sign, double bound, double penalty) {
+    if (std::abs(bound) == kInfinity) return;
+    list.at[count] = quantity, list.sign[count] = sign;
+    list.bound[count] = sign * bound, list.penalty[count++] = penalty;
+  };
+  for (int t = 0; t < interval_count(); ++t) {
+    const Interval& own = intervals_[t];
+    const VoltageBand& band = own.grid->band;
+    for (int sign : {1, -1}) {
+      for (int i = 0; i < own.bus_count(); ++i)
+        add(own.first_bus + i, sign, (sign > 0 ? band.upper : band.lower)[i], band.penalty / price_unit(t));
+    }
+    for (int sign : {1, -1}) {
+      for (int j = 0; j < own.output_count(); ++j) {
+        if (own.offers.lower[j] >= own.offers.upper[j]) continue;
+        add(first_output() + own.first_output + j, sign, (sign > 0 ? own.offers.upper : own.offers.lower)[j],
+            kInfinity);
+      }
+    }
+  }
+  for (int r = 0; r < row_count(); ++r) {
+    iterate.prices[2 * bus_count_ + r] = is_equation(r) ? net[first_row() + r] : 0;
+    if (is_equation(r)) continue;
+    add(first_row() + r, 1, rows_.upper[r], rows_.penalty[r] / price_scale_);
+    add(first_row() + r, -1, rows_.lower[r], rows_.penalty[r] / price_scale_);
+  }
+  list.at.conservativeResize(count);
+  for (Vector* part : {&list.sign, &list.bound, &list.penalty}) part->conservativeResize(count);
+  values_.setZero(count), iterate.multipliers.setZero(count), listed_limits_ = 0;
+  list_new_limits();
+  const Vector own = list.sign.cwiseProduct(net(list.at)).cwiseMax(0);
+  iterate.multipliers = (own.array() < list.penalty.array() * (1 - 1e-9)).select(own, list.penalty);
+}
+
+void Program::list_new_limits() {
+  Inequalities& list = inequalities_;
+  const int added = static_cast<int>(limits_.size()) - listed_limits_, count = inequality_count() + added;
+  if (added == 0) return;
+  list.at.conservativeResize(count), quantities_.conservativeResize(quantity_count());
+  for (Vector* part : {&list.sign, &list.bound, &list.penalty, &values_, &iterate.multipliers})
+    part->conservativeResize(count);
+  for (int i = count - added; i < count; ++i, ++listed_limits_) {
+    const MonitoredLimit& own = limits_[listed_limits_];
+    list.at[i] = first_limit() + listed_limits_, list.sign[i] = 1, list.bound[i] = own.limit.bound;
+    list.penalty[i] = own.limit.penalty / price_unit(own.interval);
+    values_[i] = limit_value(own), quantities_[list.at[i]] = values_[i] + own.limit.bound;
+    iterate.multipliers[i] = 0;
+  }
+}
+
+double Program::limit_value(const MonitoredLimit& monitored) const {
+  const Interval& own = intervals_[monitored.interval];
+  const int slack = monitored.limit.slack;
+  return own.point.value(monitored.limit) - (slack < 0 ? 0 : iterate.outputs[own.first_output + slack]);
+}
+
+// Returns the limit's quantity, or -1 if it is monitored already.
+int Program::monitor(int t, const Limit& limit) {
+  Interval& own = intervals_[t];
+  if (limit.slack != -1) require_index(limit.slack, own.output_count(), "a limit's slack");
+  if (std::exchange(own.occupied[slot_of(limit)], true)) return -1;
+  own.limits.push_back(static_cast<int>(limits_.size()));
+  limits_.push_back({limit, t}), slopes_.push_back(own.point.slope(limit));
+  return quantity_count() - 1;
+}
+
+int Program::monitor_near(double share_of_bound) {
+  const int before = quantity_count();
+  std::vector<std::vector<Limit>> near(interval_count());
+  each_interval([&](int t) {
+    near[t] = intervals_[t].point.near(intervals_[t].grid->branch_limits, 0, share_of_bound);
+  });
+  for (int t = 0; t < interval_count(); ++t) {
+    for (const Limit& limit : near[t]) monitor(t, limit);
+  }
+  list_new_limits();
+  return quantity_count() - before;
+}
+
+void Program::resume(int t, VectorView state, VectorView prices, const std::vector<Limit>& binding,
+                     VectorView multipliers) {
+  const Interval& own = interval(t);
+  for (auto size : {state.size(), prices.size()}) require_size(size, 2 * own.bus_count(), "the state");
+  require_size(multipliers.size(), binding.size(), "multipliers");
+  for (const Limit& limit : binding) own.point.network().require_valid(limit);
+  own.states(iterate.state) = state, own.states(iterate.prices) = prices / price_unit(t);
+  for (std::size_t i = 0; i < binding.size(); ++i) {
+    const Limit& limit = binding[i];
+    const bool voltage = limit.kind == kVoltage;
+    const int quantity = voltage ? own.first_bus + limit.element : monitor(t, limit);
+    if (quantity < 0) throw std::invalid_argument("a binding limit is monitored already");
+    resumed_.emplace_back(quantity, (voltage ? limit.sign : 1) * multipliers[i] / price_unit(t));
+  }
+  list_new_limits();
+}
+
+void Program::restart(VectorView outputs, VectorView row_multipliers) {
+  require_size(outputs.size(), output_count(), "outputs");
+  require_size(row_multipliers.size(), row_count(), "the rows' multipliers");
+  Vector net = by_quantity(iterate.multipliers);
+  for (auto [quantity, multiplier] : std::exchange(resumed_, {})) net[quantity] += multiplier;
+  net.segment(first_output(), output_count()).setZero();
+  net.segment(first_row(), row_count()) = row_multipliers / price_scale_;
+  for (const Interval& own : intervals_)
+    own.outputs(iterate.outputs) = own.outputs(outputs).cwiseMax(own.offers.lower).cwiseMin(own.offers.upper);
+  evaluate(), linearise();
+  each_interval([&](int t) {
+    const Interval& own = intervals_[t];
+    Vector in_state, reduced_costs;
+    gradient(t, net, in_state, reduced_costs);
+    for (int j = 0; j < own.output_count(); ++j) {
+      // A bound that is touched stays active, however faint its multiplier, until a step releases it.
+      const double u = iterate.outputs[own.first_output + j];
+      double& z = net[first_output() + own.first_output + j];
+      if (u >= own.offers.upper[j]) z = std::max(-reduced_costs[j], 1e-30);
+      if (u <= own.offers.lower[j]) z = std::min(-reduced_costs[j], -1e-30);
+    }
+  });
+  list_inequalities(net);
+  values_ = inequalities_.sign.cwiseProduct(quantities_(inequalities_.at)) - inequalities_.bound;
+}
+
+Vector Program::by_quantity(const Vector& amounts) const {
+  Vector sums = Vector::Zero(quantity_count());
+  for (int i = 0; i < amounts.size(); ++i) sums[inequalities_.at[i]] += inequalities_.sign[i] * amounts[i];
+  return sums;
+}
+
+Vector Program::net_multipliers() const {
+  Vector net = by_quantity(iterate.multipliers);
+  net.segment(first_row(), row_count()) += iterate.prices.tail(row_count());
+  return net;
+}
+
+void Program::keep_net_multipliers() {
+  const Vector net = by_quantity(iterate.multipliers);
+  for (int i = 0; i < inequality_count(); ++i)
+    iterate.multipliers[i] = std::max(inequalities_.sign[i] * net[inequalities_.at[i]], 0.0);
+}
+
+Limit Program::limit(int t, int quantity, double sign) const {
+  if (quantity >= first_limit()) return limits_[quantity - first_limit()].limit;
+  const VoltageBand& band = intervals_[t].grid->band;
+  const int bus = quantity - intervals_[t].first_bus;
+  return {kVoltage, bus, sign > 0 ? 1 : -1, -1, sign > 0 ? band.upper[bus] : -band.lower[bus], band.penalty};
+}
+
+std::vector<Limit> Program::binding(int t, const Vector& net, double smallest,
+                                    std::vector<double>& multipliers) const {
+  const Interval& own = interval(t);
+  std::vector<Limit> found;
+  multipliers.clear();
+  auto keep = [&](int quantity) {
+    if (!(std::abs(net[quantity]) > smallest)) return;
+    found.push_back(limit(t, quantity, net[quantity]));
+    multipliers.push_back(std::abs(net[quantity]) * price_unit(t));
+  };
+  for (int i : own.limits) keep(first_limit() + i);
+  for (int i = 0; i < own.bus_count(); ++i) keep(own.first_bus + i);
+  return found;
+}
+
+void Program::evaluate() {
+  linearised_ = false;
+  each_interval([&](int t) {
+    Interval& own = intervals_[t];
+    own.point.move_to(own.states(iterate.state));
+    own.states(mismatch_) =
+        own.offers.mismatch(own.point.consumption(), own.demand, own.outputs(iterate.outputs));
+    quantities_.segment(own.first_bus, own.bus_count()) = own.point.state().tail(own.bus_count());
+    for (int i : own.limits)
+      quantities_[first_limit() + i] = limit_value(limits_[i]) + limits_[i].limit.bound;
+  });
+  quantities_.segment(first_output(), output_count()) = iterate.outputs;
+  auto rows = quantities_.segment(first_row(), row_count());
+  rows = rows_.terms.leftCols(output_count()) * iterate.outputs;
+  for (const Interval& own : intervals_) {
+    for (const FlowTerm& term : own.flow_terms)
+      rows[term.row] += term.weight * own.point.from_power(term.branch).real();
+  }
+  for (int r = 0; r < row_count(); ++r)
+    mismatch_[2 * bus_count_ + r] = is_equation(r) ? rows[r] - rows_.upper[r] : 0;
+  values_ = inequalities_.sign.cwiseProduct(quantities_(inequalities_.at)) - inequalities_.bound;
+}
+
+void Program::linearise() {
+  if (std::exchange(linearised_, true)) return;
+  each_interval([&](int t) {
+    const Interval& own = intervals_[t];
+    for (int i : own.limits) slopes_[i] = own.point.slope(limits_[i].limit);
+    Vector gradient;
+    own.point.price_gradient(own.states(iterate.prices), gradient);
+    own.states(state_gradient_) = gradient;
+    own.outputs(output_gradient_) =
+        own.offers.reduced_costs(own.states(iterate.prices), own.outputs(iterate.outputs));
+  });
+}
+
+void Program::gradient(int t, const Vector& net, Vector& in_state, Vector& in_outputs) const {
+  in_state = intervals_[t].states(state_gradient_), in_outputs = intervals_[t].outputs(output_gradient_);
+  add_gradient(t, slopes_, net, in_state, in_outputs);
+}
+
+void Program::add_gradient(int t, const std::vector<Slope<double>>& slopes, const Vector& amounts,
+                           Vector& in_state, Vector& in_outputs) const {
+  const Interval& own = intervals_[t];
+  const auto of_rows = amounts.segment(first_row(), row_count());
+  in_state.tail(own.bus_count()) += amounts.segment(own.first_bus, own.bus_count());
+  in_outputs += amounts.segment(first_output() + own.first_output, own.output_count());
+  if (row_count() > 0)
+    in_outputs.noalias() +=
+        rows_.terms.middleCols(own.first_output, own.output_count()).transpose() * of_rows;
+  for (const FlowTerm& term : own.flow_terms) {
+    if (of_rows[term.row] == 0) continue;
+    own.point.scatter(term.branch, term.weight * of_rows[term.row], own.point.flow_slope(term.branch),
+                      in_state);
+  }
+  for (int i : own.limits) {
+    const double amount = amounts[first_limit() + i];
+    const Limit& limit = limits_[i].limit;
+    if (amount == 0) continue;
+    own.point.scatter(limit.element, amount, slopes[i], in_state);
+    if (limit.slack >= 0) in_outputs[limit.slack] -= amount;
+  }
+  in_outputs = (own.offers.lower.array() < own.offers.upper.array()).select(in_outputs, 0);
+}
+
+void Program::quantity_change(const std::vector<Slope<double>>& slopes, const Vector& state_step,
+                              const Vector& output_step, Vector& change) const {
+  change.resize(quantity_count());
+  change.segment(first_output(), output_count()) = output_step;
+  auto rows = change.segment(first_row(), row_count());
+  rows = rows_.terms.leftCols(output_count()) * output_step;
+  for (const Interval& own : intervals_) {
+    const auto step = own.states(state_step);
+    change.segment(own.first_bus, own.bus_count()) = step.tail(own.bus_count());
+    for (const FlowTerm& term : own.flow_terms)
+      rows[term.row] +=
+          term.weight * own.point.gather(term.branch, own.point.flow_slope(term.branch), step.data());
+    for (int i : own.limits) {
+      const Limit& limit = limits_[i].limit;
+      change[first_limit() + i] = own.point.gather(limit.element, slopes[i], step.data()) -
+                                  (limit.slack < 0 ? 0 : output_step[own.first_output + limit.slack]);
+    }
+  }
+}
+
+double Program::optimality_error() const {
+  const Vector net = net_multipliers();
+  Vector errors(interval_count());
+  each_interval([&](int t) {
+    Vector in_state, in_outputs;
+    gradient(t, net, in_state, in_outputs);
+    errors[t] =
+        std::max(intervals_[t].point.stationarity(in_state), largest(in_outputs)) / intervals_[t].weight;
+  });
+  return largest(errors) / std::max(1.0, largest(iterate.prices) / 10);
+}
+
+Errors Program::errors() const {
+  double limits = 0;
+  for (int i = 0; i < inequality_count(); ++i) {
+    const double z = iterate.multipliers[i];
+    limits = std::max({limits, z < penalty()[i] ? values_[i] : 0, z > 0 ? -values_[i] : 0});
+  }
+  return {largest(mismatch_), limits, optimality_error()};
+}
+
+double Program::cost() const {
+  double total = 0;
+  for (const Interval& own : intervals_) total += own.offers.cost(own.outputs(iterate.outputs));
+  return total;
+}
+
+double Program::step_size(const Vector& state_step) const {
+  Vector sizes(interval_count());
+  each_interval([&](int t) { sizes[t] = intervals_[t].point.step_size(intervals_[t].states(state_step)); });
+  return largest(sizes);
+}
+
+}  // namespace lmpcore

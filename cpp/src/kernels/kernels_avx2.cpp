@@ -1,0 +1,51 @@
+// The kernels for AVX2 with FMA. This is the only file built with those instructions.
+#include <immintrin.h>
+
+#include "kernels/kernels.hpp"
+
+namespace lmpcore {
+namespace {
+
+using Four = __m256d;
+
+inline Four load(const double* p) { return _mm256_loadu_pd(p); }
+// For a value that is used twice. Given load(), a compiler fetches it for each use.
+inline Four load_once(const double* p) {
+  return _mm256_castsi256_pd(_mm256_lddqu_si256(reinterpret_cast<const __m256i*>(p)));
+}
+inline void store(double* p, Four v) { _mm256_storeu_pd(p, v); }
+inline Four splat(double x) { return _mm256_set1_pd(x); }
+inline Four zero() { return _mm256_setzero_pd(); }
+inline Four minus(Four x, Four y) { return _mm256_sub_pd(x, y); }
+inline Four times(Four x, Four y) { return _mm256_mul_pd(x, y); }
+inline Four plus_product(Four s, Four x, Four y) { return _mm256_fmadd_pd(x, y, s); }
+inline Four minus_product(Four s, Four x, Four y) { return _mm256_fnmadd_pd(x, y, s); }
+
+inline Four sums(Four w, Four x, Four y, Four z) {
+  const Four first = _mm256_hadd_pd(w, x), second = _mm256_hadd_pd(y, z);
+  return _mm256_add_pd(_mm256_permute2f128_pd(first, second, 0x20),
+                       _mm256_permute2f128_pd(first, second, 0x31));
+}
+
+// Transposes a 4 x 4 matrix.
+inline void turn(Four* m) {
+  const Four even = _mm256_unpacklo_pd(m[0], m[1]), odd = _mm256_unpackhi_pd(m[0], m[1]);
+  const Four more_even = _mm256_unpacklo_pd(m[2], m[3]), more_odd = _mm256_unpackhi_pd(m[2], m[3]);
+  m[0] = _mm256_permute2f128_pd(even, more_even, 0x20), m[1] = _mm256_permute2f128_pd(odd, more_odd, 0x20);
+  m[2] = _mm256_permute2f128_pd(even, more_even, 0x31), m[3] = _mm256_permute2f128_pd(odd, more_odd, 0x31);
+}
+
+#include "kernels/block_kernels.hpp"
+#include "kernels/panel_kernels.hpp"
+#include "kernels/short_line_kernels.hpp"
+
+}  // namespace
+
+const Kernels& avx2_kernels() {
+  static const Kernels set{"avx2",         forward_panel,   backward_panel, multiply_panel,
+                           unload_panel,   spread_panel,    combine_rows,   factorise_blocks,
+                           forward_blocks, backward_blocks, forward_path,   subtract_lower_product};
+  return set;
+}
+
+}  // namespace lmpcore

@@ -1,0 +1,80 @@
+// The kernels in portable C++, and the choice between kernel sets.
+#include <cstdlib>
+#include <stdexcept>
+#include <string>
+
+#include "kernels/kernels.hpp"
+
+#if defined(LMPCORE_HAS_AVX2) && defined(_MSC_VER)
+#include <immintrin.h>
+#include <intrin.h>
+#endif
+
+namespace lmpcore {
+namespace {
+
+struct Four {
+  double a, b, c, d;
+};
+
+inline Four load(const double* p) { return {p[0], p[1], p[2], p[3]}; }
+inline Four load_once(const double* p) { return load(p); }
+inline void store(double* p, Four v) { p[0] = v.a, p[1] = v.b, p[2] = v.c, p[3] = v.d; }
+inline Four splat(double x) { return {x, x, x, x}; }
+inline Four zero() { return splat(0); }
+inline Four plus(Four x, Four y) { return {x.a + y.a, x.b + y.b, x.c + y.c, x.d + y.d}; }
+inline Four minus(Four x, Four y) { return {x.a - y.a, x.b - y.b, x.c - y.c, x.d - y.d}; }
+inline Four times(Four x, Four y) { return {x.a * y.a, x.b * y.b, x.c * y.c, x.d * y.d}; }
+inline Four plus_product(Four s, Four x, Four y) { return plus(s, times(x, y)); }
+inline Four minus_product(Four s, Four x, Four y) { return minus(s, times(x, y)); }
+inline double sum(Four x) { return (x.a + x.b) + (x.c + x.d); }
+inline Four sums(Four w, Four x, Four y, Four z) { return {sum(w), sum(x), sum(y), sum(z)}; }
+inline void turn(Four* m) {
+  const Four w = m[0], x = m[1], y = m[2], z = m[3];
+  m[0] = {w.a, x.a, y.a, z.a}, m[1] = {w.b, x.b, y.b, z.b};
+  m[2] = {w.c, x.c, y.c, z.c}, m[3] = {w.d, x.d, y.d, z.d};
+}
+
+#include "kernels/block_kernels.hpp"
+#include "kernels/panel_kernels.hpp"
+#include "kernels/short_line_kernels.hpp"
+
+const Kernels* fastest_supported() {
+#if defined(LMPCORE_HAS_AVX2) && defined(_MSC_VER)
+  int basic[4], extended[4];
+  __cpuid(basic, 1);
+  __cpuidex(extended, 7, 0);
+  const bool fma = basic[2] & (1 << 12), saved = (basic[2] & (1 << 27)) && (_xgetbv(0) & 6) == 6;
+  if (fma && saved && (extended[1] & (1 << 5))) return &avx2_kernels();
+#elif defined(LMPCORE_HAS_AVX2)
+  if (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma")) return &avx2_kernels();
+#endif
+  return &baseline_kernels();
+}
+
+const Kernels* choose() {
+  const Kernels* fastest = fastest_supported();
+  const char* setting = std::getenv("LMPCORE_KERNELS");
+  const std::string wanted = setting ? setting : "";
+  if (wanted.empty() || wanted == fastest->name) return fastest;
+  if (wanted == baseline_kernels().name) return &baseline_kernels();
+  throw std::invalid_argument("LMPCORE_KERNELS is '" + wanted +
+                              "', which this machine cannot run. Unset it, " +
+                              "or set it to 'baseline' or '" + fastest->name + "'.");
+}
+
+}  // namespace
+
+const Kernels& baseline_kernels() {
+  static const Kernels set{"baseline",     forward_panel,   backward_panel, multiply_panel,
+                           unload_panel,   spread_panel,    combine_rows,   factorise_blocks,
+                           forward_blocks, backward_blocks, forward_path,   subtract_lower_product};
+  return set;
+}
+
+const Kernels& kernels() {
+  static const Kernels* chosen = choose();
+  return *chosen;
+}
+
+}  // namespace lmpcore

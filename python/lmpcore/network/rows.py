@@ -1,0 +1,57 @@
+"""The one table of linear constraints: ``lower <= terms @ [variables; flows] <= upper``, in per unit.
+
+The columns are the variables of every interval, then the from-end active flows of every interval. A row's key
+holds its family, the interval that it is reported in, and its owner. Its multiplier is positive at the upper
+bound and negative at the lower, and is never larger than its penalty.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from scipy import sparse
+
+from lmpcore.network.arrays import Floats, Ints, Sparse
+
+Keys = NDArray[np.int64]
+
+_OWNER_BITS, _INTERVAL_BITS = 40, 17
+
+
+def row_keys(family: int, intervals: ArrayLike, owners: ArrayLike) -> Keys:
+    places = (family << _INTERVAL_BITS) + np.asarray(intervals, dtype=np.int64)
+    return (places << _OWNER_BITS) + np.asarray(owners, dtype=np.int64)
+
+
+def split_keys(keys: Keys) -> tuple[Ints, Ints, Ints]:
+    """The families, the intervals and the owners."""
+    places, owners = np.divmod(keys, 1 << _OWNER_BITS)
+    return *np.divmod(places, 1 << _INTERVAL_BITS), owners
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """A row whose bounds are both infinite is switched off. It keeps its place and its terms."""
+
+    keys: Keys
+    lower: Floats
+    upper: Floats
+    penalty: Floats
+    terms: Sparse
+
+    def __len__(self) -> int:
+        return len(self.keys)
+
+    def __getitem__(self, chosen: slice | Ints) -> Rows:
+        return Rows(*(part[chosen] for part in vars(self).values()))
+
+
+def stack_rows(tables: Sequence[Rows]) -> Rows:
+    if len(filled := [table for table in tables if len(table)]) <= 1:
+        return (filled or tables)[0]
+    *vectors, terms = zip(*(vars(table).values() for table in filled), strict=True)
+    keys, lower, upper, penalty = map(np.concatenate, vectors)
+    return Rows(keys, lower, upper, penalty, sparse.vstack(terms, format="csr"))

@@ -1,0 +1,120 @@
+"""One interval of a checked solution, with the rows that touch it."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from lmpcore.models.base import Point
+from lmpcore.models.solution import Solution
+from lmpcore.network.arrays import Floats, Ints, LeanPickle, Mask, Sparse
+from lmpcore.network.limits import FLOW, make_limits
+from lmpcore.network.offers import ACTIVE, DC_FLOW, DISCHARGE
+from lmpcore.network.rows import split_keys
+
+
+class Solved(LeanPickle):
+    """Its *causes* are what acts on its state: its network limits, then the rows with terms on its flows.
+
+    Multipliers here are in $/MWh of this interval.
+    """
+
+    def __init__(self, whole: Solution, index: int) -> None:
+        self.whole, self.index, self.price_scale = whole, index, whole.problem.price_scale
+        own = self.dispatch = whole.dispatches[index]
+        self.interval, self.model, self.offers = own.interval, own.interval.model, own.interval.offers
+        self.state, self.outputs, self.prices = own.state, own.outputs, own.prices
+        self.limits, self.multipliers = own.limits, own.multipliers
+
+    @property
+    def point(self) -> Point:
+        return self.dispatch.point
+
+    @cached_property
+    def reduced_costs(self) -> Floats:
+        return self.whole.reduced_costs(self.index)
+
+    @cached_property
+    def unsupplied(self) -> Mask | None:
+        """The internal buses in islands with no supply, which have no price. None if there are none."""
+        grid, offers, pd = self.model.grid, self.offers, self.interval.pd
+        supplies = (offers.upper > 0) & ((offers.kind == ACTIVE) | (offers.kind == DISCHARGE))
+        if len(grid.references) == 1 and supplies.any():
+            return None
+        supplies |= (offers.kind == DC_FLOW) & ((offers.lower != 0) | (offers.upper != 0))
+        buses = np.append(offers.columns[:, np.flatnonzero(supplies)].indices, np.flatnonzero(pd < 0))
+        found = np.bincount(grid.island[buses], minlength=len(grid.references))[grid.island] == 0
+        return found if found.any() else None
+
+    @cached_property
+    def _touching(self) -> tuple[Ints, Sparse, Sparse]:
+        problem, size = self.whole.problem, (len(self.offers.kind), self.model.grid.branch_count)
+        rows = problem.rows
+        priced = np.flatnonzero((self.whole.multipliers != 0) | (rows.lower == rows.upper))
+        if not len(priced):
+            return priced, sparse.csr_array((0, size[0])), sparse.csr_array((0, size[1]))
+        terms = rows.terms[priced]
+        on_variables, on_flows = (terms[:, part[self.index]] for part in problem.layout[:2])
+        is_own = split_keys(rows.keys[priced])[1] == self.index
+        kept = np.flatnonzero(is_own | (np.diff(on_variables.indptr) + np.diff(on_flows.indptr) > 0))
+        return priced[kept], on_variables[kept], on_flows[kept]
+
+    @property
+    def rows(self) -> Ints:
+        """The problem's equations and rows with a multiplier that have terms here, or are reported here."""
+        return self._touching[0]
+
+    @property
+    def row_terms(self) -> Sparse:
+        """`rows` by this interval's variables."""
+        return self._touching[1]
+
+    @cached_property
+    def row_multipliers(self) -> Floats:
+        return self.whole.multipliers[self.rows] / self.whole.problem.layout.weights[self.index]
+
+    @cached_property
+    def flow_rows(self) -> Ints:
+        """The places among `rows` of those that are causes."""
+        return np.flatnonzero((np.diff(self._touching[2].indptr) > 0) & (self.row_multipliers != 0))
+
+    @cached_property
+    def cause_multipliers(self) -> Floats:
+        """None is negative: a row at its lower bound counts with the opposite sign."""
+        return np.append(self.multipliers, np.abs(self.row_multipliers[self.flow_rows]))
+
+    @cached_property
+    def is_paid(self) -> Mask:
+        """The causes that are violated at their own penalty."""
+        of_rows = self.whole.row_violations[self.rows[self.flow_rows]] if len(self.flow_rows) else ()
+        return np.append(self.dispatch.violations, of_rows) > 1e-9
+
+    @cached_property
+    def cause_flows(self) -> Sparse:
+        """The terms of the `flow_rows` on the branches, with that sign."""
+        return sparse.csr_array(
+            self._touching[2][self.flow_rows] * np.sign(self.row_multipliers[self.flow_rows])[:, None]
+        )
+
+    @cached_property
+    def cause_gradients(self) -> Sparse:
+        """Causes by states."""
+        own = self.point.gradients(self.limits)
+        if not len(self.flow_rows):
+            return own
+        branches = np.unique(self.cause_flows.indices).astype(np.intp)
+        of_rows = self.cause_flows[:, branches] @ self.point.gradients(
+            make_limits(FLOW, branches, 1, 0.0, np.inf)
+        )
+        return sparse.vstack([own, of_rows], format="csr")
+
+    @cached_property
+    def cause_terms(self) -> Sparse:
+        """Causes by variables."""
+        widened = np.flatnonzero(self.limits["slack"] >= 0)
+        entries = -np.ones(len(widened)), (widened, self.limits["slack"][widened])
+        of_limits = sparse.csr_array(entries, shape=(len(self.limits), len(self.offers.kind)))
+        signs = np.sign(self.row_multipliers[self.flow_rows])[:, None]
+        return sparse.vstack([of_limits, self.row_terms[self.flow_rows] * signs], format="csr")

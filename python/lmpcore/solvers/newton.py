@@ -1,0 +1,85 @@
+"""The strategy for the core's sparse Newton steps.
+
+From a cold start, barrier steps find the active set, and exact steps finish on it. From an earlier answer the
+exact steps go alone. If too much has changed for them, a barrier can start near that answer.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from lmpcore import _core
+from lmpcore.solvers.loop import ACCEPTED, TARGET, Stalled
+
+# The barrier crosses over at each of these gaps in turn, until the exact steps finish. A horizon has too many
+# candidates at the first.
+_GOALS = (1e-5, 1e-7, 1e-9, 1e-11)
+
+# A barrier has stalled if its balance error has not halved in this many passes.
+_PATIENCE = 30
+MOST_PASSES = {"warm": 40, "quick": 80, "careful": 300, "exact": 12}
+
+# Where a barrier starts on the central path when it goes on from an earlier answer.
+_WARM_GAP = 1e-4
+
+# A branch limit is monitored once it is within this share of its bound.
+_NEAR_ON_PATH, _NEAR_AT_END = 0.2, 0.05
+
+
+class Newton:
+    """``passes`` counts steps. ``sound`` may refuse an optimum that the steps have found."""
+
+    def __init__(self) -> None:
+        self.core, self.passes = _core.SparseSolver(), 0
+
+    def finish(self, sound: Callable[[], bool] = lambda: True) -> bool:
+        """Exact steps from the core's iterate. Returns whether they reached the optimum."""
+        last, reuse, at_floor = np.inf, True, 0
+        self.core.monitor_near(_NEAR_AT_END)
+        for _ in range(MOST_PASSES["exact"]):
+            self.passes += 1
+            if not self.core.exact_step(reuse):
+                return False
+            self.core.monitor_near(_NEAR_AT_END)
+            balance, limits, optimality = self.core.errors()
+            error = max(balance, limits, optimality / 10)
+            # On a very short branch, rounding alone can hold the errors above their target.
+            at_floor = at_floor + 1 if last / 2 < error <= ACCEPTED / 2 else 0
+            if error <= TARGET or at_floor >= 2:
+                return sound()
+            # Old factors serve for as long as each pass gains two digits.
+            reuse, last = error < last / 100, error
+        return False
+
+    def follow_path(
+        self, manner: str, *, coupled: bool, near: float = np.inf, sound: Callable[[], bool] = lambda: True
+    ) -> bool:
+        """Returns whether exact steps finished. If not, the iterate is the end of the path.
+
+        A careful barrier monitors from the start the limits within the share ``near`` of their bounds.
+        """
+        core, careful = self.core, manner == "careful"
+        core.start_barrier(careful, _WARM_GAP if manner == "warm" else 0.0)
+        core.monitor_near(near if careful else _NEAR_ON_PATH)
+        goals, least, gained_at = list(_GOALS[coupled:]), np.inf, 0
+        for count in range(1, MOST_PASSES[manner] + 1):
+            self.passes += 1
+            if not core.barrier_step():
+                raise Stalled("the Newton system is singular")
+            # A new limit joins the next pass, with a slack that takes up any violation.
+            core.monitor_near(_NEAR_ON_PATH)
+            gap, balance, optimality = core.barrier_report()
+            if balance < max(least / 2, 1e-3):
+                least, gained_at = balance, count
+            if not gap < 1e4 or count > gained_at + _PATIENCE:
+                raise Stalled("the limits could not all be met")
+            if gap <= goals[0] and max(balance, optimality / 10) <= 100 * goals[0]:
+                core.cross_over()
+                if self.finish(sound):
+                    return True
+                core.return_to_path()
+                if not (goals := goals[1:]):
+                    return False
+        raise Stalled(f"prices were still moving after {MOST_PASSES[manner]} passes")
