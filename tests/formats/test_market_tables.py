@@ -3,7 +3,6 @@
 import io
 import pickle
 import re
-import warnings
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -31,7 +30,7 @@ TYPED = {
     "1,,spin,10,2\nPark,,spin,,\n3,,Slow,30,1\n,battery,spin,5,\n5,,less,,4\n1,,less,,3\n",
     "storage": "name,bus,pmax,energy,charge_max,initial,charge_efficiency (%)\n"
     "battery,4,50,200,,,90\nlake,East,10,80,20,70,\n",
-    "budgets": "budget,generator,weight,max (GWh)\nwater,2,,1.5\nwater,Solitude,0.8,\n",
+    "budgets": "budget,generator,weight,max (GWh)\nwater,2,,1.5\n,,,\nwater,Solitude,0.8,\n",
     "generators": "generator,ramp_up (MW/min),initial_hours,must_run,startup\nPark,2,-3,,700\n5,,,yes,\n",
 }
 
@@ -131,13 +130,27 @@ def test_every_format_keeps_every_digit_and_letter(name, seed, grid, tmp_path):
     with pytest.warns(LmpWarning, match="the table storage: .* leave out the columns: Owner"):
         case = grid.with_tables(tables | {"dc_lines": pd.DataFrame({"dc_line": [1], "name": ["Link"]})})
     case.write(tmp_path / name)
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", ".*columns: owner")
+    with pytest.warns(LmpWarning, match="leave out the columns: owner"):
         again = lmpcore.read(tmp_path / name)
     assert_same(again, case)
     np.testing.assert_equal(again._data.tables, case._data.tables)
     assert again._data.tables["storage"]["owner"] == tuple(names)
     assert again.dc_lines["name"].tolist() == ["Link"]
+
+
+@pytest.mark.parametrize(
+    ("line", "words"),
+    [
+        ("version = 2", "upgrade lmpcore"),
+        ("generators.ramp_up = [1; 2]", "mixes the lengths 2, 5"),
+        ("generators.pmax = ones(5, 1)", "cannot hold pmax"),
+        ("storage.pmax = {'big'}", "must be a column of numbers"),
+        ("stores.pmax = 1", "stores is not a struct of columns of one of"),
+    ],
+)
+def test_a_faulty_struct_of_tables_is_refused(line, words, tmp_path):
+    with pytest.raises(CaseError, match=words):
+        read_text(tmp_path, f"{PJM5}mpc.lmpcore.{line};")
 
 
 def test_a_folder_keeps_no_table_of_an_earlier_case(grid, tmp_path):
@@ -228,6 +241,17 @@ def test_tables_that_need_each_other_may_come_one_at_a_time(grid):
         require_valid(whole.with_tables({"reserves": pd.DataFrame()})._data)
 
 
+def test_a_slip_in_a_name_does_not_split_an_interface_in_silence(grid):
+    names = ["Süd", "Su\u0308d", "ＳÜＤ.", "Sued"]
+    table = pd.DataFrame(
+        {"interface": names, "branch": ["1", "2.0", "3e+00", "4"], "max": [5, None, None, None]}
+    )
+    data = grid.with_tables({"interfaces": table})._data
+    assert_fields(market_of(data).interfaces, branches=[[1, 1, 1, 0, 0, 0], [0, 0, 0, 1, 0, 0]])
+    with pytest.warns(LmpWarning, match=r"'Sued' \(the table interfaces, row 4\): has neither min nor max"):
+        require_valid(data)
+
+
 def test_commands_take_tables(tmp_path):
     def run(*arguments):
         return CliRunner().invoke(main, list(map(str, arguments)))
@@ -257,7 +281,7 @@ def test_matpowers_fields_wait_to_be_enabled():
         market = market_of(lmpcore.read(source, enable=["reserves", "interfaces"])._data)
         assert_fields(market.reserves, mw=[60, 20], counts=[[1] * 6, [0, 0, 0, 0, 1, 1]])
         assert_fields(market.reserve_offers, mw=[25] * 6, price=[1.9, 2, 3, 4, 5, 5.5])
-        assert_fields(market.interfaces, lower=[-15, -10, -INF], upper=[25, 20, INF])
+        assert_fields(market.interfaces, lower=[-15, -10], upper=[25, 20])
         assert market.interfaces.branches.toarray()[1, [14, 24, 25, 31]].tolist() == [1, 1, 1, -1]
     for enable, words in (("reserve", "cannot enable 'reserve'"), ("interfaces", "no matrix mpc.if.map")):
         with pytest.raises(CaseError, match=words):

@@ -16,7 +16,9 @@ from lmpcore.case.costs import Floats
 from lmpcore.case.data import CaseData, Ints
 from lmpcore.errors import CaseError
 
+# "1.000" may be a thousand, so it is no number of an element.
 _WHOLE = re.compile(r"\+?(\d{1,18})(?:[.,]0{0,2}|[.,]0{4,})?")
+_EXPONENT = re.compile(r"\d(\.\d+)?[eE]\+\d\d?", re.ASCII)
 
 
 class Index:
@@ -37,12 +39,12 @@ class Index:
         found: dict[str, list[int]] = {}
         for at, name in enumerate(self._names):
             if name:
-                found.setdefault(_name_key(name), []).append(at)
+                found.setdefault(name_key(name), []).append(at)
         return found
 
     def named(self, name: str) -> list[int]:
         """Those of this name. Letter case and spacing count only where they tell elements apart."""
-        found = self._by_name.get(_name_key(name), [])
+        found = self._by_name.get(name_key(name), [])
         return [at for at in found if self._names[at] == name] or found
 
     def knows(self, cell: str) -> bool:
@@ -53,7 +55,8 @@ class Index:
         return self.find(self._typed(cell))
 
     def _typed(self, cell: str) -> int | str:
-        whole = _WHOLE.fullmatch(cell := cell.strip())
+        cell = cell.strip()
+        whole = _WHOLE.fullmatch(f"{float(cell):.17g}" if _EXPONENT.fullmatch(cell) else cell)
         return int(whole[1]) if whole and (int(whole[1]) in self._by_number or not self.named(cell)) else cell
 
     def find(self, reference: Any) -> int:
@@ -79,7 +82,7 @@ class Index:
         if not len(self._numbers):
             return "it has none, so add one or remove the reference"
         if isinstance(reference, str):
-            for close in difflib.get_close_matches(_name_key(reference), self._by_name, n=1):
+            for close in difflib.get_close_matches(name_key(reference), self._by_name, n=1):
                 return f"did you mean {self._names[self._by_name[close][0]]!r}?"
         if isinstance(self._numbers, range):
             return f"they are numbered from 1 to {len(self._numbers)}"
@@ -88,8 +91,9 @@ class Index:
         )
 
 
-def _name_key(name: str) -> str:
-    return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
+def name_key(name: str) -> str:
+    """The form in which names are compared: without letter case, spacing or a closing full stop."""
+    return " ".join(unicodedata.normalize("NFKC", name).casefold().split()).rstrip(".") or name
 
 
 def index_of(data: CaseData, table: str) -> Index:

@@ -10,7 +10,7 @@ from scipy import sparse
 from lmpcore.case import columns as c
 from lmpcore.case.costs import Floats
 from lmpcore.case.data import CaseData, Ints, Mask
-from lmpcore.case.edits import Index, index_of
+from lmpcore.case.edits import Index, index_of, name_key
 from lmpcore.case.market_data import Finding, MarketData, ReserveOffers, Reserves, Storage, Sums, Units
 from lmpcore.errors import CaseError
 
@@ -78,7 +78,7 @@ class _Table:
         """A column in which each row has a name of its own."""
         names, first = self.text(column, required=True), dict[str, int]()
         for row, name in enumerate(names):
-            if name and first.setdefault(name.casefold(), row) != row:
+            if name and first.setdefault(name_key(name), row) != row:
                 self.fault(row, f"an earlier row has this name; give each row of {self.title} its own")
         return names
 
@@ -118,7 +118,7 @@ class _Table:
 def _sums(table: _Table, noun: str) -> Sums:
     given, first = table.text(noun, required=True), dict[str, int]()
     heads, group = np.unique(
-        np.array([first.setdefault(name.casefold(), row) for row, name in enumerate(given)], dtype=np.intp),
+        np.array([first.setdefault(name_key(name), row) for row, name in enumerate(given)], dtype=np.intp),
         return_inverse=True,
     )
     weights = table.numbers("weight", _FINITE, 1.0)
@@ -139,6 +139,8 @@ def _sums(table: _Table, noun: str) -> Sums:
     for at in np.flatnonzero(lower > upper).tolist():
         message = f"min {lower[at]:.10g} is above max {upper[at]:.10g}; correct one of them"
         table.fault(int(heads[at]), message)
+    for row in heads[np.isinf(lower) & np.isinf(upper)].tolist():
+        table.caution(row, "has neither min nor max, so it limits nothing")
     branches, lines, units = (
         _matrix(members[column], len(heads), len(getattr(table.data, own)))
         for column, own in _MEMBERS.items()
@@ -238,22 +240,23 @@ def _reserves(table: _Table, offers: _Table, storage: Storage) -> tuple[Reserves
     for row, column, cell in offers.one_of(list(owners)):
         index, needs = (stores, "storage") if column == "storage" else (index_of(data, "gen"), "")
         owners[column][row] = offers.find(row, index, cell, needs)
-    products = offers.text("product", required=True)
-    keys = np.array([product.casefold() for product in products], dtype=object)
+    spelt: dict[str, str] = {}
+    products = tuple(spelt.setdefault(name_key(each), each) for each in offers.text("product", required=True))
+    keys = np.array([name_key(product) for product in products], dtype=object)
     direction, counts = np.ones(table.size, dtype=np.intp), dict[tuple[int, int], float]()
     ways: dict[str, int] = {}
     for row, (way, cell) in enumerate(zip(table.text("direction"), table.text("products"), strict=True)):
-        if way.lower() not in _DIRECTIONS:
+        if name_key(way) not in _DIRECTIONS:
             table.fault(row, f"direction is {way!r}; use up or down")
-        direction[row] = _DIRECTIONS.get(way.lower(), 1)
+        direction[row] = _DIRECTIONS.get(name_key(way), 1)
         wanted = np.zeros(offers.size, dtype=bool)
         for product in filter(None, listed(cell) or [names[row]]):
-            wanted |= (offered := keys == product.casefold())
+            wanted |= (offered := keys == name_key(product))
             if not offered.any():
-                known = f" to one of {', '.join(list(dict.fromkeys(products))[:8])}" if products else ""
+                known = f" to one of {', '.join(list(spelt.values())[:8])}" if products else ""
                 message = f"no one offers {product!r}; add it to reserve_offers, or correct products{known}"
                 table.fault(row, message, "reserve_offers")
-            if ways.setdefault(product.casefold(), direction[row]) != direction[row]:
+            if ways.setdefault(name_key(product), direction[row]) != direction[row]:
                 table.fault(row, f"{product!r} counts both up and down; give each direction its own product")
         units, held = _providers(table, row, storage, stores)
         wanted &= np.append(units, False)[owners["generator"]] | np.append(held, False)[owners["storage"]]

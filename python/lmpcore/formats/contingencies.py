@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from lmpcore.case.data import CaseData
-from lmpcore.case.edits import index_of, positions
+from lmpcore.case.edits import index_of, name_key, positions
 from lmpcore.errors import CaseError, LmpWarning
 from lmpcore.formats import installed
 from lmpcore.formats.change_table import CODES, is_change_table, read_changes
@@ -75,6 +75,7 @@ def is_contingency_file(name: str) -> bool:
 
 def _rows(source: Any) -> list[_Loss]:
     table = read_table(source, is_header=header_test("contingencies"), name="the table contingencies")
+    table.drop_empty_rows()
     columns, losses = Columns("contingencies", table), []
     if "dc_line" in columns and any(columns.text("dc_line")):
         raise CaseError(f"{table.source}: the loss of a DC line is not modelled; remove the column dc_line")
@@ -117,7 +118,7 @@ def _grouped(data: CaseData, losses: Iterable[_Loss]) -> Contingencies:
     groups: dict[str, tuple[str, dict[str, set[int]]]] = {}
     faults = []
     for where, name, table, reference in losses:
-        _, lost = groups.setdefault(name.casefold(), (name, {"branch": set(), "gen": set()}))
+        _, lost = groups.setdefault(name_key(name), (name, {"branch": set(), "gen": set()}))
         try:
             lost[table].add(index_of(data, table).read(reference))
         except CaseError as error:

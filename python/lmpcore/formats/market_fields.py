@@ -61,9 +61,16 @@ def unpacked(data: CaseData) -> CaseData:
 
 def _cells(data: CaseData, title: str, table: dict[str, Any], source: str) -> Cells:
     cells: Cells = {}
+    schema = SCHEMAS[title]
+    if own := ", ".join(column for column in table if column not in schema.texts + schema.numbers):
+        if title == "generators":
+            raise CaseError(f"{source} cannot hold {own}; its columns are {', '.join(schema.numbers)}")
+        warnings.warn(
+            f"{source}: not modelled, so prices leave out the columns: {own}", LmpWarning, stacklevel=6
+        )
     for column, value in table.items():
         values = cell_column([value]) if not isinstance(value, np.ndarray) else value
-        if column in SCHEMAS[title].numbers:
+        if column in schema.numbers:
             if values.dtype == object or min(values.shape) > 1:
                 raise CaseError(f"{source}.{column} must be a column of numbers, with NaN for an empty cell")
             cells[column] = values.ravel()
@@ -76,7 +83,7 @@ def _cells(data: CaseData, title: str, table: dict[str, Any], source: str) -> Ce
     if len(lengths) > 1:
         raise CaseError(
             f"{source} mixes the lengths {', '.join(map(str, sorted(lengths)))}; "
-            f"give each column one entry for each {SCHEMAS[title].noun}"
+            f"give each column one entry for each {schema.noun}"
         )
     return cells
 
@@ -174,7 +181,7 @@ def _reserves(data: CaseData) -> dict[str, Cells]:
 
 
 def _interfaces(data: CaseData) -> dict[str, Cells]:
-    """A negative branch number counts against the interface. One without limits is only reported."""
+    """A negative branch number counts against the interface. One without limits is left out."""
     members, limits = _matrix(data, "if", "map"), _matrix(data, "if", "lims")
     if members.shape[1] != 2 or limits.shape[1] != 3:
         raise CaseError(
@@ -186,7 +193,8 @@ def _interfaces(data: CaseData) -> dict[str, Cells]:
             fault = "more than one row of mpc.if.lims; keep one" if count > 1 else "no branch in mpc.if.map"
             raise CaseError(f"{data.name}: interface {number:g} has {fault}")
     bounds = {number: pair for number, *pair in limits.tolist()}
-    lower, upper = np.array([bounds.get(number, [np.nan] * 2) for number in members[:, 0].tolist()]).T
+    members = members[np.isin(members[:, 0], limits[:, 0])]
+    lower, upper = np.array([bounds[number] for number in members[:, 0].tolist()]).T
     names, branches = (tuple(map(as_text, cells.tolist())) for cells in (members[:, 0], abs(members[:, 1])))
     weights = np.sign(members[:, 1])
     return {

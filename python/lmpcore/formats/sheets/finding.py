@@ -122,6 +122,7 @@ def _tables_in(path: Path, *, whole: bool) -> tuple[dict[str, Table], dict[str, 
 def _add(tables: dict[str, Table], title: str, table: Table) -> None:
     if title in tables:
         raise CaseError(f"{tables[title].source} and {table.source} both hold the {title}; keep one")
+    table.drop_empty_rows()
     tables[title] = table
 
 

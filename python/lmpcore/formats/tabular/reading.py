@@ -95,6 +95,13 @@ class _FrameTable(Table):
             frame.reset_index(allow_duplicates=True, inplace=True)
         super().__init__(source, header, frame, range(1, len(frame) + 1))
 
+    def drop_empty_rows(self) -> None:
+        filled = np.zeros(len(self), dtype=bool)
+        for column in range(len(self.header)):
+            if not filled.all():
+                filled |= np.array([cell is not None for cell in self.cells(column)])
+        self.rows, self.lines = self.rows[filled], self.lines[filled]
+
     def cells(self, column: int) -> list[Any]:
         values = self.rows.iloc[:, column]
         cells = [None if gone else cell for cell, gone in zip(values.tolist(), values.isna(), strict=True)]

@@ -82,6 +82,9 @@ class Table:
         """A row's place for a message, such as "loads.csv, line 7"."""
         return f"{self.source}, {self.unit} {self.lines[row]}"
 
+    def drop_empty_rows(self) -> None:
+        """Those of a CSV file or a sheet are gone already. A DataFrame keeps them until this is called."""
+
     def cells(self, column: int) -> list[Any]:
         """A column as it is stored: text from CSV; numbers, dates and text from the rest. None if empty."""
         cells = (row[column] for row in self._split(slice(None)))

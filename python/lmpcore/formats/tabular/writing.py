@@ -37,7 +37,10 @@ def write_csv(target: str | os.PathLike[str] | TextIO, table: Any) -> None:
     # Excel needs the byte-order mark to see UTF-8, but other programs trip over it.
     plain = all(cell.isascii() for cell in texts if isinstance(cell, str))
     encoding = "utf-8" if plain else "utf-8-sig"
-    with replacing(Path(target)) as path, path.open("w", encoding=encoding, newline="") as file:
+    with (
+        replacing(Path(target)) as path,
+        path.open("w", encoding=encoding, errors="replace", newline="") as file,
+    ):
         _write_rows(file, header, columns)
 
 
