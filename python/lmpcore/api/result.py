@@ -71,6 +71,29 @@ class Result:
         return frame(self._priced.dc_lines)
 
     @property
+    def interfaces(self) -> pd.DataFrame:
+        """By interface: its flow in ``mw``, ``min``, ``max``, ``shadow_price`` and ``violation``."""
+        return frame(self._priced.interfaces)
+
+    @property
+    def reserves(self) -> pd.DataFrame:
+        """By reserve: the ``mw`` required, the MW ``met``, the ``shortage``, and its ``price`` in $/MWh."""
+        return frame(self._priced.reserves)
+
+    @property
+    def awards(self) -> pd.DataFrame:
+        """By generator (or store's name) and product: the ``mw`` held, and the ``price`` paid in $/MWh."""
+        return frame(self._priced.awards).set_index("product", append=True)
+
+    @property
+    def storage(self) -> pd.DataFrame:
+        """By store, in a horizon: ``bus``, ``charge``, ``discharge``, ``p`` and ``q`` in MW and MVAr.
+
+        ``level`` is the MWh that it holds at the interval's end, and ``value`` their worth in $/MWh.
+        """
+        return frame(self._priced.storage)
+
+    @property
     def constraints(self) -> pd.DataFrame:
         """The binding limits and shed load. A shadow price is the saving in $/h per ``unit`` of relief."""
         return frame(self._priced.constraints)

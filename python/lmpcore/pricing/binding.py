@@ -17,7 +17,7 @@ from lmpcore.pricing.interval import Solved
 _NO_GAIN, _NO_SHADOW_PRICE = 1e-6, 1e-9
 
 # Less than this past a limit, in per unit, is rounding.
-_NO_VIOLATION = 1e-9
+NO_VIOLATION = 1e-9
 
 PRICE_UNITS = {
     "MW": "$/MWh",
@@ -92,7 +92,7 @@ def _binding(
         scale * bound + 0.0,
         scale * value + 0.0,
         price,
-        scale * violation if violation > _NO_VIOLATION else 0.0,
+        scale * violation if violation > NO_VIOLATION else 0.0,
     )
     lost = np.nan if about.contingency is None else about.contingency
     return Binding(
@@ -202,9 +202,13 @@ def _shed_rows(solution: Solved) -> list[Binding]:
 
 
 def _amounts(solution: Solved, kind: int) -> Floats:
-    grid = solution.model.grid
-    amounts = solution.offers.totals(kind, solution.outputs, grid.bus_count)
-    return np.where(amounts > _NO_VIOLATION, grid.base * amounts, 0.0)
+    amounts = solution.amounts(kind, solution.model.grid.bus_count)
+    return np.where(amounts > NO_VIOLATION * solution.model.grid.base, amounts, 0.0)
+
+
+def spilt_supply(solution: Solved) -> Floats:
+    """In MW by internal bus."""
+    return _amounts(solution, SURPLUS)
 
 
 def shed_load(solution: Solved) -> Floats:

@@ -8,11 +8,12 @@ import numpy as np
 from scipy import sparse
 
 from lmpcore.models.base import Point
+from lmpcore.models.problem import RowFamily
 from lmpcore.models.solution import Solution
 from lmpcore.network.arrays import Floats, Ints, LeanPickle, Mask, Sparse
 from lmpcore.network.limits import FLOW, make_limits
 from lmpcore.network.offers import ACTIVE, DC_FLOW, DISCHARGE
-from lmpcore.network.rows import split_keys
+from lmpcore.network.rows import row_keys, split_keys
 
 
 class Solved(LeanPickle):
@@ -31,6 +32,20 @@ class Solved(LeanPickle):
     @property
     def point(self) -> Point:
         return self.dispatch.point
+
+    def amounts(self, kind: int, count: int) -> Floats:
+        """The variables of one kind, in MW, for each of ``count`` owners."""
+        return self.model.grid.base * self.offers.totals(kind, self.outputs, count)
+
+    def rows_of(self, family: type[RowFamily]) -> slice:
+        """Where a family's rows for this interval stand among the problem's."""
+        problem = self.whole.problem
+        code = next(code for code, each in enumerate(problem.families) if type(each) is family)
+        ends = row_keys(code, [self.index, self.index + 1], 0)
+        return slice(*np.searchsorted(problem.standing_rows.keys, ends).tolist())
+
+    def multipliers_of(self, rows: slice | Ints) -> Floats:
+        return self.whole.multipliers[rows] / self.whole.problem.layout.weights[self.index]
 
     @cached_property
     def reduced_costs(self) -> Floats:
@@ -73,7 +88,7 @@ class Solved(LeanPickle):
 
     @cached_property
     def row_multipliers(self) -> Floats:
-        return self.whole.multipliers[self.rows] / self.whole.problem.layout.weights[self.index]
+        return self.multipliers_of(self.rows)
 
     @cached_property
     def flow_rows(self) -> Ints:

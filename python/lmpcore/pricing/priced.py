@@ -12,7 +12,8 @@ from lmpcore.formats.contingencies import Contingencies
 from lmpcore.models.problem import State
 from lmpcore.network.arrays import LeanPickle
 from lmpcore.options import Options
-from lmpcore.pricing import tables
+from lmpcore.pricing import markets, tables
+from lmpcore.pricing.accounts import Accounts, accounts_of
 from lmpcore.pricing.binding import Binding, binding_columns, binding_limits
 from lmpcore.pricing.bonding import Bonds, find_bonds
 from lmpcore.pricing.causes import bus_position, contributions, is_reactive
@@ -22,7 +23,7 @@ from lmpcore.pricing.explanation import LISTED, Explanation
 from lmpcore.pricing.export import Export, plain_number, whole_numbers
 from lmpcore.pricing.interval import Solved
 from lmpcore.pricing.reference import given_weights
-from lmpcore.pricing.settlement import Accounts, Settlement, accounts_of, settle
+from lmpcore.pricing.settlement import Settlement, settle
 from lmpcore.pricing.tables import Columns, by_bus, prices_by_bus
 from lmpcore.solvers.dispatcher import Answer
 
@@ -132,6 +133,22 @@ class Priced(LeanPickle):
     @cached_property
     def dc_lines(self) -> Columns:
         return tables.dc_line_columns(self.solution)
+
+    @cached_property
+    def interfaces(self) -> Columns:
+        return markets.interface_columns(self.solution)
+
+    @cached_property
+    def reserves(self) -> Columns:
+        return markets.reserve_columns(self.solution)
+
+    @cached_property
+    def awards(self) -> Columns:
+        return markets.award_columns(self.solution)
+
+    @cached_property
+    def storage(self) -> Columns:
+        return markets.storage_columns(self.solution)
 
     @cached_property
     def accounts(self) -> Accounts:
