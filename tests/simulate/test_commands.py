@@ -65,7 +65,7 @@ def test_explain_reads_a_folder():
     assert run(command=["explain", "out", "2", "--at", "2025-02-01 00:00"]).stdout == alone
     assert run(command=["explain", "out", "2", "--position", "0"]).stdout == alone
     mean = run(command=["explain", "out", "5", "--against", "4"]).stdout
-    assert "12.50 $/MWh below that at bus 4" in mean and "-12.50  line 6 (4-5)" in mean
+    assert "12.50 $/MWh below that of bus 4" in mean and "-12.50  line 6 (4-5)" in mean
     for wrong, message in (
         (["out", "2", "--at", "2025-02-02"], "they run from 2025-02-01 00:00:00"),
         (["out", "2", "--position", "0", "--model", "ac"], "--model cannot change the stored prices"),
@@ -73,6 +73,14 @@ def test_explain_reads_a_folder():
     ):
         refused = run(command=["explain", *wrong])
         assert refused.exit_code == 2 and message in refused.stderr
+
+
+def test_report_reads_a_folder():
+    run("--date-order", "dmy")
+    assert run(command=["report", "out"]).exit_code == 0
+    assert "Simulation of pjm5" in Path("out/report.html").read_text(encoding="utf-8")
+    assert run("--date-order", "dmy").exit_code == 0
+    assert "Missing option '--out'" in run(command=["report", "pjm5"]).stderr
 
 
 def test_export_writes_the_analyses():

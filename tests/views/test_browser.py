@@ -6,11 +6,12 @@ It takes the ``chromium`` on the path, or else the one from ``playwright install
 import shutil
 
 import numpy as np
+import pandas as pd
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
 import lmpcore
-from support import priced, reference
+from support import DATA, priced, reference
 from views.pages import NAMES, awkwardly_named
 
 pytestmark = pytest.mark.browser
@@ -115,3 +116,56 @@ def test_a_phone_needs_no_sideways_scrolling(opened):
     page = opened(priced("case30"))
     page.set_viewport_size({"width": 380, "height": 700})
     assert page.evaluate("document.documentElement.scrollWidth") <= 380
+
+
+def pointed_at(page, chart, share):
+    """What the page says of the point that lies this far along a chart."""
+    canvas = page.locator(f"#{chart} canvas")
+    canvas.hover(position={"x": 64 + share * (canvas.bounding_box()["width"] - 72), "y": 10})
+    return " ".join(page.locator("#tip").inner_text().split())
+
+
+def test_a_simulations_charts_show_its_numbers_and_zoom_together(opened):
+    times = pd.date_range("2025-07-01", periods=10, freq="h")
+    with pytest.warns(lmpcore.LmpWarning, match="1 of 10"):
+        page = opened(lmpcore.simulate("pjm5", pd.Series([0.5] * 4 + [3.0] + [1.0] * 5, times), model="dc"))
+    # By MATPOWER, pjm5's prices run from 10 to 35, and are 10 everywhere at half its load.
+    assert "2025-07-01 09:00:00 10.00 to 35.00 all buses" in pointed_at(page, "prices", 0.95)
+    assert "≥ 35.00 bus 4" in pointed_at(page, "heat", 0.95)
+    assert "450.0 generator 5" in pointed_at(page, "dispatch", 0.05)
+    assert pointed_at(page, "prices", 0.45).endswith("– system, by load")
+    painted = "each => new Set(each.getContext('2d').getImageData(70, 10, 1000, 100).data).size > 10"
+    assert all(canvas.evaluate(painted) for canvas in page.locator("canvas").all())
+    pointed_at(page, "prices", 0.55)
+    page.mouse.down()
+    pointed_at(page, "prices", 0.95)
+    page.mouse.up()
+    expect(page.locator("#span")).to_have_text("2025-07-01 05:00:00 to 2025-07-01 09:00:00")
+    assert "05:00:00" in pointed_at(page, "dispatch", 0.05)
+    page.locator("#extremes [data-at]").first.click()
+    expect(page.locator("#span")).to_contain_text("00:00:00 to")
+    expect(page.locator("#extremes article").first).to_contain_text("Bus 4: LMP 35.00 $/MWh")
+    expect(page.locator("#ranking tbody td").last).to_have_text(f"{5 * 240 * 52.034358:,.0f}")
+    page.locator("#generators th").nth(1).click()
+    expect(page.locator("#generators tbody td").nth(1)).to_have_text("1")
+    page.set_viewport_size({"width": 380, "height": 700})
+    assert page.evaluate("document.documentElement.scrollWidth") <= 380
+
+
+def test_a_simulations_names_stay_text(opened):
+    page = opened(lmpcore.simulate(awkwardly_named(), pd.Series([1.0, 0.9, 0.8, 0.7, 0.6], NAMES)))
+    for at, name in enumerate(NAMES):
+        assert pointed_at(page, "heat", (at + 0.5) / 5).startswith(name)
+    assert NAMES[0] in page.locator("#dispatch .legend").inner_text()
+    assert NAMES[1] in page.locator("#generators").inner_text()
+    assert page.locator("b").count() == 0 and page.locator("script").count() == 2
+    assert page.title() == "Simulation of </title><b>grid"
+
+
+def test_a_report_of_version_1_and_of_nothing_priced(opened):
+    page = opened(lmpcore.open_simulation(DATA / "simulation-v1" / "results"))
+    expect(page.locator("#summary")).to_contain_text("version 1 of the format")
+    assert "10.00 to 35.00" in pointed_at(page, "prices", 0.9)
+    with pytest.warns(lmpcore.LmpWarning):
+        page = opened(lmpcore.simulate("pjm5", [3.0], model="dc"))
+    expect(page.locator("#summary")).to_contain_text("no feasible dispatch")

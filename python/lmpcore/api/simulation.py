@@ -182,6 +182,18 @@ class Simulation:
         """Write `to_gridstatus` to a ``.csv``, ``.csv.gz`` or ``.parquet`` file, a run at a time."""
         self._simulated.export(path, buses)
 
+    def report(
+        self, path: str | os.PathLike[str], *, hubs: Any = None, by: Any = None, ftrs: Any = None
+    ) -> None:
+        """Write one HTML page that needs no network: charts, extreme intervals, ranking and settlement.
+
+        ``hubs`` are those of `hub_prices`, by default the areas or zones. ``by`` and ``ftrs`` are those of
+        `settlement`; by default units are grouped by a column ``fuel`` or ``type``, or by area or zone.
+        """
+        from lmpcore.views.report.simulation import write_report
+
+        write_report(self._simulated, self._replay, path, hubs, by, ftrs)
+
     def plot_heatmap(self, column: str = "lmp", *, buses: Any = None, ax: Axes | None = None) -> Axes:
         """A column of `prices` in colour, by interval and bus. Many buses are sorted by their mean."""
         from lmpcore.views.plots.series import heatmap

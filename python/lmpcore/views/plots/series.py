@@ -12,6 +12,7 @@ from matplotlib.axes import Axes
 
 from lmpcore.errors import CaseError
 from lmpcore.network.arrays import Floats, Ints
+from lmpcore.studies.simulation.analysis.periods import block_means
 from lmpcore.studies.simulation.result import Simulated
 from lmpcore.views.palette import PALE, SERIES, quantity_of, scale_of
 from lmpcore.views.plots import canvas
@@ -30,17 +31,9 @@ def _table(simulation: Simulated, column: str, buses: Any) -> pd.DataFrame:
     return table
 
 
-def _means(values: Floats, starts: Ints, axis: int) -> Floats:
-    """The mean of what is known in each block; NaN if nothing is."""
-    known = ~np.isnan(values)
-    sums = np.add.reduceat(np.where(known, values, 0.0), starts, axis)
-    counts = np.add.reduceat(known, starts, axis, dtype=np.int32)
-    return np.divide(sums, counts, out=np.full(sums.shape, np.nan), where=counts > 0)
-
-
 def _by_mean(values: Floats) -> Ints:
     """The buses that ever have a value, from the lowest mean."""
-    means = _means(values, np.zeros(1, np.intp), 0)[0]
+    means = block_means(values, np.zeros(1, np.intp), 0)[0]
     return np.argsort(means, kind="stable")[: np.isfinite(means).sum()]
 
 
@@ -50,7 +43,7 @@ def heatmap(simulation: Simulated, column: str, buses: Any, ax: Any) -> Axes:
     order = np.arange(table.shape[1]) if few else _by_mean(values)
     wide, high = -(-len(values) // _COLUMNS), -(-len(order) // _ROWS)
     starts = np.arange(0, len(values), wide)
-    cells = _means(_means(values, starts, 0)[:, order], np.arange(0, len(order), high), 1)
+    cells = block_means(block_means(values, starts, 0)[:, order], np.arange(0, len(order), high), 1)
     scale = scale_of(cells)
     failed = np.logical_or.reduceat(np.isnan(values).all(axis=1), starts)
     if not failed.all():

@@ -9,9 +9,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from lmpcore.options import Options
 from lmpcore.pricing.binding import Binding
 from lmpcore.pricing.components import PARTS
-from lmpcore.pricing.explanation import Explanation, money, quantity
+from lmpcore.pricing.explanation import Block, Explanation, money, quantity
 from lmpcore.pricing.priced import Priced
 from lmpcore.views.layout import Points
 from lmpcore.views.network_map import network_map
@@ -40,13 +41,13 @@ class Table(NamedTuple):
         return zip(self.buses, zip(*(column.cells for column in self.columns), strict=True), strict=True)
 
 
-def _amounts(values: Any, digits: int = 2) -> list[str]:
+def amounts(values: Any, digits: int = 2) -> list[str]:
     return ["–" if math.isnan(value) else f"{value:z,.{digits}f}" for value in np.asarray(values).tolist()]
 
 
-def options(result: Priced) -> list[str]:
+def options(given: Options, buses: int) -> list[str]:
     """All that the prices and their split depend on, beside the case."""
-    given, said = result.options, [f"{len(result.lmp):,} bus{'es' * (len(result.lmp) != 1)}"]
+    said = [f"{buses:,} bus{'es' * (buses != 1)}"]
     for name in ("model", "losses", "flow_limit", "reactive_reference", "reference", "contingencies", "seed"):
         if (value := getattr(given, name)) is not None:
             listed = "weights" if name == "reference" else "as listed"
@@ -62,15 +63,15 @@ def bus_table(result: Priced) -> Table:
     buses, names, reactive = result.buses, bus_names(result.data), result.model.reactive
     columns = [Column("Bus", "", list(map(str, buses["bus"].tolist())))]
     columns += [Column("Name", None, names)] * any(names)
-    columns.append(Column("LMP", "$/MWh", _amounts(buses["lmp"])))
+    columns.append(Column("LMP", "$/MWh", amounts(buses["lmp"])))
     for part in PARTS:
-        columns += [Column(part.title(), "$/MWh", _amounts(buses[part]))] * (reactive or part != "voltage")
+        columns += [Column(part.title(), "$/MWh", amounts(buses[part]))] * (reactive or part != "voltage")
     if reactive:
-        columns.append(Column("RLMP", "$/MVArh", _amounts(buses["rlmp"])))
-        columns.append(Column("V", "p.u.", _amounts(buses["vm"], 3)))
-    columns.append(Column("Load", "MW", _amounts(buses["pd"], 1)))
+        columns.append(Column("RLMP", "$/MVArh", amounts(buses["rlmp"])))
+        columns.append(Column("V", "p.u.", amounts(buses["vm"], 3)))
+    columns.append(Column("Load", "MW", amounts(buses["pd"], 1)))
     if np.nansum(buses["shed"]):
-        columns.append(Column("Shed", "MW", _amounts(buses["shed"], 1)))
+        columns.append(Column("Shed", "MW", amounts(buses["shed"], 1)))
     return Table(columns, list(range(len(names))))
 
 
@@ -109,7 +110,7 @@ def settlement_tables(result: Priced) -> dict[str, Table]:
     ):
         names = [name.replace("_", " ").capitalize().replace("Dc", "DC") for name in frame.index]
         shown = ("active", "reactive", "total") if result.model.reactive else ("total",)
-        columns = [Column(name.title(), "$/h", _amounts(frame[name])) for name in shown]
+        columns = [Column(name.title(), "$/h", amounts(frame[name])) for name in shown]
         tables[key] = Table([Column(title, None, names), *columns], [None] * len(names))
     on, at = result.generators["in_service"], _positions(result)
     units, own = settlement.generators[on], result.data.gen_names
@@ -117,8 +118,8 @@ def settlement_tables(result: Priced) -> dict[str, Table]:
     columns += [Column("Name", None, [own[number - 1] for number in units.index])] if own else []
     columns += [
         Column("Bus", "", list(map(str, units["bus"]))),
-        Column("Output", "MW", _amounts(result.generators["p"][on], 1)),
-        *(Column(name.title(), "$/h", _amounts(units[name])) for name in ("revenue", "cost", "profit")),
+        Column("Output", "MW", amounts(result.generators["p"][on], 1)),
+        *(Column(name.title(), "$/h", amounts(units[name])) for name in ("revenue", "cost", "profit")),
     ]
     return tables | {"generators": Table(columns, [at.get(bus) for bus in units["bus"]])}
 
@@ -135,11 +136,11 @@ def prices(result: Priced) -> list[dict[str, Any]]:
         texts.default_factory = texts.__len__
         accounts = [_account(each, texts) for each in result.explanations(price)]
         scale = scale_of(values)
-        ticks = _amounts(np.linspace(scale.low, scale.high, 3), 2 if scale.high - scale.low > 0.05 else 5)
+        ticks = amounts(np.linspace(scale.low, scale.high, 3), 2 if scale.high - scale.low > 0.05 else 5)
         found.append(
             QUANTITIES[price]._asdict()
             | {
-                "values": _amounts(values),
+                "values": amounts(values),
                 "first": int(np.nanargmax(np.abs(values - energy))),
                 "colours": scale.colours(values),
                 "ticks": ["≤ " * scale.below + ticks[0], ticks[1], "≥ " * scale.above + ticks[2]],
@@ -150,13 +151,16 @@ def prices(result: Priced) -> list[dict[str, Any]]:
     return found
 
 
+def blocks_of(explanation: Explanation) -> list[Block]:
+    return [block for block in explanation._blocks if block.rows]
+
+
 def _account(explanation: Explanation, texts: dict[str, int]) -> list[Any]:
     """The components, then blocks as a title with rows of an amount and a text, then the notes."""
     parts = [] if math.isnan(explanation.lmp) else list(map(money, explanation.components.values()))
     blocks = [
         [texts[title], [[amount, texts[text]] for amount, text in rows]]
-        for title, rows in explanation._blocks
-        if rows
+        for title, rows in blocks_of(explanation)
     ]
     return [parts, blocks, [texts[note] for note in explanation.notes]]
 

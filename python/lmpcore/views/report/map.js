@@ -1,4 +1,3 @@
-"use strict";
 
 // The map: zooming, moving and picking. `choose` gets the position of the bus that is clicked.
 function networkMap(svg, data, choose) {

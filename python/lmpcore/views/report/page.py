@@ -31,28 +31,44 @@ def destination(path: Any) -> Path:
 
 
 def write_report(result: Priced, path: Any, coordinates: Any) -> None:
-    target, jinja = destination(path), require("jinja2", "plot", "A report")
-    environment = jinja.Environment(
-        autoescape=True, trim_blocks=True, lstrip_blocks=True, undefined=jinja.StrictUndefined
-    )
-    environment.filters["printable"] = printable
-    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
-    script, prices = _asset("map.js") + _asset("page.js"), content.prices(result)
-    page = environment.from_string(_asset("page.html")).render(
-        name=result.data.name,
-        options=content.options(result),
+    target, template = destination(path), template_of("page.html")
+    write_page(
+        target,
+        template,
+        ["page.css", "common.js", "map.js", "page.js"],
+        title=f"Prices of {result.data.name}",
+        options=content.options(result.options, len(result.lmp)),
         headlines=list(summary.headlines(result)),
         notes=list(summary.notes(result)),
+        prices=content.prices(result),
         map=content.drawing(result, coordinates),
         buses=content.bus_table(result),
         limits=content.limit_table(result),
         settlement=content.settlement_tables(result),
-        prices=prices,
-        palette=palette,
-        style=_asset("page.css"),
-        script=script,
-        script_digest=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
     )
+
+
+def template_of(name: str) -> Any:
+    jinja = require("jinja2", "plot", "A report")
+    environment = jinja.Environment(
+        loader=jinja.FunctionLoader(_asset),
+        autoescape=True,
+        trim_blocks=True,
+        lstrip_blocks=True,
+        undefined=jinja.StrictUndefined,
+    )
+    environment.filters["printable"] = printable
+    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
+    return environment.get_template(name)
+
+
+def write_page(target: Path, template: Any, assets: list[str], **values: Any) -> None:
+    """The ``assets`` are the style sheets and scripts that go inside the page."""
+    style, script = (
+        "".join(_asset(name) for name in assets if name.endswith(kind)) for kind in (".css", ".js")
+    )
+    digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
+    page = template.render(palette=palette, style=style, script=script, script_digest=digest, **values)
     with replacing(target) as scratch:
         scratch.write_bytes(page.encode(errors="replace"))
 

@@ -12,7 +12,7 @@ import pandas as pd
 from lmpcore.case.costs import Floats
 from lmpcore.errors import CaseError
 from lmpcore.pricing.explanation import HALF_CENT, Block, money, printable
-from lmpcore.studies.simulation.analysis.hubs import Hub, hub_blocks, read_place
+from lmpcore.studies.simulation.analysis.hubs import SYSTEM, Hub, hub_blocks, read_place
 from lmpcore.studies.simulation.analysis.periods import Periods
 from lmpcore.studies.simulation.parts import Columns
 from lmpcore.studies.simulation.result import Simulated
@@ -40,23 +40,28 @@ class PriceDifference:
     failed: int
 
     def __repr__(self) -> str:
-        (one, other), (high, low) = self.prices.index, self.prices
-        side = "above" if self.difference >= 0 else "below"
-        head = (
-            f"The LMP at {one} is {money(abs(self.difference))} $/MWh {side} that at {other} "
-            f"({money(high)} against {money(low)}), as a mean over {self.hours:,.6g} h."
-        )
-        shown = self.causes[self.causes.abs() >= HALF_CENT].iloc[:_LISTED]
-        rows = [(money(effect, "+"), str(name)) for name, effect in shown.items()]
-        if abs((rest := self.causes.drop(shown.index)).sum()) >= HALF_CENT:
-            rows.append((money(rest.sum(), "+"), f"{len(rest):,} other{'s' * (len(rest) > 1)}"))
-        left_out = [f"Intervals without a price, which are left out: {self.failed:,}."] * bool(self.failed)
-        return "\n".join(
-            map(printable, [head, *Block("What parts them, in $/MWh:", rows).lines(), *left_out])
-        )
+        head, block, notes = account_of(self)
+        return "\n".join(map(printable, [head, *block.lines(), *notes]))
 
     def _repr_html_(self) -> str:
         return f'<pre class="tex2jax_ignore mathjax_ignore">{html.escape(repr(self))}</pre>'
+
+
+def account_of(found: PriceDifference) -> tuple[str, Block, list[str]]:
+    """A headline, the largest causes, and any notes."""
+    one, other = ("the system" if name == SYSTEM else name for name in found.prices.index)
+    own, others = found.prices
+    side = "above" if found.difference >= 0 else "below"
+    head = (
+        f"The LMP of {one} is {money(abs(found.difference))} $/MWh {side} "
+        f"that of {other} ({money(own)} against {money(others)}), as a mean over {found.hours:,.6g} h."
+    )
+    shown = found.causes[found.causes.abs() >= HALF_CENT].iloc[:_LISTED]
+    rows = [(money(effect, "+"), str(name)) for name, effect in shown.items()]
+    if abs((rest := found.causes.drop(shown.index)).sum()) >= HALF_CENT:
+        rows.append((money(rest.sum(), "+"), f"{len(rest):,} other{'s' * (len(rest) > 1)}"))
+    notes = [f"Intervals without a price, which are left out: {found.failed:,}."] * bool(found.failed)
+    return head, Block("What parts them, in $/MWh:", rows), notes
 
 
 def price_difference(

@@ -107,6 +107,14 @@ def known_sum(values: Floats, axis: int | None = 0) -> Any:
     return np.where(np.isnan(values).all(axis=axis), np.nan, np.nansum(values, axis=axis))[()]
 
 
+def block_means(values: Floats, starts: Ints, axis: int) -> Floats:
+    """The mean of what is known in each block; NaN if nothing is."""
+    known = ~np.isnan(values)
+    sums = np.add.reduceat(np.where(known, values, 0.0), starts, axis)
+    counts = np.add.reduceat(known, starts, axis, dtype=np.int32)
+    return np.divide(sums, counts, out=np.full(sums.shape, np.nan), where=counts > 0)
+
+
 def _grouped(simulated: Simulated, period: Any, chosen: Mask) -> tuple[Ints, pd.Index]:
     """A period of time goes by the label of its first interval."""
     if np.iterable(period) and not isinstance(period, str):

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,13 +12,12 @@ from scipy import sparse
 from lmpcore.case import frames
 from lmpcore.case.costs import Floats
 from lmpcore.case.data import CaseData
-from lmpcore.case.edits import positions
 from lmpcore.errors import CaseError
 from lmpcore.pricing.rights import read_rights
 from lmpcore.pricing.settlement import RENT, Settlement, covers
+from lmpcore.studies.simulation.analysis.groups import Groups
 from lmpcore.studies.simulation.analysis.periods import Periods, Sums, known_sum
 from lmpcore.studies.simulation.analysis.quantities import numbered
-from lmpcore.studies.simulation.columns import listed
 from lmpcore.studies.simulation.parts import Columns
 from lmpcore.studies.simulation.result import Simulated
 
@@ -47,7 +45,7 @@ class Totals(Settlement):
 
 def settlement(simulated: Simulated, ftrs: Any, by: Any, periods: Periods) -> Totals:
     data = simulated.study("a settlement").data
-    groups = _Groups(data, by)
+    groups = Groups(data, by)
     rights = None if ftrs is None else _rights(simulated, data, ftrs, periods)
     loads, units = _loads(simulated, periods), _generators(simulated, data, periods)
     items, surplus = _surplus(simulated, periods)
@@ -149,39 +147,3 @@ def _rights(simulated: Simulated, data: CaseData, ftrs: Any, periods: Periods) -
         )
     paid = {"price": sums.totals, "payout": rights["mw"] * sums.totals + 0.0, "failed": failed}
     return pd.Index(index, name=name), dict(facts) | paid
-
-
-class _Groups:
-    """The argument ``by``, as a group for each row of the tables that it applies to."""
-
-    def __init__(self, data: CaseData, by: Any) -> None:
-        self._name = by if isinstance(by, str) else "group"
-        self._keys: dict[str, Any] = {}
-        if by is None:
-            return
-        buses, units = frames.buses(data).reset_index(), frames.generators(data)
-        if isinstance(by, Mapping | pd.Series):
-            keys = self._keys["generators"] = np.full(len(units), None)
-            keys[positions(data, "gen", list(by.keys()))] = [group for _, group in by.items()]
-        elif isinstance(by, str) and by in ("area", "zone", "bus"):
-            of_bus = buses.set_index("bus", drop=False)[by]
-            self._keys = {"loads": of_bus.to_numpy(), "generators": of_bus.reindex(units["bus"]).to_numpy()}
-        elif isinstance(by, str) and by in units and by != "curve":
-            self._keys["generators"] = units[by].to_numpy()
-        else:
-            raise CaseError(
-                f"by is {by!r}; use 'area', 'zone', a mapping from generator to group, or a column of the "
-                f"case's generators: {listed(units.columns[::-1].tolist())}"
-            )
-
-    def frame(self, periods: Periods, table: str, elements: pd.Index, columns: Columns) -> pd.DataFrame:
-        if table not in self._keys:
-            return periods.frame(elements, columns)
-        codes, groups = pd.factorize(self._keys[table], sort=True, use_na_sentinel=False)
-        members = sparse.csr_array((np.ones(len(codes)), (np.arange(len(codes)), codes)))
-        sums = {
-            name: np.where(~np.isnan(values) @ members > 0, np.nan_to_num(values) @ members, np.nan)
-            for name, values in columns.items()
-            if name != "bus"
-        }
-        return periods.frame(pd.Index(groups, name=self._name), sums)
