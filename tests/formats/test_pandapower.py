@@ -1,8 +1,11 @@
 """pandapower networks, against pandapower's own solvers."""
 
 import copy
+import json
+import sys
 import warnings
 from functools import cache
+from pathlib import Path
 
 import numpy as np
 import pandapower as pp
@@ -11,7 +14,7 @@ import pytest
 from scipy.sparse import csc_matrix, csr_matrix
 
 import lmpcore
-from formats.support import assert_same
+from formats.support import assert_same, read_text
 from lmpcore import CaseError, LmpWarning
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*(has no costs|limits are infinite)", "ignore:::pandapower")
@@ -244,3 +247,53 @@ def test_nothing_is_dropped_in_silence(change, words, market):
     change(market)
     with pytest.warns(LmpWarning, match=words):
         lmpcore.read(market)
+
+
+def test_a_json_file_gives_the_networks_case_and_its_solved_state(market, tmp_path):
+    pp.create_pwl_cost(market, 3, "gen", [[0, 10, 25], [10, 200, 33]])
+    pp.create_dcline(market, 7, 30, -5, 2, 0.1, 1, 1, max_p_mw=9)
+    pp.create_xward(market, 0, 1, 1, 1, 1, 0.1, 5, 1.0)
+    pp.to_json(market, tmp_path / "net.json")
+    assert_same(lmpcore.read(tmp_path / "net.json"), lmpcore.read(market))
+    pp.runpp(market, numba=False)
+    pp.to_json(market, tmp_path / "net.json")
+    case = lmpcore.read(tmp_path / "net.json")
+    assert case.mismatch().mva.max() < 1e-3
+    assert case.buses.va[12] == pytest.approx(market.res_bus.va_degree[12]) and case.buses.va[12] < -0.1
+
+
+def test_a_json_file_of_an_older_pandapower():
+    path = Path(examples.__file__).parent / "power_system_test_case_jsons" / "case9.json"
+    assert lmpcore.price(path, model="dc").lmp == pytest.approx(
+        lmpcore.price(example("case9"), model="dc").lmp
+    )
+
+
+def test_a_json_file_can_neither_run_code_nor_open_other_files(market, tmp_path, monkeypatch):
+    monkeypatch.syspath_prepend(tmp_path)
+    (tmp_path / "planted.py").write_text(f"open({str(tmp_path / 'ran')!r}, 'w').close()\nclass Thing: pass")
+    planted = {"_module": "planted", "_class": "Thing", "_object": "{}"}
+    document = json.loads(pp.to_json(market))
+    tables = document["_object"]
+    tables["more"], tables["std_types"] = planted, planted
+    table = {"columns": ["object", "in_service"], "index": [0], "data": [[planted, True]]}
+    tables["controller"]["_object"] = json.dumps(table)
+    with pytest.warns(LmpWarning, match="leave out: controller"):
+        read_text(tmp_path, json.dumps(document), "net.json")
+    assert not (tmp_path / "ran").exists() and "planted" not in sys.modules
+    (tmp_path / "loads.json").write_text(tables["load"]["_object"])
+    tables["load"]["_object"] = str(tmp_path / "loads.json")
+    with pytest.raises(CaseError, match="not JSON"):
+        read_text(tmp_path, json.dumps(document), "net.json")
+
+
+def test_faulty_json_files_are_refused(market, tmp_path):
+    text = pp.to_json(market)
+    for faulty, words in (
+        (text[:5000], r"net.json, line \d+: it is cut off"),
+        ('{"a": 1}', "none of the kinds that are read"),
+        (text.replace('\\"columns\\"', '\\"heads\\"'), "is damaged"),
+        (text.replace('\\"index\\":[30,', '\\"index\\":[30000000000,'), "an index above 20,000,000 in bus"),
+    ):
+        with pytest.raises(CaseError, match=words):
+            read_text(tmp_path, faulty, "net.json")

@@ -5,6 +5,7 @@ from __future__ import annotations
 import html
 import os
 from collections.abc import Iterable
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -16,6 +17,7 @@ from lmpcore.case.check import require_valid_tables
 from lmpcore.case.data import CaseData
 from lmpcore.case.market import market_of
 from lmpcore.formats.market_fields import enabled
+from lmpcore.formats.sheets.writing import write_template
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -149,6 +151,20 @@ class Case:
         """Save as ``.m``, ``.m.gz``, ``.mat`` or ``.xlsx``; with no suffix, as a folder of CSV files."""
         formats.write(self._data, path)
 
+    def write_template(self, path: str | os.PathLike[str]) -> Path:
+        """Write a table ``offers`` with a row for each generator and empty prices, for `with_tables`.
+
+        ``path`` is a folder, which gets ``offers.csv``, or ends in ``.xlsx``. Gives the file's path.
+        """
+        return write_template(self._data, Path(os.path.expanduser(path)))
+
+    def mismatch(self) -> pd.DataFrame:
+        """By bus, supply less demand and outflow at the stored ``vm``, ``va``, ``pg`` and ``qg``.
+
+        The columns are ``p`` in MW, ``q`` in MVAr and ``mva``. All are near 0 if that state is solved.
+        """
+        return _frames().mismatch(self._data)
+
     def __repr__(self) -> str:
         return f"<Case {self.name}: {summary(self._data)}>"
 
@@ -160,10 +176,11 @@ class Case:
 
 
 def read(source: Any, *, enable: str | Iterable[str] = ()) -> Case:
-    """Read a case from a path, an installed case's name, a PYPOWER dict or a pandapower network.
+    """Read a case from a path, an installed case's name, a PYPOWER dict, or another program's network.
 
-    A path leads to a MATPOWER ``.m`` or ``.mat`` file, which may be gzipped, to an Excel workbook, or to
-    a folder of CSV files. Nothing in a file is ever run. Raises `CaseError` if it cannot be understood.
+    A path leads to a MATPOWER ``.m`` or ``.mat`` file, an Excel workbook, a folder of CSV files, or a file of
+    PSS/E, CGMES, UCTE, IIDM, pandapower or PyPSA. A network is pandapower's, PowSyBl's or PyPSA's. Nothing in
+    a file is ever run. Raises `CaseError` if it cannot be understood.
 
     ``enable`` lists the fields of MATPOWER to model, by default none: ``"reserves"`` (``mpc.reserves``),
     ``"interfaces"`` (``mpc.if``) and ``"ramps"`` (twice ``ramp_30``, in MW per hour).

@@ -228,7 +228,12 @@ def _market_problems(data: CaseData) -> Iterator[Problem]:
     yield from _unsupplied_load(data)
     units, rows, lines = len(data.gen), len(data.gencost), len(data.dcline)
     if units and not rows:
-        yield Problem("case", "the generators have no costs; add gencost or offers, or use with_costs()")
+        yield Problem(
+            "case",
+            "the generators have no costs; `lmpcore convert CASE FOLDER --template` writes a table of offers "
+            "to fill in and give as --with FOLDER. In Python, use write_template() and with_tables(), or "
+            "with_costs()",
+        )
     elif rows not in (units, 2 * units):
         yield Problem(
             "case",

@@ -14,6 +14,7 @@ from lmpcore.case.data import CaseData
 from lmpcore.case.edits import index_of
 from lmpcore.case.market import market_of
 from lmpcore.case.market_data import SCHEMAS
+from lmpcore.case.state import surplus
 
 _WHOLE = ("bus", "from_bus", "to_bus", "type", "area", "zone")
 _REFERENCES = ("bus", "branch", "dc_line", "generator", "area")
@@ -34,6 +35,7 @@ def buses(data: CaseData) -> pd.DataFrame:
     if data.coordinates is not None:
         columns["x"], columns["y"] = (data.to_labels(axis) for axis in data.coordinates.T)
     names = data.bus_names and [data.bus_names[row] if row >= 0 else "" for row in data.bus_rows]
+    columns |= _ids(data, "bus") if data.bus_map is None else {}
     return _frame("bus", columns, names, pd.Index(data.bus_labels.copy(), name="bus"))
 
 
@@ -63,6 +65,12 @@ def dc_lines(data: CaseData) -> pd.DataFrame:
         data.dcline_names,
         pd.RangeIndex(1, len(data.dcline) + 1, name="dc_line"),
     )
+
+
+def mismatch(data: CaseData) -> pd.DataFrame:
+    power = surplus(data)
+    p, q = (data.to_labels(part, additive=True) for part in (power.real, power.imag))
+    return pd.DataFrame({"p": p, "q": q, "mva": np.hypot(p, q)}, pd.Index(data.bus_labels.copy(), name="bus"))
 
 
 def market_table(data: CaseData, title: str) -> pd.DataFrame:
@@ -96,7 +104,14 @@ def _references(cells: tuple[str, ...], label: str) -> Any:
 
 def _columns(data: CaseData, table: str) -> dict[str, Any]:
     columns = dict(zip(c.LABELS[table], getattr(data, table).T, strict=False))
-    return columns | {"in_service": getattr(data, f"{table}_on")}
+    return columns | {"in_service": getattr(data, f"{table}_on")} | _ids(data, table)
+
+
+def _ids(data: CaseData, table: str) -> dict[str, Any]:
+    """The column ``id``, if the case came from a program that knows its elements by one."""
+    cells = data.extras.get(f"{table}_id")
+    fits = isinstance(cells, np.ndarray) and cells.shape == (len(getattr(data, table)), 1)
+    return {"id": data.extras[f"{table}_id"][:, 0]} if fits else {}
 
 
 def _cost_columns(costs: Costs, given: int, prefix: str) -> dict[str, Any]:

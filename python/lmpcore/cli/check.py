@@ -13,12 +13,15 @@ from lmpcore.cli.pricing_options import changed_case, table_options
 @table_options
 @click.pass_context
 def check(context: click.Context, case: str, tables: tuple[str, ...], enable: tuple[str, ...]) -> None:
-    """List everything that stops CASE from being priced."""
+    """List everything that stops CASE from being priced, and the power mismatch of its stored state."""
     from lmpcore.api.case import data_of, summary
     from lmpcore.case.check import cautions, count_text, problems
+    from lmpcore.case.state import mismatch_text
 
     data = data_of(changed_case(case, tables, enable, refuse=False))
     click.echo(f"{data.name}: {summary(data)}")
+    if mismatch := mismatch_text(data):
+        click.echo(mismatch)
     for caution in cautions(data):
         click.echo(f"Warning: {caution}", err=True)
     if found := problems(data):

@@ -9,12 +9,11 @@ from typing import Any
 
 from lmpcore.case.data import CaseData
 from lmpcore.errors import CaseError
-from lmpcore.formats import installed, limits, market_fields
+from lmpcore.formats import installed, limits, market_fields, other_programs
 from lmpcore.formats.fields import case_from_fields
 from lmpcore.formats.files import read_bytes, suffix_of
 from lmpcore.formats.m_file import read_m, write_m
 from lmpcore.formats.mat_file import read_mat, write_mat
-from lmpcore.formats.pandapower_net import is_network, read_network
 from lmpcore.formats.sheets import overlay, read_sheets, write_sheets
 
 __all__ = ["overlay", "read", "write"]
@@ -26,11 +25,8 @@ _NOT_READ = {
     ".xls": _SAVE_AS_XLSX,
     ".xlsb": _SAVE_AS_XLSX,
     ".ods": _SAVE_AS_XLSX,
-    ".zip": "is an archive; unpack it first",
-    ".raw": "seems to be a PSS/E file, which is not read; convert it with MATPOWER's psse2mpc",
     ".py": f"is a program, and lmpcore runs none; {_FROM_PYTHON}",
     ".p": f"is a pickle, which can run code when it is opened; {_FROM_PYTHON}",
-    ".json": f"is JSON, which is not read; if it is pandapower's, {_FROM_PYTHON}",
 }
 
 
@@ -43,14 +39,15 @@ def read(source: Any, enable: Any = ()) -> CaseData:
 
 
 def _read_source(source: Any) -> CaseData:
-    if is_network(source):
-        return read_network(source)
+    if data := other_programs.read_object(source):
+        return data
     if isinstance(source, Mapping):
         return case_from_fields(source, "case", "the dict")
     if not isinstance(source, str | os.PathLike):
         raise CaseError(
             f"cannot read a case from {type(source).__name__}; "
-            "give a path, an installed case's name, a PYPOWER dict or a pandapower network"
+            "give a path, an installed case's name, a PYPOWER dict, "
+            "or a network of pandapower, PowSyBl or PyPSA"
         )
     name = os.fsdecode(source)
     try:
@@ -60,6 +57,8 @@ def _read_source(source: Any) -> CaseData:
 
 
 def _read_path(path: Path) -> CaseData:
+    if data := other_programs.read_path(path):
+        return data
     suffix = suffix_of(path)
     if path.is_dir() or suffix in (".xlsx", ".xlsm"):
         return read_sheets(path)

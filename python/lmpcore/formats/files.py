@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import codecs
 import gzip
+import json
 import os
 import uuid
 import warnings
@@ -11,9 +12,10 @@ import zlib
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from lmpcore.errors import CaseError, LmpWarning
+from lmpcore.formats import limits
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -92,6 +94,17 @@ def _unicode_encoding(content: bytes) -> str:
     if max(even, odd) > len(start) / 4 and min(even, odd) < len(start) / 20:
         return "utf-16-be" if even > odd else "utf-16-le"
     return "utf-8"
+
+
+def parse_json(text: str, name: str) -> Any:
+    if sum(map(text.count, ",[{")) > limits.JSON_VALUES:
+        raise CaseError(f"{name} holds more than {limits.JSON_VALUES:,} values, which is the limit")
+    try:
+        return json.loads(text, strict=False)
+    except json.JSONDecodeError as error:
+        raise CaseError(f"{name}, line {error.lineno}: it is cut off or not JSON ({error.msg})") from None
+    except (RecursionError, ValueError):
+        raise CaseError(f"{name} nests too deep, or has a number of too many digits") from None
 
 
 def warn_of_code_page(name: str, texts: Iterable[str]) -> None:

@@ -13,3 +13,10 @@ COMPUTED_ELEMENTS = 100_000_000
 TOKENS = 200_000
 # In a .mat file, where each name is an array of its own.
 MAT_ARRAYS = 2_000_000
+
+# In a PSS/E file: its lines, and the length of one.
+RECORDS = 2_000_000
+RECORD_CHARACTERS = 10_000
+# In JSON: the commas and brackets, as each value costs far more memory than its text.
+JSON_VALUES = 20_000_000
+ARCHIVE_MEMBERS = 2_000

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
 from lmpcore.case.data import Mask
+from lmpcore.formats.assembly import listed
 
 # The kinds of unit, and whether one that does not say is controllable.
 UNITS = {"gen": True, "sgen": False, "load": False, "storage": False}
@@ -21,11 +22,6 @@ _OPTIONS = {
     "trafo_model": "t", "trafo3w_losses": "hv", "switch_rx_ratio": 2, "consider_line_temperature": False,
     "tdpf": False, "neglect_open_switch_branches": False, "calculate_voltage_angles": True,
 }  # fmt: skip
-
-
-def listed(items: Iterable[Any]) -> str:
-    names = list(map(str, items))
-    return ", ".join(names[:8]) + (f" and {len(names) - 8} more" if names[8:] else "")
 
 
 def is_controllable(table: Any, default: bool) -> Mask:

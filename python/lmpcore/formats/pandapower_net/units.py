@@ -15,7 +15,8 @@ from lmpcore.case.costs import Floats
 from lmpcore.case.data import WIDTHS
 from lmpcore.case.edits import cost_row, stack_costs
 from lmpcore.errors import CaseError
-from lmpcore.formats.pandapower_net.cautions import UNITS, is_controllable, listed
+from lmpcore.formats.assembly import free_power_factor, listed
+from lmpcore.formats.pandapower_net.cautions import UNITS, is_controllable
 
 Element = tuple[str, int]
 
@@ -25,8 +26,6 @@ _DC_GRID = ("bus_dc", "line_dc", "load_dc", "source_dc", "vsc", "vsc_stacked", "
 _CONSUMERS = ("load", "storage")
 # What the converter writes for a limit that was not given.
 _NO_LIMIT = 1e9
-# A pmax of exactly 0 would make a flexible load keep its power factor, which it does not in pandapower.
-_ALMOST_ZERO = 1e-10
 
 
 def prepare(net: Any) -> list[str]:
@@ -57,8 +56,7 @@ def generators(net: Any) -> tuple[Floats, list[Element]]:
     ranges = gen[:, columns]
     gen[:, columns] = np.where(np.abs(ranges) >= _NO_LIMIT, np.copysign(np.inf, ranges), ranges)
     gen[:, c.MBASE] = np.nan_to_num(gen[:, c.MBASE], nan=net.sn_mva)
-    one_sided = (gen[:, c.QMIN] == 0) != (gen[:, c.QMAX] == 0)
-    gen[one_sided & (gen[:, c.PMIN] < 0) & (gen[:, c.PMAX] == 0), c.PMAX] = _ALMOST_ZERO
+    free_power_factor(gen)
     elements = []
     for group in sorted(net._gen_order, key=net._gen_order.get):
         kind = group.removesuffix("_controllable")

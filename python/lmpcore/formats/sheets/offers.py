@@ -203,9 +203,17 @@ def _points_of_steps(steps: list[tuple[float, float]], lowest: float) -> list[tu
     return list(zip(x.tolist(), y.tolist(), strict=True))
 
 
+def blank_offers(data: CaseData) -> dict[str, list[Any]]:
+    """A table `offers` with a row for each generator, whose prices are left for the user to fill in."""
+    names = {"name": list(data.gen_names)} if data.gen_names else {}
+    return {"generator": list(range(1, len(data.gen) + 1)), **names, "price": [None] * len(data.gen)}
+
+
 def offer_columns(data: CaseData) -> dict[str, list[Any]]:
     """The table `offers` of a case."""
     units = len(data.gen)
+    if not len(data.gencost) and not len(data.dclinecost):
+        return blank_offers(data)
     if len(data.gencost) not in (0, units, 2 * units) or len(data.dclinecost) not in (0, len(data.dcline)):
         raise CaseError(
             "the cost rows do not pair up with the generators or DC lines, as tables need; see check"

@@ -19,7 +19,7 @@ from lmpcore.formats.matlab import assignments, is_text_column
 from lmpcore.formats.sheets import layout
 from lmpcore.formats.sheets.columns import header_test
 from lmpcore.formats.sheets.finding import is_foreign, table_files, title_of
-from lmpcore.formats.sheets.offers import offer_columns
+from lmpcore.formats.sheets.offers import blank_offers, offer_columns
 from lmpcore.formats.tabular import read_table, write_csv, write_workbook
 
 # Columns that are left out while they hold nothing but zeros.
@@ -51,6 +51,23 @@ def write_sheets(data: CaseData, path: Path, *, workbook: bool) -> None:
             # A table left from an earlier case must not become part of this one.
             if title in files or not empty.get(title):
                 write_csv(finished.enter_context(replacing(files.get(title, path / f"{title}.csv"))), table)
+
+
+def write_template(data: CaseData, path: Path) -> Path:
+    """Write only the table `offers`, with empty prices, to a workbook or into a folder. Gives the file."""
+    file = path if path.suffix.lower() in (".xlsx", ".csv") else path / "offers.csv"
+    if file.suffix.lower() == ".csv" and title_of(stem_of(file)) != "offers":
+        raise CaseError(
+            f"{file.name} would not be taken for the table offers; give a folder or an .xlsx file"
+        )
+    if file.exists():
+        raise CaseError(f"{file} exists, and its prices would be lost; move it, or choose another name")
+    if file.suffix.lower() == ".xlsx":
+        write_workbook(file, {"offers": blank_offers(data)})
+    else:
+        with replacing(file) as scratch:
+            write_csv(scratch, blank_offers(data))
+    return file
 
 
 def _files_in(folder: Path, data: CaseData) -> dict[str, Path]:
