@@ -20,13 +20,13 @@ def with_results(data: CaseData, net: Any) -> CaseData:
         return data
     bus, gen, dcline = np.array(data.bus), np.array(data.gen), np.array(data.dcline)
     bus[:, [c.VM, c.VA]] = np.nan
-    bus[np.ix_(data.bus_rows, [c.VM, c.VA])] = voltages
+    bus[data.bus_rows, c.VM : c.VA + 1] = voltages
     units = [name.split() for name in data.gen_names or ()]
     for kind in {kind for kind, _ in units}:
         at = [row for row, unit in enumerate(units) if unit[0] == kind]
         index = [int(units[row][1]) for row in at]
         if kind == "xward":
-            bus[np.ix_(data.gen_bus[at], [c.VM, c.VA])] = results(
+            bus[data.gen_bus[at], c.VM : c.VA + 1] = results(
                 kind, index, "vm_internal_pu", "va_internal_degree"
             )
         else:
