@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 
 import lmpcore
+from markets import FOLDER
 
 # The command as a terminal starts it. A child of a background job would inherit an ignored Ctrl-C.
 LMPCORE = """
@@ -22,7 +23,7 @@ main()
 class Series:
     """320 hours of case30, one of them infeasible: long enough to be stopped halfway."""
 
-    case = "case30"
+    case, coupling, flags, failures = "case30", {}, (), 1
 
     def __init__(self, folder):
         scale = 0.85 + 0.15 * np.sin(np.arange(320) / 4) * np.random.default_rng(0).random(320)
@@ -34,19 +35,32 @@ class Series:
 
     def run(self, *arguments, **options):
         with pytest.warns(lmpcore.LmpWarning) as caught:
-            simulation = lmpcore.simulate(self.case, self.loads, *arguments, **options)
+            simulation = lmpcore.simulate(self.case, self.loads, *arguments, **self.coupling, **options)
         self.warnings = [str(warning.message) for warning in caught]
-        assert self.warnings[-1].startswith("1 of 320 intervals failed")
+        assert self.warnings[-1].startswith(f"{self.failures} of 320 intervals failed")
         return simulation
 
     def start(self, out, *more):
-        command = ["-c", LMPCORE, "simulate", self.case, "--loads", self.loads, "--out", out, *more]
+        command = [
+            "-c",
+            LMPCORE,
+            "simulate",
+            "case30",
+            "--loads",
+            self.loads,
+            "--out",
+            out,
+            *self.flags,
+            *more,
+        ]
         pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
         return subprocess.Popen([sys.executable, *command], start_new_session=True, **pipes)
 
     def assert_same(self, simulation):
-        for table in (lambda s: s.rlmp, lambda s: s.status, lambda s: s.dispatch, lambda s: s.constraints):
-            pd.testing.assert_frame_equal(table(simulation), table(self.undisturbed), check_exact=True)
+        for name in ("rlmp", "status", "dispatch", "constraints", "storage"):
+            pd.testing.assert_frame_equal(
+                getattr(simulation, name), getattr(self.undisturbed, name), check_exact=True
+            )
         pd.testing.assert_frame_equal(
             simulation.to_gridstatus(), self.undisturbed.to_gridstatus(), check_exact=True
         )
@@ -62,6 +76,26 @@ class Series:
         while not condition():
             assert time.monotonic() < deadline
             time.sleep(0.005)
+
+
+class CoupledSeries(Series):
+    """The same hours in dc with ramps, storage and reserves: two stretches, in which two horizons fail."""
+
+    coupling, failures = {"model": "dc", "horizon": 5, "lookahead": 2, "restart": 160}, 10
+    flags = [
+        "--with",
+        FOLDER / "case30" / "tables",
+        *(f"--{name}={value}" for name, value in coupling.items()),
+    ]
+
+    @property
+    def case(self):
+        return lmpcore.read("case30").with_tables(FOLDER / "case30" / "tables")
+
+
+@pytest.fixture(scope="session")
+def coupled(tmp_path_factory):
+    return CoupledSeries(tmp_path_factory.mktemp("coupled"))
 
 
 @pytest.fixture(scope="session")

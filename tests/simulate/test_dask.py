@@ -57,6 +57,10 @@ def test_a_client_gives_the_digits_of_one_worker_and_stays_open(series, cluster)
     assert client.submit(abs, -1).result() == 1
 
 
+def test_stretches_of_horizons_give_those_digits_too(coupled, cluster):
+    coupled.assert_same(coupled.run(scheduler=cluster[0]))
+
+
 def test_an_address_and_a_lost_worker(series, cluster, tmp_path):
     client, workers = cluster
 

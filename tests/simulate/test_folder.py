@@ -126,7 +126,7 @@ def test_a_foreign_part_is_refused_and_priced_again(tmp_path, source):
     shutil.copy(tmp_path / source, tmp_path / "own/prices/000000004.parquet")
     with pytest.raises(lmpcore.CaseError, match="belongs to another simulation, or to other intervals"):
         lmpcore.open_simulation(tmp_path / "own").prices()
-    with pytest.warns(lmpcore.LmpWarning, match="their 4 intervals are priced again"):
+    with pytest.warns(lmpcore.LmpWarning, match="4 intervals are priced again"):
         assert simulate(tmp_path / "own").lmp.equals(own)
 
 
@@ -169,6 +169,9 @@ def test_other_programs_can_read_it(tmp_path):
         ({"reference": {1: 0.5, 2: 0.5}}, "reference"),
         ({"contingencies": [1]}, "contingencies"),
         ({"penalties": lmpcore.Penalties(flow=100)}, "penalties"),
+        ({"horizon": 4}, "horizon"),
+        ({"commitment": {"gen 1": [0, 1] * 6}}, "commitment"),
+        ({"case": PJM5.with_tables({"generators": pd.DataFrame({"generator": [1], "min_up": 2})})}, "tables"),
         ({"interval": "30min"}, "interval"),
         ({"minimum": {"gen 1": [5.0] * 12}}, "minimum"),
         ({"offers": {"gen 1": [5.0] * 12}}, "offers"),

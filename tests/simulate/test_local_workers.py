@@ -51,6 +51,20 @@ def test_a_killed_run_leaves_no_process_and_resumes(series, tmp_path):
 
 
 @posix
+def test_stretches_side_by_side_are_killed_and_resume_from_their_states(coupled, tmp_path):
+    with coupled.start(tmp_path, "--workers", "2") as process:
+        coupled.wait_for(
+            lambda: {"000000000.parquet", "000000160.parquet"} <= coupled.finished(tmp_path).keys()
+        )
+        family = psutil.Process(process.pid).children(recursive=True)
+        process.kill()
+        coupled.wait_for(lambda: all(map(is_gone, family)))
+    before = coupled.finished(tmp_path)
+    coupled.assert_same(coupled.run(tmp_path, workers=1))
+    assert before.items() < coupled.finished(tmp_path).items()
+
+
+@posix
 @pytest.mark.parametrize("workers", ["1", "2"])
 def test_ctrl_c_is_clean_and_the_run_resumes(series, tmp_path, workers):
     with series.start(tmp_path, "--workers", workers) as process:

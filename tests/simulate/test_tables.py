@@ -112,6 +112,21 @@ def test_a_minimum_holds_a_unit_up_as_far_as_it_is_available():
     assert simulation.dispatch.query("generator == 4")["p"].tolist() == pytest.approx([80, 0, 30])
 
 
+def test_ratings_and_commitment_by_interval():
+    on = pd.DataFrame({"gen 2": [True, False, True], "gen 5": ["on", "on", "off"]})
+    simulation = lmpcore.simulate(
+        "pjm5", [0.9] * 3, ratings={"line 6 (MVA)": [200, 0, np.nan]}, commitment=on
+    )
+    case = load("pjm5").scale_load(0.9)
+    cases = [
+        case.with_ratings({6: 200}),
+        case.with_ratings({6: 0}).without(generators=[2]),
+        case.without(generators=[5]),
+    ]
+    assert_priced_like(simulation, cases)
+    assert simulation.commitment[[2, 5]].to_numpy().tolist() == [[1, 1], [0, 1], [1, 0]]
+
+
 def test_matpowers_scenarios_are_a_table_of_loads(tmp_path):
     rows = "".join(f"{at} 0 CT_TAREALOAD 1 CT_LOAD_ALL_PQ CT_REP {mw};" for at, mw in ((1, 450), (2, 900)))
     (path := tmp_path / "scenarios.m").write_text(
@@ -185,6 +200,9 @@ def test_columns_may_be_named_as_the_buses_are():
         ("offers", "hour,gen 1\n0,1\n1,1\n1,2\n", "more rows for 1"),
         ("offers", "time,gen 1\n2025-01-01,1\n", "by local times and the loads by numbers"),
         ("availability", "gen 1\n5\n-5\n", "line 3: the value for generator 1 is negative"),
+        ("commitment", "hour,gen 1\n0,1\n1,\n", "line 3: the value for generator 1 is no flag"),
+        ("ratings", "line 6\n-5\n5\n", "line 2: the value for branch 6 is negative"),
+        ("requirements", "spin\n5\n5\n", "requirements needs a reserve, and pjm5 has none"),
         ("minimum", "gen 1\n5\n500\n", "line 3: the value for generator 1 is above the unit's pmax"),
         ("outages", "branch 1\n0\n2\n", "line 3: the value for branch 1 is no flag"),
         ("outages", "branch,start\n1,0\n", "no column end"),
@@ -213,6 +231,7 @@ def test_a_wrong_option_is_raised_and_not_recorded(options):
         ({"loads": {"area 1": [0.9]}}, "look like factors"),
         ({"availability": {"gen 1": [0.5]}}, "look like factors"),
         ({"loads": {"scale": [1.0], "remark": ["holiday"]}}, "remark is not used"),
+        ({"reactive_loads": [0.5]}, "reactive_loads is ignored"),
         ({"outages": {"branch": [1], "start": [5], "end": [6]}}, "no outage falls"),
     ],
 )

@@ -132,7 +132,7 @@ def test_a_simulations_charts_show_its_numbers_and_zoom_together(opened):
     # By MATPOWER, pjm5's prices run from 10 to 35, and are 10 everywhere at half its load.
     assert "2025-07-01 09:00:00 10.00 to 35.00 all buses" in pointed_at(page, "prices", 0.95)
     assert "≥ 35.00 bus 4" in pointed_at(page, "heat", 0.95)
-    assert "450.0 generator 5" in pointed_at(page, "dispatch", 0.05)
+    assert "450.00 generator 5" in pointed_at(page, "dispatch", 0.05)
     assert pointed_at(page, "prices", 0.45).endswith("– system, by load")
     painted = "each => new Set(each.getContext('2d').getImageData(70, 10, 1000, 100).data).size > 10"
     assert all(canvas.evaluate(painted) for canvas in page.locator("canvas").all())

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import warnings
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from lmpcore.api.case import Case, data_of, read
 from lmpcore.api.result import Result
@@ -13,6 +13,9 @@ from lmpcore.formats.contingencies import with_contingencies
 from lmpcore.network.sensitivities import Sensitivities
 from lmpcore.options import parse_options
 from lmpcore.pricing.pricer import Inputs, Pricer, price_once, uncoupled_notice
+
+if TYPE_CHECKING:
+    from lmpcore.api.simulation import Simulation
 
 
 class Market:
@@ -67,6 +70,36 @@ class Market:
         return Result(
             pricer.price(Inputs(pd, qd, pmin, pmax, offers, outages, requirements, ratings, commitment))
         )
+
+    def clear(
+        self,
+        loads: Any,
+        initial: Any = None,
+        *,
+        reactive_loads: Any = None,
+        availability: Any = None,
+        minimum: Any = None,
+        offers: Any = None,
+        outages: Any = None,
+        ratings: Any = None,
+        requirements: Any = None,
+        commitment: Any = None,
+        lookahead: Any = None,
+        interval: Any = None,
+        date_order: str | None = None,
+        timezone: Any = None,
+    ) -> Simulation:
+        """Clear the rows of ``loads`` as one horizon, in memory, starting warm from the last horizon.
+
+        ``initial`` is the ``final`` of an earlier horizon, and by default the case's own state. The last
+        ``lookahead`` rows, by default none, are cleared and dropped. The tables and the other arguments are
+        those of `simulate`. A horizon that cannot be cleared raises its error.
+        """
+        given = {name: value for name, value in locals().items() if name != "self"}
+        from lmpcore.api.simulation import Simulation
+        from lmpcore.studies.simulation.clearing import clear
+
+        return Simulation(clear(self._pricer, **given))
 
     def _warn_once(self, message: str) -> None:
         if message and message not in self._said:

@@ -11,6 +11,7 @@ import pandas as pd
 
 from lmpcore.api.result import Result
 from lmpcore.errors import CaseError
+from lmpcore.pricing.pricer import State
 from lmpcore.studies.simulation.analysis import (
     congestion,
     difference,
@@ -82,7 +83,7 @@ class Simulation:
 
     @property
     def cost(self) -> float:
-        """In $, over all intervals, with penalties. Those that failed are left out, with a warning."""
+        """In $, with penalties, starts and stops. Intervals that failed are left out, with a warning."""
         Periods(self._simulated).warn_of_failures("the cost")
         return quantities.total_cost(self._simulated)
 
@@ -105,6 +106,32 @@ class Simulation:
     def curtailment(self) -> pd.DataFrame:
         """Intervals × the generators of the table ``availability``: the MW that were there and not used."""
         return quantities.curtailment(self._simulated)
+
+    @property
+    def reserve_prices(self) -> pd.DataFrame:
+        """Intervals × reserves, in $/MW for each hour held."""
+        return quantities.of_market(self._simulated, "reserves", "price")
+
+    @property
+    def storage(self) -> pd.DataFrame:
+        """Intervals × stores for each of ``charge, discharge, p, q, level, value``, as ``storage["level"]``.
+
+        Power is in MW, the level in MWh at the interval's end, and the value of stored energy in $/MWh.
+        """
+        return quantities.storage(self._simulated)
+
+    @property
+    def commitment(self) -> pd.DataFrame:
+        """Intervals × generators: 1 for on, and 0 for off or out of service."""
+        return quantities.commitment(self._simulated)
+
+    @property
+    def final(self) -> State | None:
+        """What the last horizon left, for ``initial``; None if the intervals were independent.
+
+        It has three Series: ``outputs`` in MW, ``levels`` in MWh, and the ``hours`` on (+) or off (-).
+        """
+        return quantities.final(self._simulated)
 
     def result(self, label: Any = None, *, position: int | None = None) -> Result:
         """The interval with this ``label``, or at this ``position`` from 0, as a whole `Result`.

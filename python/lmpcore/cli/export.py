@@ -9,9 +9,21 @@ from typing import Any
 import click
 
 from lmpcore.cli.folders import FTRS, HUBS, refuse_options, span_options
+from lmpcore.errors import CaseError
 
 _SPAN = ("period", "start", "end")
-_STORED = ("status", "dispatch", "constraints", "flows", "loads", "shed", "curtailment")
+_STORED = (
+    "status",
+    "dispatch",
+    "constraints",
+    "flows",
+    "loads",
+    "shed",
+    "curtailment",
+    "commitment",
+    "storage",
+    "reserve_prices",
+)
 
 
 def _settled(member: str) -> Callable[..., Any]:
@@ -26,6 +38,7 @@ _TABLES: dict[str, tuple[Callable[..., Any], tuple[str, ...]]] = {
     "settlement": (_settled("periods"), ("ftrs", *_SPAN)),
     "payments": (_settled("loads"), ("by", *_SPAN)),
     "revenues": (_settled("generators"), ("by", *_SPAN)),
+    "storage_revenues": (_settled("storage"), ("by", *_SPAN)),
     "ftrs": (_settled("ftrs"), ("ftrs", *_SPAN)),
 }
 
@@ -63,5 +76,8 @@ def export(folder: str, out: str, table: str, buses: tuple[str, ...], **given: A
         given["period"] = int(period) if period and period.isdecimal() else period
         if table == "settlement" and period is None:
             given["period"] = len(simulated)
-        write_frame(path, make(Simulation(simulated), **{name: given[name] for name in taken if given[name]}))
+        found = make(Simulation(simulated), **{name: given[name] for name in taken if given[name]})
+        if found is None:
+            raise CaseError(f"{folder} has no {table}; stores run only where --horizon couples the intervals")
+        write_frame(path, found)
     click.echo(f"Wrote {out}: {simulated.tally()}")

@@ -26,6 +26,15 @@ from lmpcore.cli.pricing_options import pricing_options
 @click.option("--minimum", metavar="FILE", help="The least MW of each generator.")
 @click.option("--offers", metavar="FILE", help="The $/MWh of each generator.")
 @click.option("--outages", metavar="FILE", help="Branches and generators out of service.")
+@click.option("--ratings", metavar="FILE", help="The MVA rating of each branch.")
+@click.option("--requirements", metavar="FILE", help="The MW of each reserve.")
+@click.option("--commitment", metavar="FILE", help="1 or 0 for each generator: on or off.")
+@click.option("--horizon", metavar="LENGTH", help="Clear this many intervals together, or a time such as 1D.")
+@click.option("--lookahead", metavar="LENGTH", help="Clear this much more with each horizon, and drop it.")
+@click.option(
+    "--restart", metavar="LENGTH", help="Begin afresh this often, so that stretches run side by side."
+)
+@click.option("--initial", metavar="DIR", help="Start from the final state of this earlier simulation.")
 @click.option(
     "--date-order", type=click.Choice(["dmy", "mdy", "ymd"]), help="How to read a date like 01/02/2025."
 )

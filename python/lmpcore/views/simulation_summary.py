@@ -69,6 +69,12 @@ class Summary:
         yield Headline("Load", f"{np.nansum(seen.load * hours):z,.0f} MWh", "; ", detail)
         earned = f"generators get {self.money.generator_revenue:z,.0f} $"
         yield Headline("Loads pay", f"{self.money.load_payment:z,.0f} $", "; ", earned)
+        for title, amount in (
+            ("Storage earns", self.money.storage_revenue),
+            ("Reserves earn", self.money.reserve_payment),
+        ):
+            if round(amount):
+                yield Headline(title, f"{amount:,.0f} $")
         losses = f"loss surplus {self.money.loss_surplus:z,.0f} $"
         yield Headline("Congestion rent", f"{self.money.congestion_rent:z,.0f} $", "; ", losses)
 

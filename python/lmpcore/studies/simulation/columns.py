@@ -15,7 +15,8 @@ import pandas as pd
 
 from lmpcore.case import columns as c
 from lmpcore.case.costs import Floats
-from lmpcore.case.data import CaseData, Ints
+from lmpcore.case.data import CaseData, Ints, Mask
+from lmpcore.case.market import market_of
 from lmpcore.errors import CaseError, LmpWarning
 from lmpcore.formats.files import suffix_of
 from lmpcore.formats.tabular import Table, header_key, read_table, read_workbook
@@ -32,10 +33,14 @@ from lmpcore.studies.simulation.labels import (
 _KINDS = {
     "bus": "bus", "node": "bus", "area": "area", "zone": "zone",
     "generator": "generator", "gen": "generator", "unit": "generator", "branch": "branch", "line": "branch",
+    "reserve": "reserve",
 }  # fmt: skip
 _NUMBERED = re.compile(rf"(?:({'|'.join(_KINDS)})[_:#.]*)?(\d+)(?:\.0+)?", re.A)
-_UNIT = re.compile(r"(.+?)_?(?:[(\[](.*)[)\]]|_(mw|mvar))")
-_UNITS = {"", "_", "mw", "mvar", "pu", "p.u.", "factor"}
+_UNIT = re.compile(r"(.+?)_?(?:[(\[](.*)[)\]]|_(mw|mva|mvar))")
+_UNITS = {"", "_", "mw", "mva", "mvar", "pu", "p.u.", "factor"}
+_FLAGS = dict.fromkeys(("1", "1.0", "1,0", "true", "yes"), 1) | dict.fromkeys(
+    ("0", "0.0", "0,0", "false", "no"), 0
+)
 _SHOWN = 8
 
 
@@ -72,6 +77,8 @@ class Vocabulary:
         if kind in ("area", "zone"):
             groups = bus_groups(data, kind)
             return np.unique(groups[np.isfinite(groups)]).astype(int).tolist()
+        if kind == "reserve":
+            return list(range(1, len(market_of(data).reserves.names) + 1))
         if kind in ("generator", "branch"):
             return list(range(1, len(data.gen if kind == "generator" else data.branch) + 1))
         return data.bus_labels.tolist() if kind == "bus" else [0]
@@ -82,10 +89,13 @@ class Vocabulary:
             pairs = zip(data.bus_labels.tolist(), data.bus_rows, strict=True)
             return [(header_key(data.bus_names[row]), Element(kind, bus)) for bus, row in pairs if row >= 0]
         names = {"generator": data.gen_names, "branch": data.branch_names}.get(kind) or ()
+        names = market_of(data).reserves.names if kind == "reserve" else names
         return [(header_key(name), Element(kind, number)) for number, name in enumerate(names, 1)]
 
     def element(self, key: str) -> Element | None:
         """What a header names, whether or not the case has it. The kind of a bare number is empty."""
+        if key in self._by_name and "reserve" in self.kinds:  # A reserve may be named like a number.
+            return self._by_name[key]
         if match := _NUMBERED.fullmatch(key):
             kind = _KINDS.get(match[1], "")
             if not kind or kind in self.kinds:
@@ -153,6 +163,18 @@ class Sheet(NamedTuple):
             ~np.isfinite(values) if complete else np.isinf(values), "is empty or not finite; give a number"
         )
         return values
+
+    def flags(self, words: dict[str, int], meaning: str) -> Mask:
+        """Rows × elements. ``words`` are those that stand for 1 and 0, beside true, yes, false and no."""
+        try:
+            flags = self.table.numbers(self.columns, empty=words.get("", np.nan))
+        except CaseError:
+            known = _FLAGS | words
+            flags = np.array(
+                [[known.get(text.casefold(), -1) for text in self.table.text(at)] for at in self.columns]
+            ).T
+        self.refuse((flags != 0) & (flags != 1), f"is no flag; write {meaning}")
+        return flags == 1
 
     def refuse(self, wrong: Any, complaint: str) -> None:
         if count := np.count_nonzero(wrong):

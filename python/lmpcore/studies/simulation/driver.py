@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import dataclasses
 import multiprocessing
 import os
+import re
 import warnings
 from collections import Counter
 from collections.abc import Iterator
@@ -20,17 +22,22 @@ from lmpcore.options import Options, parse_options
 from lmpcore.pricing.reference import given_weights
 from lmpcore.pricing.topology import Topology
 from lmpcore.studies.simulation import folder, pools
+from lmpcore.studies.simulation.agenda import Agenda
+from lmpcore.studies.simulation.analysis.quantities import final
 from lmpcore.studies.simulation.folder import Folder
 from lmpcore.studies.simulation.inputs import read_study
 from lmpcore.studies.simulation.progress import reporting
-from lmpcore.studies.simulation.result import Memory, Simulated
+from lmpcore.studies.simulation.result import Memory, Simulated, open_folder, state_before
 from lmpcore.studies.simulation.runs import Job
-from lmpcore.studies.simulation.study import Run
+from lmpcore.studies.simulation.study import Study
 from lmpcore.studies.simulation.tables import OK, PENDING
 
 # An interval costs about as much as this many more buses would. Up to _LITTLE_WORK of intervals × buses,
 # the work is done sooner than other processes could start.
 _OVERHEAD_BUSES, _LITTLE_WORK = 1_000, 250_000
+
+# Of the warnings that differ only in their numbers, as those about single intervals do, this many are given.
+_MOST_ALIKE = 3
 
 
 def simulate(
@@ -41,6 +48,7 @@ def simulate(
     workers: int | None,
     scheduler: Any,
     progress: bool | None,
+    initial: Any,
     **inputs: Any,
 ) -> Simulated:
     """The ``inputs`` are those of `read_study`."""
@@ -51,15 +59,17 @@ def simulate(
     if out is not None and not (isinstance(out, str | os.PathLike) and os.fspath(out)):
         raise CaseError(f"out is {out!r}; give the path of a folder, or None to keep the results in memory")
     parsed, heard = _checked(data, with_contingencies(data, options))
-    study = read_study(data, parsed, **inputs)
+    if isinstance(initial, str | os.PathLike) and (initial := final(open_folder(path := initial))) is None:
+        raise CaseError(f"{path} has no final state, as its intervals are independent; leave initial out")
+    study = read_study(data, parsed, initial=initial, **inputs)
     with ExitStack() as stack:
         client = None if scheduler is None else stack.enter_context(pools.dask_client(scheduler))
         store: Folder | Memory = Memory(study)
         if out is not None:
             store = stack.enter_context(folder.claimed(Path(out).expanduser().absolute(), study))
         job = Job(data, parsed, store.layout, store.digest, store.path)
-        left, counts = _left_to_do(store)
-        outcomes = stack.enter_context(closing(_hand_out(job, list(map(study.run, left)), workers, client)))
+        agenda, counts = _left_to_do(store, study)
+        outcomes = stack.enter_context(closing(_hand_out(job, agenda, workers, client)))
         _collect(outcomes, store, counts, progress, heard)
         simulation = Simulated(store)
         if pending := (simulation.status["status"] == PENDING).sum():
@@ -88,44 +98,54 @@ def _checked(data: CaseData, options: dict[str, Any]) -> tuple[Options, set[str]
     return parsed, {str(warning.message) for warning in caught}
 
 
-def _left_to_do(store: Folder | Memory) -> tuple[list[slice], Counter[str]]:
+def _left_to_do(store: Folder | Memory, study: Study) -> tuple[Agenda, Counter[str]]:
     """The runs that are not whole in the store, and the count of each status in those that are."""
-    done = set(store.finished())
-    if isinstance(store, Folder):
-        if spoilt := sorted(first for first in done if not store.is_whole(first)):
-            count = sum(store.timeline.rows[first].stop - first for first in spoilt)
-            message = (
-                f"{store.path} holds damaged or foreign files; their {count:,} intervals are priced again"
-            )
-            warnings.warn(message, LmpWarning, stacklevel=4)
-        for first in spoilt:
-            store.forget(first)
-            done.remove(first)
-        if len(done) < len(store.timeline.runs):
-            folder.warn_of_other_version(store)
+    timeline, done = store.timeline, _whole_runs(store) if isinstance(store, Folder) else set()
     counts = Counter(status for first in done for status in store.read("status", first, ["status"])["status"])
-    return [rows for first, rows in store.timeline.rows.items() if first not in done], counts
+    left = [rows for first, rows in timeline.rows.items() if first not in done]
+    resumed = (rows.start for rows in left if timeline.follows(rows.start))
+    finals = {first: state_before(store, first) for first in resumed if timeline.run_of(first - 1) in done}
+    return Agenda(study, left, finals), counts
 
 
-def _hand_out(job: Job, runs: list[Run], workers: int | None, client: Any) -> pools.Outcomes:
+def _whole_runs(store: Folder) -> set[int]:
+    """A run that starts from the state of one that is priced again is priced again too."""
+    timeline, done, spoilt = store.timeline, set[int](), []
+    for first in store.finished():
+        if (not timeline.follows(first) or timeline.run_of(first - 1) in done) and store.is_whole(first):
+            done.add(first)
+        else:
+            spoilt.append(first)
+    if count := sum(timeline.rows[first].stop - first for first in spoilt):
+        message = f"{store.path} has damaged, missing or foreign files; {count:,} intervals are priced again"
+        warnings.warn(message, LmpWarning, stacklevel=5)
+    for first in reversed(spoilt):
+        store.forget(first)
+    if len(done) < len(timeline.runs):
+        folder.warn_of_other_version(store)
+    return done
+
+
+def _hand_out(job: Job, agenda: Agenda, workers: int | None, client: Any) -> pools.Outcomes:
     if client is not None:
-        return pools.on_cluster(job, runs, client, workers)
+        return pools.on_cluster(job, agenda, client, workers)
+    threads = workers and int(workers)
     if workers is None:
         from joblib import cpu_count
 
         # A daemon, such as a worker of Dask or of multiprocessing, may not start processes.
-        alone = _is_little(job, runs) or multiprocessing.current_process().daemon
+        alone = _is_little(job, agenda) or multiprocessing.current_process().daemon
         workers = 1 if alone else cpu_count()
-    if min(workers, len(runs)) <= 1:
-        return pools.in_this_process(job, runs)
-    return pools.on_this_machine(job, runs, int(workers))
+    if min(workers, len(agenda.ready)) <= 1:
+        # Horizons that follow each other cannot run side by side, but the intervals of each can.
+        return pools.in_this_process(dataclasses.replace(job, threads=threads), agenda)
+    return pools.on_this_machine(job, agenda, int(workers))
 
 
-def _is_little(job: Job, runs: list[Run]) -> bool:
+def _is_little(job: Job, agenda: Agenda) -> bool:
     buses = len(job.data.bus)
     each = _OVERHEAD_BUSES + (buses if job.options.contingencies is None else buses**2 / 10)
-    usual_solver = job.options.solver == "auto"
-    return usual_solver and each * sum(len(run.schedule) for run in runs) <= _LITTLE_WORK
+    return job.options.solver == "auto" and each * agenda.intervals <= _LITTLE_WORK
 
 
 def _collect(
@@ -135,7 +155,7 @@ def _collect(
     progress: bool | None,
     heard: set[str],
 ) -> None:
-    total = len(store.timeline)
+    total, alike = len(store.timeline), Counter[str]()
     try:
         with reporting(progress, total, counts) as report:
             for outcome in outcomes:
@@ -148,7 +168,10 @@ def _collect(
                 for message in outcome.warnings:
                     if message not in heard:
                         heard.add(message)
-                        warnings.warn(message, LmpWarning, stacklevel=4)
+                        alike[kind := re.sub(r"\d+", "", message)] += 1
+                        if alike[kind] <= _MOST_ALIKE:
+                            last = " (more warnings like this are not shown)" * (alike[kind] == _MOST_ALIKE)
+                            warnings.warn(message + last, LmpWarning, stacklevel=4)
     except (LmpError, KeyboardInterrupt) as error:
         if isinstance(store, Memory) or isinstance(error, MissingExtraError):
             raise

@@ -16,7 +16,7 @@ import pandas as pd
 
 from lmpcore.studies.simulation.labels import kind_of
 from lmpcore.studies.simulation.study import Study
-from lmpcore.studies.simulation.timeline import interval_hours
+from lmpcore.studies.simulation.timeline import Timeline, interval_hours
 
 _BLOCK_ROWS = 256
 _CASE_TABLES = ("branch", "bus", "dcline", "dclinecost", "gen", "gencost")
@@ -40,11 +40,21 @@ def fingerprints(study: Study) -> dict[str, str]:
         "interval": None
         if np.array_equal(timeline.hours, interval_hours(timeline.labels))
         else timeline.hours,
+        **_coupling(timeline),
+        "initial": study.initial,
         **{name: part for name, part in vars(schedule).items() if name != "following"},
         "reactive_loads": [schedule.following.at, schedule.following.weights, schedule.reactive_loads],
         **vars(study.options),
     }
     return {name: _digest(value) for name, value in inputs.items() if value is not None}
+
+
+def _coupling(timeline: Timeline) -> dict[str, Any]:
+    """From where horizons fall, so that 24 and "1D" are the same if they cut the intervals alike."""
+    if timeline.horizons is None:
+        return {}
+    firsts, stops, reaches = timeline.horizons.T
+    return {"horizon": firsts, "lookahead": reaches - stops, "restart": timeline.restarts}
 
 
 def _digest(value: Any) -> str:

@@ -30,6 +30,7 @@ FORMAT, VERSION = "lmpcore simulation", 2
 _INTERVALS, _LOCK = "intervals.parquet", ".lock"
 _COMMON = {"case": str, "model": str, "intervals": int, "buses": list, "inputs": dict}
 _FIELDS = {1: _COMMON | {"run_length": int}, 2: _COMMON | {"lmpcore": str, "runs": list, "tables": dict}}
+_COUPLING = ("horizons", "restarts")
 # What `replacing` leaves behind when it is killed.
 _SCRATCH = re.compile(r"\.[0-9a-f]{12}\.(parquet|json|mat)")
 
@@ -56,7 +57,8 @@ class Folder:
         runs = (
             self.manifest["runs"] if self.version > 1 else range(0, len(values), self.manifest["run_length"])
         )
-        return Timeline(labels, interval_hours(labels) if hours is None else hours, np.array(runs))
+        coupling = (np.array(self.manifest[name]) for name in _COUPLING if name in self.manifest)
+        return Timeline(labels, interval_hours(labels) if hours is None else hours, np.array(runs), *coupling)
 
     @cached_property
     def study(self) -> Study:
@@ -194,6 +196,7 @@ def _begin(path: Path, study: Study, inputs: dict[str, str]) -> None:
         "inputs": inputs,
         "tables": layout_for(study),
         "runs": study.timeline.runs.tolist(),
+        **{name: each.tolist() for name in _COUPLING if (each := getattr(study.timeline, name)) is not None},
         "buses": study.data.bus_labels.tolist(),
     }
     parts.write_file(path / MANIFEST, stored_inputs.json_lines(manifest))
@@ -224,7 +227,7 @@ def _require_same_inputs(folder: Folder, inputs: dict[str, str]) -> None:
     changed = [name for name in stored | inputs if stored.get(name) != inputs.get(name)]
     if changed:
         # Loads are spread by the case, and a model brings its own defaults: name the cause alone.
-        causes = [name for name in changed if name in ("case", "model")] or changed
+        causes = [name for name in changed if name in ("case", "model", "intervals", "horizon")] or changed
         raise CaseError(
             f"{folder.path} was made from other inputs (what differs: {', '.join(causes)}) and is left as it "
             "is; give another folder, or delete this one to start again"

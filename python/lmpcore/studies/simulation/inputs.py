@@ -1,4 +1,4 @@
-"""The tables of loads, availability and offers, checked against the case and lined up by interval."""
+"""The input tables, checked against the case and lined up by interval."""
 
 from __future__ import annotations
 
@@ -16,7 +16,9 @@ from lmpcore.case.edits import positions
 from lmpcore.errors import CaseError, LmpWarning
 from lmpcore.formats.change_table import is_change_table, read_scenarios
 from lmpcore.options import Options
+from lmpcore.pricing.pricer import uncoupled_notice
 from lmpcore.studies.simulation.columns import Sheet, Vocabulary, bus_groups, listed, open_sheet
+from lmpcore.studies.simulation.horizons import coupled_timeline, read_state
 from lmpcore.studies.simulation.labels import Calendar, Labels, kind_of
 from lmpcore.studies.simulation.outages import read_outages
 from lmpcore.studies.simulation.schedule import Profile, Schedule, own_load
@@ -26,17 +28,58 @@ from lmpcore.studies.simulation.timeline import Timeline, common_hours, interval
 # Values up to _FACTOR, for something that the case puts at over _POWER MW, look like factors and not MW.
 _FACTOR, _POWER = 1.5, 15.0
 
+# The tables that have a column for each element of one kind.
+_ELEMENTS = dict.fromkeys(("availability", "minimum", "offers", "commitment"), "generator") | {
+    "ratings": "branch",
+    "requirements": "reserve",
+}
+
 
 def read_study(
-    data: CaseData, options: Options, *, date_order: str | None, timezone: Any, interval: Any, **tables: Any
+    data: CaseData,
+    options: Options,
+    *,
+    horizon: Any,
+    lookahead: Any,
+    restart: Any,
+    initial: Any,
+    **inputs: Any,
 ) -> Study:
+    """The ``inputs`` are those of `read_series`."""
+    coupling = {"lookahead": lookahead or None, "restart": restart, "initial": initial}
+    for name in [name for name, value in coupling.items() if horizon is None and value is not None][:1]:
+        raise CaseError(f"{name} applies only to coupled intervals; give horizon too, such as horizon=24")
+    state, buses = None if initial is None else read_state(data, initial), len(data.bus_labels)
+    labels, hours, schedule = read_series(data, options, **inputs)
+    if horizon is None:
+        timeline = Timeline(labels, hours, np.arange(0, len(hours), run_length(len(hours), buses)))
+        notice = uncoupled_notice(data)
+    else:
+        timeline = coupled_timeline(labels, hours, buses, horizon, lookahead, restart)
+        unused = not uncoupled_notice(data) and data.gen[:, c.LABELS["gen"].index("ramp_30")].any()
+        notice = (
+            f"nothing couples the intervals of {data.name}; to use its ramp_30, read it with enable='ramps'"
+            * bool(unused)
+        )
+    if notice:
+        warnings.warn(notice, LmpWarning, stacklevel=4)
+    return Study(data, options, timeline, schedule, state)
+
+
+def read_series(
+    data: CaseData, options: Options, *, date_order: str | None, timezone: Any, interval: Any, **tables: Any
+) -> tuple[Labels, Floats, Schedule]:
+    """The intervals, their hours, and the ``tables``, which go by the names that `simulate` gives them."""
+    if options.model == "dc" and tables.get("reactive_loads") is not None:
+        message = (
+            "reactive_loads is ignored, since model='dc' has no reactive power; leave it out, or use 'ac'"
+        )
+        warnings.warn(message, LmpWarning, stacklevel=5)
     labels, schedule = _read_tables(data, Calendar(date_order, timezone, common_hours(interval)), **tables)
-    runs = np.arange(0, len(schedule), run_length(len(schedule), len(data.bus_labels)))
-    return Study(data, options, Timeline(labels, interval_hours(labels, interval), runs), schedule)
+    return labels, interval_hours(labels, interval), schedule
 
 
 def _read_tables(data: CaseData, calendar: Calendar, loads: Any, **tables: Any) -> tuple[Labels, Schedule]:
-    """``tables`` are the optional ones, by the names that `simulate` gives them."""
     by_bus = Vocabulary(data, ("bus", "area", "zone", "scale"))
     if is_change_table(loads):
         tables = read_scenarios(data, loads) | {
@@ -53,17 +96,21 @@ def _read_tables(data: CaseData, calendar: Calendar, loads: Any, **tables: Any) 
     if (source := tables.get("reactive_loads")) is not None:
         sheet = open_sheet(source, "reactive_loads", by_bus, calendar)
         parts["reactive_loads"] = _load_profile(data, sheet, c.QD)[sheet.rows_for(intervals)]
-    for name in ("availability", "minimum", "offers"):
+    for name, kind in _ELEMENTS.items():
         if (source := tables.get(name)) is not None:
-            sheet = open_sheet(source, name, Vocabulary(data, ("generator",)), calendar)
-            parts[name] = _unit_profile(data, sheet, name, parts)[sheet.rows_for(intervals)]
+            if not (vocabulary := Vocabulary(data, (kind,))).numbers[kind]:
+                raise CaseError(
+                    f"{name} needs a {kind}, and {data.name} has none; add one, or leave {name} out"
+                )
+            sheet = open_sheet(source, name, vocabulary, calendar)
+            parts[name] = _element_profile(data, sheet, name, parts)[sheet.rows_for(intervals)]
     if (source := tables.get("outages")) is not None:
         parts["outages"] = read_outages(data, source, calendar, intervals)
     return labels, Schedule(**parts)
 
 
 def _warn(message: str) -> None:
-    warnings.warn(message, LmpWarning, stacklevel=7)
+    warnings.warn(message, LmpWarning, stacklevel=8)
 
 
 def _warn_of_repeats(intervals: pd.Index, sheet: Sheet) -> None:
@@ -131,17 +178,28 @@ def _following(data: CaseData, sheet: Sheet, active: Profile) -> Profile:
     return Profile(active.values, active.at[kept], active.source[kept], (qd * factors[active.source])[kept])
 
 
-def _unit_profile(data: CaseData, sheet: Sheet, name: str, others: dict[str, Profile]) -> Profile:
-    profile = Profile.direct(sheet.numbers(complete=False), [number - 1 for _, number in sheet.elements])
+def _element_profile(data: CaseData, sheet: Sheet, name: str, others: dict[str, Profile]) -> Profile:
+    if name == "commitment":
+        values = sheet.flags({"on": 1, "off": 0}, "1 for on and 0 for off").astype(float)
+    else:
+        values = sheet.numbers(complete=False)
+    profile = Profile.direct(values, [number - 1 for _, number in sheet.elements])
+    if name in ("availability", "commitment") and len(
+        off := profile.at[~data.gen_on[profile.at] & (values > 0).any(axis=0)]
+    ):
+        _warn(
+            f"{sheet.table.source} {'commits' if name == 'commitment' else 'gives power to'} generator "
+            f"{listed((off + 1).tolist())}, which is out of service in the case and stays so"
+        )
     if name == "availability":
         lowest = np.minimum(data.gen[profile.at, c.PMIN], 0.0)
-        sheet.refuse(profile.values < lowest, "is negative; give the MW that the unit can produce")
-        _warn_of_factors(sheet, profile.values, data.gen[profile.at, c.PMAX])
-        if len(off := profile.at[~data.gen_on[profile.at] & (profile.values > 0).any(axis=0)]):
-            _warn(
-                f"{sheet.table.source} gives power to generator {listed((off + 1).tolist())}, which is "
-                "out of service in the case and stays so"
-            )
+        sheet.refuse(values < lowest, "is negative; give the MW that the unit can produce")
+        _warn_of_factors(sheet, values, data.gen[profile.at, c.PMAX])
+    elif name == "ratings":
+        sheet.refuse(values < 0, "is negative; give MVA, or 0 for no limit")
+        _warn_of_factors(sheet, values, data.branch[profile.at, c.RATE_A])
+    elif name == "requirements":
+        sheet.refuse(values < 0, "is negative; give 0 or more MW")
     elif name == "minimum":
         # Where the availability is given, a higher minimum comes down to it.
         fixed = ~np.isin(profile.at, others["availability"].at if "availability" in others else ())

@@ -63,6 +63,15 @@ class Labels(NamedTuple):
     def part(self, rows: Any) -> Labels:
         return Labels(self.values[rows], None if self.offsets is None else self.offsets[rows])
 
+    def as_names(self) -> list[str]:
+        """For a sentence: a time without seconds that are 0, and a number as "interval 7"."""
+        kind, written = kind_of(self.values), self.as_written()
+        if kind == "numbers":
+            return [f"interval {each}" for each in written]
+        return (
+            written if kind == "text" else [re.sub(r"(?<= \d\d:\d\d):00(?!\.)", "", each) for each in written]
+        )
+
     def as_written(self) -> list[str]:
         if self.offsets is None:
             return [str(label) for label in self.values]

@@ -17,9 +17,6 @@ from lmpcore.studies.simulation.labels import Calendar, kind_of, require_compara
 from lmpcore.studies.simulation.schedule import Outages
 
 _KINDS = ("branch", "generator")
-_FLAGS = dict.fromkeys(("1", "1.0", "1,0", "true", "yes", "out", "x"), 1) | dict.fromkeys(
-    ("0", "0.0", "0,0", "false", "no", "in", ""), 0
-)
 
 
 def _is_list(keys: list[str]) -> bool:
@@ -44,14 +41,8 @@ def _from_flags(
     table: Table, vocabulary: Vocabulary, calendar: Calendar, intervals: pd.Index
 ) -> dict[Element, Mask]:
     sheet = read_sheet(table, vocabulary, calendar)
-    try:
-        flags = table.numbers(sheet.columns, empty=0.0)
-    except CaseError:
-        flags = np.array(
-            [[_FLAGS.get(text.casefold(), -1) for text in table.text(at)] for at in sheet.columns]
-        ).T
-    sheet.refuse((flags != 0) & (flags != 1), "is no flag; write 1 for out of service and 0 for in service")
-    return dict(zip(sheet.elements, flags[sheet.rows_for(intervals)].T == 1, strict=True))
+    flags = sheet.flags({"out": 1, "x": 1, "in": 0, "": 0}, "1 for out of service and 0 for in service")
+    return dict(zip(sheet.elements, flags[sheet.rows_for(intervals)].T, strict=True))
 
 
 def _from_list(

@@ -15,11 +15,13 @@ from collections.abc import Callable, Generator, Iterator
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, CancelledError, Future, wait
 from contextlib import ExitStack, contextmanager
 from functools import partial
+from itertools import islice
 from multiprocessing import resource_tracker
 from typing import Any
 
 from lmpcore._extras import require
 from lmpcore.errors import CaseError, LmpError, LmpWarning
+from lmpcore.studies.simulation.agenda import Agenda
 from lmpcore.studies.simulation.runs import Job, Outcome, price_run
 from lmpcore.studies.simulation.study import Run
 
@@ -33,39 +35,42 @@ _RESTARTS = 2
 _FEWEST_QUEUED = 32
 
 
-def in_this_process(job: Job, runs: list[Run]) -> Outcomes:
-    for run in runs:
-        yield price_run(job, run)
+def in_this_process(job: Job, agenda: Agenda) -> Outcomes:
+    while agenda.ready:
+        outcome = price_run(job, agenda.run(next(iter(agenda.ready))))
+        agenda.finish(outcome.first, outcome.final)
+        yield outcome
 
 
 def _a_few_at_a_time(
-    submit: Callable[[Run], Future[Outcome]], runs: list[Run], room: Callable[[], int]
+    submit: Callable[[Run], Future[Outcome]], agenda: Agenda, room: Callable[[], int]
 ) -> Outcomes:
     """Only ``room()`` runs are under way at once, so that finished ones cannot pile up in memory."""
-    waiting, started = runs[::-1], set[Future[Outcome]]()
-    while waiting or started:
-        for _ in range(min(len(waiting), room() - len(started))):
-            started.add(submit(waiting.pop()))
-        done, started = wait(started, timeout=1.0, return_when=FIRST_COMPLETED)
+    started: dict[int, Future[Outcome]] = {}
+    while agenda.ready:
+        waiting = (first for first in agenda.ready if first not in started)
+        for first in islice(waiting, max(room() - len(started), 0)):
+            started[first] = submit(agenda.run(first))
+        done, _ = wait(started.values(), timeout=1.0, return_when=FIRST_COMPLETED)
         # What has finished is kept, even if another run has just failed.
         for future in sorted(done, key=lambda each: each.cancelled() or each.exception() is not None):
-            yield future.result()
+            outcome = future.result()
+            del started[outcome.first]
+            agenda.finish(outcome.first, outcome.final)
+            yield outcome
 
 
-def on_this_machine(job: Job, runs: list[Run], workers: int) -> Outcomes:
+def on_this_machine(job: Job, agenda: Agenda, workers: int) -> Outcomes:
     # loky starts fresh interpreters without importing the caller's script, so that needs no main guard.
     from joblib.externals.loky import ProcessPoolExecutor
 
-    left, deaths = {run.first: run for run in runs}, 0
+    left, deaths = agenda.ready, 0
     while left:
         pool = ProcessPoolExecutor(
             min(workers, len(left)), initializer=_serve, initargs=(os.getpid(),), env=_ONE_THREAD
         )
         try:
-            for outcome in _a_few_at_a_time(
-                partial(_submit, pool, job), list(left.values()), lambda: 2 * workers
-            ):
-                del left[outcome.first]
+            for outcome in _a_few_at_a_time(partial(_submit, pool, job), agenda, lambda: 2 * workers):
                 deaths = 0 if outcome.first < min(left, default=0) else deaths
                 yield outcome
         except BrokenExecutor as error:
@@ -138,7 +143,7 @@ def dask_client(scheduler: Any) -> Iterator[Any]:
         yield client
 
 
-def on_cluster(job: Job, runs: list[Run], client: Any, most: int | None) -> Outcomes:
+def on_cluster(job: Job, agenda: Agenda, client: Any, most: int | None) -> Outcomes:
     """Dask itself prices again whatever a lost worker had. Workers need not see the client's disk."""
     import distributed
 
@@ -147,7 +152,7 @@ def on_cluster(job: Job, runs: list[Run], client: Any, most: int | None) -> Outc
 
     with ExitStack() as cleanup:
         try:
-            if runs and not client.nthreads():
+            if agenda.ready and not client.nthreads():
                 warnings.warn(
                     "the Dask cluster has no workers yet; waiting for one", LmpWarning, stacklevel=2
                 )
@@ -155,7 +160,7 @@ def on_cluster(job: Job, runs: list[Run], client: Any, most: int | None) -> Outc
             shared = client.submit(dataclasses.replace, job, folder=None, pure=False)
             executor = client.get_executor(pure=False)
             cleanup.callback(lambda: client.status == "running" and executor.shutdown(wait=False))
-            yield from _a_few_at_a_time(partial(executor.submit, price_run, shared), runs, room)
+            yield from _a_few_at_a_time(partial(executor.submit, price_run, shared), agenda, room)
         except distributed.KilledWorker as error:
             raise LmpError(
                 "Dask gave up after several workers died on the same run; see that they have enough memory"

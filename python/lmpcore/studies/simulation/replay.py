@@ -1,7 +1,8 @@
 """A stored interval as a whole result: priced again from the stored inputs, and held to the stored prices.
 
-A cold solve nearly always gives those. Where the optimum is not unique it may not, and then the interval's
-run is priced from its start, which takes the very steps that the simulation took.
+A cold solve of it, or of its horizon, nearly always gives those.
+Where the optimum is not unique it may not, and then its run is priced from the start, which takes the very
+steps that the simulation took.
 """
 
 from __future__ import annotations
@@ -16,10 +17,10 @@ import numpy as np
 from lmpcore.errors import CaseError, LmpError, LmpWarning
 from lmpcore.pricing.priced import Priced
 from lmpcore.studies.simulation import parts, tables
+from lmpcore.studies.simulation.clearing import Horizon
 from lmpcore.studies.simulation.parts import Part
-from lmpcore.studies.simulation.result import Simulated
+from lmpcore.studies.simulation.result import Simulated, state_before
 from lmpcore.studies.simulation.runs import FAILURES, intervals_of, one_quiet_thread
-from lmpcore.studies.simulation.study import Run
 from lmpcore.studies.simulation.tables import Interval
 
 # What has to be as it was stored, to this share of its mean size or of 1.
@@ -60,6 +61,8 @@ class Replay:
             status, reason = simulated.status.iloc[position][["status", "reason"]]
             kind = FAILURES.get(status, CaseError if status == tables.PENDING else LmpError)
             raise kind(f"the interval {label} has no result, as its status is {status!r}: {reason}")
+        if isinstance(simulated.store, Horizon) and (kept := simulated.store.intervals[position].priced):
+            return kept
         stored, same_prices = self._stored(position), None
         with self._lock:
             for attempt in self._attempts(position):
@@ -85,9 +88,9 @@ class Replay:
         timeline, last = self._simulated.timeline, self._last
         if last and position in last.rows:
             yield last
-        study = self._simulated.store.study
-        for rows in (slice(position, position + 1), timeline.rows[timeline.run_of(position)]):
-            run: Run = study.run(rows)
+        store, study = self._simulated.store, self._simulated.store.study
+        for rows in (timeline.horizon_of(position), timeline.rows[timeline.run_of(position)]):
+            run = study.run(rows, state_before(store, rows.start) if timeline.follows(rows.start) else None)
             yield _Repriced(intervals_of(study.data, study.options, run), rows)
 
     def _stored(self, position: int) -> Part:

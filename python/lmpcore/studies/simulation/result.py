@@ -16,6 +16,7 @@ from lmpcore.case.costs import Floats
 from lmpcore.case.data import Ints, Mask
 from lmpcore.case.edits import index_of
 from lmpcore.errors import CaseError, LmpWarning
+from lmpcore.pricing.pricer import State
 from lmpcore.studies.simulation import export, tables
 from lmpcore.studies.simulation.columns import listed
 from lmpcore.studies.simulation.folder import VERSION, Folder
@@ -178,6 +179,13 @@ class Simulated:
             )
             block = {"interval": intervals.repeat(len(at)), "bus": np.tile(self.buses[at], len(intervals))}
             yield block | {name: values.reshape(shape)[:, at].ravel() for name, values in stored.items()}
+
+
+def state_before(store: Folder | Memory, first: int) -> State:
+    """The state that the horizon which ends just before this position left."""
+    stored = store.read("states", store.timeline.run_of(first - 1), ["interval", *State._fields])
+    row = stored["interval"].tolist().index(first - 1)
+    return State(*(np.array(stored[name][row]) for name in State._fields))
 
 
 def require_price(column: Any) -> None:

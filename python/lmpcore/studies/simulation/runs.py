@@ -1,4 +1,4 @@
-"""A run: consecutive intervals, priced by one market that starts cold.
+"""A run: consecutive intervals, priced by one market that starts cold, from a state that is stored.
 
 Where runs begin depends on the inputs alone. So each interval has the same history, and the same digits,
 whoever prices it and however often the simulation is stopped.
@@ -15,6 +15,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from threadpoolctl import threadpool_limits
 
 from lmpcore.case.data import CaseData
@@ -27,9 +28,10 @@ from lmpcore.errors import (
     MissingExtraError,
 )
 from lmpcore.options import Options
-from lmpcore.pricing.pricer import Pricer
+from lmpcore.pricing.pricer import Pricer, State
 from lmpcore.studies.simulation import parts, tables
 from lmpcore.studies.simulation.folder import write_part
+from lmpcore.studies.simulation.horizons import after_failure
 from lmpcore.studies.simulation.parts import Part
 from lmpcore.studies.simulation.study import Run
 from lmpcore.studies.simulation.tables import Interval, Layout
@@ -39,6 +41,11 @@ FAILURES: dict[str, type[LmpError]] = {
     tables.NOT_CONVERGED: ConvergenceError,
     tables.BAD_INPUT: CaseError,
 }
+
+_AFTER_FAILURE = (
+    "The whole horizon failed. The next starts from the storage levels that this one started from, with "
+    "outputs and commitment free."
+)
 
 
 @dataclass(frozen=True)
@@ -50,6 +57,7 @@ class Job:
     layout: Layout
     digest: str | None = None
     folder: Path | None = None
+    threads: int | None = 1
 
 
 @dataclass(frozen=True)
@@ -57,6 +65,7 @@ class Outcome:
     first: int
     counts: Counter[str]
     warnings: list[str]
+    final: State | None
     part: Part | None = None
     files: dict[str, bytes] | None = None
 
@@ -102,32 +111,63 @@ one_quiet_thread = _Quiet().entered
 
 def price_run(job: Job, run: Run) -> Outcome:
     with one_quiet_thread() as heard:
-        rows = [_rows(interval, job.layout) for interval in intervals_of(job.data, job.options, run)]
+        rows, final = [], None
+        for interval in intervals_of(job.data, job.options, run, job.threads):
+            rows.append(_rows(interval, job.layout))
+            final = interval.final
     part = {
         table: tables.stacked([each[table] for each in rows], ["interval", *names])
         for table, names in job.layout.items()
     }
     counts = Counter(part["status"]["status"].tolist())
     if job.digest is None:
-        return Outcome(run.first, counts, heard, part=part)
+        return Outcome(run.first, counts, heard, final, part=part)
     files = parts.encoded(part, run.first, run.labels.values, job.digest)
     if job.folder is None:
-        return Outcome(run.first, counts, heard, files=files)
+        return Outcome(run.first, counts, heard, final, files=files)
     write_part(job.folder, job.digest, files)
-    return Outcome(run.first, counts, heard)
+    return Outcome(run.first, counts, heard, final)
 
 
-def intervals_of(data: CaseData, options: Options, run: Run) -> Iterator[Interval]:
-    """Price a run, an interval at a time."""
-    pricer = Pricer(data, options)
-    for row in range(len(run.schedule)):
+def intervals_of(
+    data: CaseData, options: Options, run: Run, threads: int | None = None
+) -> Iterator[Interval]:
+    """Price a run, an interval or a horizon at a time."""
+    pricer, state = Pricer(data, options, threads), run.initial
+    for rows in run.horizons or [[row, row + 1] for row in range(len(run.schedule))]:
         try:
-            interval = Interval(run.first + row, data, pricer.price(run.schedule.inputs(data, row)))
+            found = (
+                cleared(pricer, run, rows, state) if run.horizons else [_alone(pricer, run, rows[0], state)]
+            )
         except Exception as error:
-            interval = _failed(Interval(run.first + row, data, None), error)
-            if interval.status == tables.ERROR:  # Nothing is known of the state in which it left the pricer.
-                pricer = Pricer(data, options)
-        yield interval
+            found = [
+                _failed(Interval(run.first + row, data, None, state.hours), error) for row in range(*rows[:2])
+            ]
+            if found[0].status == tables.ERROR:  # Nothing is known of the state in which it left the pricer.
+                pricer = Pricer(data, options, threads)
+            if run.horizons:
+                found = [each._replace(reason=f"{each.reason}\n{_AFTER_FAILURE}") for each in found]
+                found[-1] = found[-1]._replace(final=after_failure(state))
+        if run.schedule.commitment and not run.horizons:
+            state = state._replace(hours=np.where(run.schedule.units_on(data, rows[0]), np.inf, -np.inf))
+        state = found[-1].final or state
+        yield from found
+
+
+def _alone(pricer: Pricer, run: Run, row: int, state: State) -> Interval:
+    (inputs,) = run.inputs(pricer.data, row, row + 1)
+    return Interval(run.first + row, pricer.data, pricer.price(inputs), state.hours)
+
+
+def cleared(pricer: Pricer, run: Run, horizon: list[int], state: State) -> list[Interval]:
+    """The intervals of one of a run's horizons."""
+    (first, stop, reach), found = horizon, list[Interval]()
+    for row, priced in enumerate(
+        pricer.clear(run.inputs(pricer.data, first, reach), state, stop - first), first
+    ):
+        found.append(Interval(run.first + row, pricer.data, priced, state.hours))
+        state = priced.final or state
+    return [*found[:-1], found[-1]._replace(final=state)]
 
 
 def _rows(interval: Interval, layout: Layout) -> Part:

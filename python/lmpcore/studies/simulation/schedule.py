@@ -11,6 +11,7 @@ import numpy as np
 from lmpcore.case import columns as c
 from lmpcore.case.costs import Floats
 from lmpcore.case.data import CaseData, Ints, Mask
+from lmpcore.case.market import market_of
 from lmpcore.network.variables import first_prices
 from lmpcore.pricing.pricer import Inputs
 
@@ -74,6 +75,9 @@ class Schedule:
     offers: Profile | None = None
     outages: Outages | None = None
     minimum: Profile | None = None
+    ratings: Profile | None = None
+    requirements: Profile | None = None
+    commitment: Profile | None = None
 
     def __len__(self) -> int:
         return len(self.loads.values)
@@ -112,4 +116,19 @@ class Schedule:
             given["offers"] = self.offers.over(first_prices(data.p_cost), row)
         if self.outages:
             given["outages"] = self.outages.at(row)
+        if self.ratings:
+            given["ratings"] = self.ratings.over(data.branch[:, c.RATE_A], row)
+        if self.requirements:
+            given["requirements"] = self.requirements.over(market_of(data).reserves.mw, row)
+        if self.commitment:
+            given["commitment"] = self.commitment.over(np.ones(len(data.gen)), row)
         return Inputs(**given)
+
+    def units_on(self, data: CaseData, row: int) -> Mask:
+        """The generators that are in service and committed."""
+        on = data.gen_on.copy()
+        if self.commitment:
+            on[self.commitment.at] &= self.commitment.values[row] == 1
+        if self.outages:
+            on[np.array(self.outages.at(row)["generators"], dtype=np.intp) - 1] = False
+        return on

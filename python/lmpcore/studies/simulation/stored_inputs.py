@@ -14,11 +14,11 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from lmpcore.case.data import CaseData
+from lmpcore import formats
 from lmpcore.errors import CaseError, LmpWarning
 from lmpcore.formats.contingencies import Contingencies
-from lmpcore.formats.mat_file import read_mat, write_mat
 from lmpcore.options import Options, Penalties
+from lmpcore.pricing.pricer import State
 from lmpcore.studies.simulation import parts
 from lmpcore.studies.simulation.schedule import Outages, Profile, Schedule
 from lmpcore.studies.simulation.study import Study
@@ -41,12 +41,13 @@ def write_inputs(folder: Path, digest: str, study: Study) -> None:
     parts.write_file(folder / _TABLES, content)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", LmpWarning)
-        write_mat(study.data, folder / _CASE)
+        formats.write(study.data, folder / _CASE)
     facts = {
         "inputs": digest,
         "case": study.data.name,
         "case_file": hashlib.sha256((folder / _CASE).read_bytes()).hexdigest(),
         "options": _to_json(study.options),
+        "initial": _to_json(study.initial),
         "tables": _to_json(schedule[0:0]),
     }
     parts.write_file(folder / _STUDY, json_lines(facts))
@@ -64,7 +65,7 @@ def read_inputs(folder: Path, digest: str, timeline: Timeline) -> Study:
         facts, content = json.loads((folder / _STUDY).read_bytes()), (folder / _CASE).read_bytes()
         if facts["inputs"] != digest or facts["case_file"] != hashlib.sha256(content).hexdigest():
             raise ValueError("they are not those that were priced")
-        options, layout = _from_json(facts["options"]), _from_json(facts["tables"])
+        options, layout, initial = (_from_json(facts[name]) for name in ("options", "tables", "initial"))
     except (OSError, ValueError, LookupError, TypeError) as error:
         raise CaseError(
             f"the files in {folder / PLACE} are missing, damaged or another simulation's ({error}); "
@@ -72,8 +73,14 @@ def read_inputs(folder: Path, digest: str, timeline: Timeline) -> Study:
         ) from None
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", LmpWarning)  # They were given when the case was first read.
-        data: CaseData = read_mat(content, folder / _CASE).replace(name=facts["case"])
-    return Study(data, options, timeline, _StoredSchedule(folder / _TABLES, digest, layout))
+        data = formats.read(folder / _CASE).replace(name=facts["case"])
+    return Study(
+        data,
+        options,
+        timeline,
+        _StoredSchedule(folder / _TABLES, digest, layout),
+        initial and State(*initial),
+    )
 
 
 @dataclasses.dataclass(frozen=True)
@@ -107,13 +114,18 @@ def _to_json(value: Any) -> Any:
         given = {name: _to_json(each) for name, each in vars(value).items() if each is not None}
         return {type(value).__name__: given}
     if isinstance(value, np.ndarray):
-        return {"array": [value.dtype.str, value.shape, _to_json(value.ravel().tolist())]}
+        # JSON has no NaN and no infinity, and NumPy reads their names.
+        cells = [
+            str(each) if value.dtype.kind == "f" and not np.isfinite(each) else each
+            for each in value.ravel().tolist()
+        ]
+        return {"array": [value.dtype.str, value.shape, _to_json(cells)]}
     if sparse.issparse(value):
         matrix = cast(Any, value).tocoo()
         return {"sparse": _to_json([matrix.shape, matrix.row, matrix.col, matrix.data])}
     if isinstance(value, pd.DataFrame):
-        cells = value.astype(object).where(value.notna(), None).to_numpy().tolist()
-        return {"table": _to_json([cells, value.index.tolist(), value.columns.tolist()])}
+        rows = value.astype(object).where(value.notna(), None).to_numpy().tolist()
+        return {"table": _to_json([rows, value.index.tolist(), value.columns.tolist()])}
     if isinstance(value, Mapping | pd.Series):
         return {"mapping": _to_json(list(value.items()))}
     return [_to_json(each) for each in value] if np.iterable(value) else float(value)

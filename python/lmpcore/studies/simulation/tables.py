@@ -8,10 +8,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lmpcore.case import columns as c
+from lmpcore.case.costs import Floats
 from lmpcore.case.data import CaseData
+from lmpcore.case.market import market_of
+from lmpcore.formats.contingencies import Contingencies
 from lmpcore.pricing.causes import contributions
 from lmpcore.pricing.components import PARTS
 from lmpcore.pricing.priced import Priced
+from lmpcore.pricing.pricer import State
 from lmpcore.studies.simulation.parts import Columns, Lists
 from lmpcore.studies.simulation.study import Study
 
@@ -22,6 +26,8 @@ OK, INFEASIBLE, NOT_CONVERGED, BAD_INPUT, ERROR, PENDING = (
 )  # fmt: skip
 
 PRICES = ("lmp", *PARTS, "rlmp", *(f"rlmp_{name}" for name in PARTS), "vm")
+STORAGE = ("charge", "discharge", "p", "q", "level", "value")
+SUPPLIERS_MONEY = ("revenue_active", "revenue_reactive", "cost", "reserve_revenue")
 
 VERSION_1: Layout = {
     "prices": ["bus", *PRICES],
@@ -37,6 +43,7 @@ _TYPES: dict[str, Any] = {
     **dict.fromkeys(("interval", "bus", "generator", "branch", "element", "iterations"), np.int64),
     **dict.fromkeys(("marginal", "in_service"), np.bool_),
     **dict.fromkeys(("constraint", "kind", "unit", "status", "reason", "solver", "cause", "item"), object),
+    **dict.fromkeys(("contingency_name", "reserve", "storage"), object),
 }
 
 # A cause's effects on the prices are kept as whole numbers up to this size, which is to nine digits.
@@ -45,23 +52,46 @@ _STEPS = 2**30
 
 def layout_for(study: Study) -> Layout:
     """The tables of a study, each with its columns after ``interval``."""
-    return VERSION_1 | {
+    market, coupled = market_of(study.data), study.timeline.horizons is not None
+    starts, named = ["start_cost"] * study.committed, isinstance(study.options.contingencies, Contingencies)
+    money = SUPPLIERS_MONEY[: None if len(market.reserve_offers.mw) else -1]
+    layout = {
         "prices": [*VERSION_1["prices"], "pd", "shed", "payment_active", "payment_reactive"],
-        "dispatch": [*VERSION_1["dispatch"], "in_service", "revenue_active", "revenue_reactive", "cost"],
+        "dispatch": [*VERSION_1["dispatch"], "in_service", *money, *starts],
+        "constraints": VERSION_1["constraints"] + ["contingency_name"] * named,
+        "status": VERSION_1["status"] + starts,
         "flows": ["branch", "p_from"],
         "surplus": ["item", "active", "reactive"],
         "causes": ["cause", "scale", "effects"],
+        "reserves": ["reserve", "mw", "met", "shortage", "price"] * bool(market.reserves.names),
+        "storage": ["storage", *STORAGE, *money] * (coupled and bool(market.storage.names)),
+        "states": list(State._fields) * coupled,
     }
+    return {table: columns for table, columns in layout.items() if columns}
 
 
 class Interval(NamedTuple):
-    """One interval's outcome. ``priced`` is None if it failed."""
+    """One interval's outcome. ``priced`` is None if it failed.
+
+    ``before`` is positive for the units that were on before it, negative for those that were off, and NaN
+    where that is open. The last interval of a horizon has the ``final`` state that the next starts from.
+    """
 
     position: int
     data: CaseData
     priced: Priced | None
+    before: Floats
+    final: State | None = None
     status: str = OK
     reason: str = ""
+
+
+def _start_costs(interval: Interval) -> Floats:
+    """In $ by generator, for starting or for stopping."""
+    if interval.priced is None:
+        return np.full(len(interval.before), np.nan)
+    units, on = market_of(interval.data).units, interval.priced.generators["in_service"]
+    return np.where(on, units.startup * (interval.before < 0), units.shutdown * (interval.before > 0))
 
 
 def _status(interval: Interval) -> Columns:
@@ -72,7 +102,7 @@ def _status(interval: Interval) -> Columns:
 
 
 def _money(columns: Columns, name: str) -> Columns:
-    return {f"{name}_{part}": columns[part] for part in ("active", "reactive")}
+    return columns | {f"{name}_{part}": columns[part] for part in ("active", "reactive")}
 
 
 def _causes(priced: Priced) -> Columns:
@@ -94,7 +124,7 @@ _SOURCES: dict[str, tuple[Callable[[Priced], Columns], ...]] = {
     ),
     "dispatch": (
         lambda priced: priced.generators,
-        lambda priced: priced.accounts.generators | _money(priced.accounts.generators, "revenue"),
+        lambda priced: _money(priced.accounts.generators, "revenue"),
     ),
     "constraints": (lambda priced: priced.constraints,),
     "flows": (lambda priced: priced.branches,),
@@ -102,6 +132,11 @@ _SOURCES: dict[str, tuple[Callable[[Priced], Columns], ...]] = {
         lambda priced: priced.accounts.components | {"item": priced.accounts.components["component"]},
     ),
     "causes": (_causes,),
+    "reserves": (lambda priced: priced.reserves,),
+    "storage": (
+        lambda priced: priced.storage,
+        lambda priced: _money(priced.accounts.storage or {}, "revenue"),
+    ),
 }
 
 
@@ -111,6 +146,8 @@ def _elements(data: CaseData, table: str) -> Columns:
         return {"generator": np.arange(1, len(data.gen) + 1), "bus": data.gen[:, c.GEN_BUS]}
     if table == "flows":
         return {"branch": np.arange(1, len(data.branch) + 1)}
+    if table in ("reserves", "storage"):
+        return {table.removesuffix("s"): getattr(market_of(data), table).names}
     return {"bus": data.bus_labels if table == "prices" else ()}
 
 
@@ -119,6 +156,8 @@ def rows_of(interval: Interval, table: str, names: Sequence[str]) -> Columns:
     found: Columns = {}
     if table == "status":
         found = _status(interval)
+    elif table == "states":
+        found = {name: [getattr(interval.final, name)] if interval.final else [] for name in State._fields}
     elif interval.priced is None:
         found = _elements(interval.data, table)
         blank = np.full(len(next(iter(found.values()))), np.nan)
@@ -127,6 +166,10 @@ def rows_of(interval: Interval, table: str, names: Sequence[str]) -> Columns:
         for source in _SOURCES[table]:
             if not found or not found.keys() >= set(names) - {"interval"}:
                 found = source(interval.priced) | found
+    if "start_cost" in names:
+        found["start_cost"] = (
+            _start_costs(interval) if table == "dispatch" else [_start_costs(interval).sum()]
+        )
     found["interval"] = np.full(len(next(iter(found.values()))), interval.position)
     return {name: found[name] for name in ("interval", *names)}
 
@@ -137,6 +180,8 @@ def stacked(pieces: Sequence[Columns], names: Sequence[str]) -> Columns:
     for name in names:
         if name == "effects":
             columns[name] = _without_repeats(pieces)
+        elif name in State._fields:
+            columns[name] = Lists.of([row for each in pieces for row in each[name]], np.float64)
         else:
             kind = _TYPES.get(name, np.float64)
             columns[name] = np.concatenate(

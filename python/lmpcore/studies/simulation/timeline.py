@@ -59,11 +59,17 @@ class Duration:
 
 @dataclass(frozen=True, eq=False)
 class Timeline:
-    """``hours`` is the length of each interval, and ``runs`` the position of each run's first."""
+    """``hours`` is the length of each interval, and ``runs`` the position of each run's first.
+
+    Where intervals are coupled, ``horizons`` has a row for each horizon: the position of its first interval,
+    the one after its last, and the one after its look-ahead. ``restarts`` are the firsts of the stretches.
+    """
 
     labels: Labels
     hours: Floats
     runs: Ints
+    horizons: Ints | None = None
+    restarts: Ints | None = None
 
     def __len__(self) -> int:
         return len(self.hours)
@@ -78,6 +84,17 @@ class Timeline:
 
     def run_of(self, interval: int) -> int:
         return int(self.runs[np.searchsorted(self.runs, interval, side="right") - 1])
+
+    def horizon_of(self, interval: int) -> slice:
+        """The intervals that are cleared and kept with this one."""
+        if self.horizons is None:
+            return slice(interval, interval + 1)
+        at = np.searchsorted(self.horizons[:, 0], interval, side="right") - 1
+        return slice(*self.horizons[at, :2].tolist())
+
+    def follows(self, first: int) -> bool:
+        """Whether the horizon that begins here starts from the state that the one before it leaves."""
+        return self.restarts is not None and first not in self.restarts
 
 
 def run_length(intervals: int, buses: int) -> int:

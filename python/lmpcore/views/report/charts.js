@@ -79,7 +79,7 @@ function seriesChart(chart, legend) {
   }
 
   const values = (at) =>
-    series.map(({ name, kind, values, base }) => [`${kind === "band" ? `${shown(base[at])} to ` : ""}${shown(values[at], chart.zero ? 1 : 2)}`, name]);
+    series.map(({ name, kind, values, base }) => [`${kind === "band" ? `${shown(base[at])} to ` : ""}${shown(values[at], 2)}`, name]);
   return { draw, values };
 }
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import base64
 import itertools
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ from lmpcore.studies.simulation.analysis.groups import Groups, unit_table
 from lmpcore.studies.simulation.analysis.hubs import hub_prices
 from lmpcore.studies.simulation.analysis.overview import Overview
 from lmpcore.studies.simulation.analysis.periods import Periods, block_means
+from lmpcore.studies.simulation.analysis.quantities import of_market
 from lmpcore.studies.simulation.result import Simulated
 from lmpcore.views import palette
 from lmpcore.views.report.content import amounts
@@ -125,8 +127,24 @@ class Charts:
         shown += [names[order[-1]] if len(order) == len(firsts) else f"{len(order) - _SERIES:,} others"]
         layers = zip(shown, itertools.chain(_COLOURS, [palette.GREY]), made.T[firsts], strict=False)
         series = [self._series(name, colour, "stack", values) for name, colour, values in layers]
+        if (stored := of_market(simulated, "storage", "p")).shape[1]:
+            series.append(self._series("storage", palette.RAMP[0], "stack", stored.to_numpy().sum(axis=1)))
         series.append(self._series("load", palette.BLACK, "line", self._seen.load))
         return _chart("dispatch", "Dispatch", "MW", 240, series=series, zero=True)
+
+    def market(self) -> Iterator[dict[str, Any]]:
+        """Storage levels and reserve prices, if there are any. Of many, the highest are shown."""
+        for key, column, title, unit in (
+            ("storage", "level", "Storage levels", "MWh"),
+            ("reserves", "price", "Reserve prices", "$/MW per hour"),
+        ):
+            if (table := of_market(self._simulated, key, column)).shape[1]:
+                if table.shape[1] > _SERIES:
+                    table, title = (
+                        table[table.max().nlargest(_SERIES).index],
+                        f"{title}, the highest {_SERIES} of {table.shape[1]:,}",
+                    )
+                yield _chart(key, title, unit, 170, series=self._lines(table), zero=True)
 
 
 def _some_of(table: pd.DataFrame, things: str) -> str:

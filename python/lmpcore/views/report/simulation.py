@@ -35,6 +35,7 @@ _TITLES = {
     "mw": ("Right", "MW"),
     "price": ("Price", "$/MW"),
     "ftr_payout": ("FTR payout", "$"),
+    "start_cost": ("Starts and stops", "$"),
     "make_whole": ("Make-whole", "$"),
 }
 _NUMBERS = ("bus", "source", "sink")
@@ -73,7 +74,12 @@ def write_report(simulated: Simulated, replay: Replay, path: Any, hubs: Any, by:
         data, said = study.data, content.options(study.options, len(simulated.buses))
         hubs = natural_groups(data, ("area", "zone")) if hubs is None else hubs
         by = natural_groups(data) if by is None else by
-        parts["charts"] = [charts.prices(hubs), charts.heat_map(), charts.dispatch(data, by)]
+        parts["charts"] = [
+            charts.prices(hubs),
+            charts.heat_map(),
+            charts.dispatch(data, by),
+            *charts.market(),
+        ]
         parts["extremes"] = list(_extremes(summary, replay, charts.step))
         parts["differences"] = list(_differences(summary))
         parts["settlement"] = _settlement_tables(summary, data, by, ftrs)
@@ -203,6 +209,11 @@ def _settlement_tables(summary: Summary, data: CaseData, by: Any, ftrs: Any) -> 
     ]
     some = f", the {len(shown):,} of {len(units):,} with the most revenue" * (len(shown) < len(units))
     more["generators"] = f"Generators{some}", _money("Generator", names, shown)
+    if whole.storage is not None:
+        more["stores"] = (
+            "Storage",
+            _money("Store", whole.storage.index, whole.storage.drop(columns=["active", "reactive"])),
+        )
     if grouped.ftrs is not None:
         own = grouped.ftrs.loc[grouped.ftrs.index[0][0], ["source", "sink", "mw"]]
         sums = (

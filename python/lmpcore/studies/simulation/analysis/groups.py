@@ -47,6 +47,7 @@ class Groups:
         elif isinstance(by, str) and by in ("area", "zone", "bus"):
             of_bus = buses.set_index("bus", drop=False)[by]
             self._keys = {"loads": of_bus.to_numpy(), "generators": of_bus.reindex(units["bus"]).to_numpy()}
+            self._keys["storage"] = of_bus.reindex(frames.market_table(data, "storage")["bus"]).to_numpy()
         elif isinstance(by, str) and by in units and by != "curve":
             self._keys["generators"] = units[by].to_numpy()
         else:

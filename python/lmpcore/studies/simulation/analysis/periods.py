@@ -76,14 +76,14 @@ class Sums:
     """Rates by interval and element, times hours, added up by period. NaN where nothing was added."""
 
     def __init__(self, periods: Periods, width: int) -> None:
-        self._code, self._weights = periods.code, periods.weights
+        self.code, self._weights = periods.code, periods.weights
         self._sums, self._hours = np.zeros((2, periods.count, width))
 
     def add(self, rows: slice, rates: Floats) -> None:
         weights = self._weights[rows]
         if not len(used := np.flatnonzero(weights)):
             return
-        places, place = np.unique(self._code[rows][used], return_inverse=True)
+        places, place = np.unique(self.code[rows][used], return_inverse=True)
         adding = sparse.csr_array((weights[used], (place, used)), shape=(len(places), len(weights)))
         sums = np.asarray(adding @ rates)
         hours = np.repeat(np.bincount(place, weights[used])[:, None], sums.shape[1], axis=1)

@@ -9,9 +9,11 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from lmpcore.case import columns as c
 from lmpcore.case import frames
 from lmpcore.case.costs import Floats
 from lmpcore.case.data import CaseData
+from lmpcore.case.market import market_of
 from lmpcore.errors import CaseError
 from lmpcore.pricing.rights import read_rights
 from lmpcore.pricing.settlement import RENT, Settlement, covers
@@ -20,43 +22,58 @@ from lmpcore.studies.simulation.analysis.periods import Periods, Sums, known_sum
 from lmpcore.studies.simulation.analysis.quantities import numbered
 from lmpcore.studies.simulation.parts import Columns
 from lmpcore.studies.simulation.result import Simulated
+from lmpcore.studies.simulation.tables import SUPPLIERS_MONEY
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Totals(Settlement):
     """A `Settlement` in $, over ``hours`` of priced intervals. The ``failed`` intervals are in no total.
 
-    ``loss_surplus`` is the loss component of the surplus. ``make_whole`` is what units are owed for the
-    days on which their revenue falls short of their cost. With a period, ``periods`` has the totals of each.
+    ``loss_surplus`` is the loss component of the surplus. ``start_cost`` is that of starts and stops.
+    ``make_whole`` is what units are owed for the days on which their revenue falls short of their cost, with
+    those. With a period, ``periods`` has the totals of each.
     """
 
     loss_surplus: float
+    start_cost: float
     make_whole: float
     hours: float
     failed: int
     periods: pd.DataFrame | None
 
     def _title_and_more_rows(self) -> tuple[str, list[tuple[str, float]]]:
-        left_out = f", without {self.failed:,} interval{'s' * (self.failed > 1)} that failed" * bool(
-            self.failed
+        left_out = (
+            f", without {self.failed:,} interval{'s' * (self.failed > 1)} that failed" if self.failed else ""
         )
-        return f"Settlement in $, over {self.hours:,.6g} h{left_out}", [("make-whole", self.make_whole)]
+        rows = [("starts and stops", self.start_cost)] * bool(self.start_cost) + [
+            ("make-whole", self.make_whole)
+        ]
+        return f"Settlement in $, over {self.hours:,.6g} h{left_out}", rows
 
 
 def settlement(simulated: Simulated, ftrs: Any, by: Any, periods: Periods) -> Totals:
     data = simulated.study("a settlement").data
     groups = Groups(data, by)
     rights = None if ftrs is None else _rights(simulated, data, ftrs, periods)
-    loads, units = _loads(simulated, periods), _generators(simulated, data, periods)
-    items, surplus = _surplus(simulated, periods)
-    paid, earned = (np.array([known_sum(each[part], 1) for part in _PARTS]) for each in (loads, units))
-    amounts = {"load_payment": paid, "generator_revenue": earned, "surplus": paid - earned}
+    paid = _summed(simulated, "prices", ["payment_active", "payment_reactive"], len(simulated.buses), periods)
+    loads, units = _split(list(paid.values()), "payment"), _generators(simulated, data, periods)
+    stores, (items, surplus) = _storage(simulated, data, periods), _surplus(simulated, periods)
+    sides = {"load_payment": loads, "generator_revenue": units} | (
+        {"storage_revenue": stores} if stores else {}
+    )
+    amounts = {
+        name: np.array([known_sum(table[part], 1) for part in _PARTS]) for name, table in sides.items()
+    }
+    amounts["surplus"] = amounts["load_payment"] - sum(list(amounts.values())[1:])
     totals, components = _split(np.stack(list(amounts.values()), axis=-1), "total"), _split(surplus, "total")
     each = dict(zip(amounts, totals["total"].T, strict=True)) | {
         "congestion_rent": components["total"][:, items.isin(RENT)].sum(axis=1),
         "loss_surplus": components["total"][:, items == "loss"].sum(axis=1),
+        "start_cost": known_sum(units["start_cost"], 1),
         "make_whole": known_sum(units["make_whole"], 1),
     }
+    if awards := [table["reserve_revenue"] for table in (units, stores) if "reserve_revenue" in table]:
+        each["reserve_payment"] = known_sum(np.hstack(awards), 1)
     if rights is not None:
         each["ftr_payout"] = rights[1]["payout"].sum(axis=1)
     each = {name: np.where(periods.hours > 0, values, np.nan) for name, values in each.items()}
@@ -64,6 +81,9 @@ def settlement(simulated: Simulated, ftrs: Any, by: Any, periods: Periods) -> To
     if rights is not None:
         whole["ftrs"] = periods.frame(*rights)
         whole["revenue_adequate"] = covers(whole["congestion_rent"], whole["ftr_payout"], loads["payment"])
+    if stores:
+        names = pd.Index(market_of(data).storage.names, name="storage")
+        whole["storage"] = groups.frame(periods, "storage", names, stores)
     counts = {"hours": periods.hours, "failed": periods.failed}
     return Totals(
         **whole,
@@ -85,35 +105,61 @@ def _split(amounts: Any, total: str) -> Columns:
     return dict(zip(_PARTS, amounts, strict=True)) | {total: known_sum(np.asarray(amounts))}
 
 
-def _summed(simulated: Simulated, table: str, names: list[str], width: int, periods: Periods) -> list[Floats]:
-    sums = [Sums(periods, width) for _ in names]
-    for rows, blocks in simulated.blocks(table, names, periods.counted):
-        for own, block in zip(sums, blocks, strict=True):
-            own.add(rows, block)
-    return [own.totals for own in sums]
+def _summed(
+    simulated: Simulated,
+    table: str,
+    names: list[str],
+    width: int,
+    periods: Periods,
+    daily: Sums | None = None,
+) -> Columns:
+    """Each column as periods × elements. ``daily`` gets the profit, in whole days."""
+    sums = {name: Sums(periods, width) for name in names}
+    wanted = periods.counted if daily is None else np.isin(daily.code, daily.code[periods.counted])
+    for rows, blocks in simulated.blocks(table, names, wanted):
+        rates = dict(zip(names, blocks, strict=True))
+        if "start_cost" in rates:  # A start is paid once, and not by the hour.
+            rates["start_cost"] = rates["start_cost"] / simulated.hours[rows, None]
+        for name, own in sums.items():
+            own.add(rows, rates[name])
+        if daily is not None:
+            daily.add(rows, _profit(rates) - rates.get("start_cost", 0.0))
+    return {name: own.totals for name, own in sums.items()}
 
 
-def _loads(simulated: Simulated, periods: Periods) -> Columns:
-    names = [f"payment_{part}" for part in _PARTS]
-    return _split(_summed(simulated, "prices", names, len(simulated.buses), periods), "payment")
+def _profit(money: Columns) -> Floats:
+    reactive = money["revenue_reactive"]
+    others = money.get("reserve_revenue", 0.0) + np.where(np.isnan(reactive), 0.0, reactive)
+    return money["revenue_active"] + others - money["cost"]
+
+
+def _suppliers(
+    simulated: Simulated, table: str, buses: Any, periods: Periods, daily: Sums | None = None
+) -> Columns:
+    names = [name for name in simulated.store.layout[table] if name in ("p", *SUPPLIERS_MONEY, "start_cost")]
+    sums = _summed(simulated, table, names, len(buses), periods, daily)
+    columns = {"bus": buses, "mwh": sums["p"]} | _split(
+        [sums[f"revenue_{part}"] for part in _PARTS], "revenue"
+    )
+    columns |= {name: sums[name] for name in ("reserve_revenue", "cost") if name in sums}
+    return columns | {"profit": _profit(sums)} | {name: sums[name] for name in sums.keys() & {"start_cost"}}
+
+
+def _storage(simulated: Simulated, data: CaseData, periods: Periods) -> Columns:
+    if "storage" not in simulated.store.layout:
+        return {}
+    return _suppliers(simulated, "storage", frames.market_table(data, "storage")["bus"].to_numpy(), periods)
 
 
 def _generators(simulated: Simulated, data: CaseData, periods: Periods) -> Columns:
     """A unit is made whole for each day, and that payment is spread over the day's hours."""
-    days = Periods(simulated, "day")
-    names = ["p", "revenue_active", "revenue_reactive", "cost"]
-    sums, daily = [Sums(periods, len(data.gen)) for _ in names], Sums(days, len(data.gen))
-    for rows, blocks in simulated.blocks("dispatch", names, np.isin(days.code, days.code[periods.counted])):
-        for own, block in zip(sums, blocks, strict=True):
-            own.add(rows, block)
-        daily.add(rows, blocks[3] - blocks[1] - np.nan_to_num(blocks[2]))
-    energy, *revenues, cost = (own.totals for own in sums)
-    at = np.flatnonzero(periods.counted)
-    shares = periods.weights[at] / days.hours[days.code[at]]
+    days, at = Periods(simulated, "day"), np.flatnonzero(periods.counted)
+    daily = Sums(days, len(data.gen))
+    columns = _suppliers(simulated, "dispatch", data.gen[:, c.GEN_BUS].astype(np.int64), periods, daily)
+    shares, nothing = periods.weights[at] / days.hours[days.code[at]], 0.0 * np.abs(columns["cost"])
     spread = sparse.csr_array((shares, (periods.code[at], days.code[at])), shape=(periods.count, days.count))
-    owed = np.where(np.isnan(cost), np.nan, spread @ np.fmax(daily.totals, 0.0))
-    columns = {"bus": frames.generators(data)["bus"].to_numpy(), "mwh": energy} | _split(revenues, "revenue")
-    return columns | {"cost": cost, "profit": columns["revenue"] - cost, "make_whole": owed}
+    columns.setdefault("start_cost", nothing)
+    return columns | {"make_whole": nothing + spread @ np.fmax(-daily.totals, 0.0)}
 
 
 def _surplus(simulated: Simulated, periods: Periods) -> tuple[pd.Index, list[Floats]]:
