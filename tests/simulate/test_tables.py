@@ -175,6 +175,22 @@ def test_files_as_spreadsheets_save_them(tmp_path, content):
     assert simulation.dispatch["p"].groupby(level=0).sum().tolist() == pytest.approx([750.5, 810.25])
 
 
+@pytest.mark.parametrize("index", [None, HOURS])
+def test_a_wide_parquet_file_is_read_in_pieces_with_the_same_outcome(tmp_path, index):
+    case = load("case300")
+    loads = pd.DataFrame(np.outer([0.9, 0.95, 1], case.buses["pd"]), index, case.buses.index).iloc[:, ::-1]
+    loads = loads.add_prefix("bus ")
+    loads = loads.assign(time=HOURS) if index is None else loads
+    loads.to_parquet(tmp_path / "loads.parquet")
+    found = lmpcore.simulate(case, tmp_path / "loads.parquet", model="dc")
+    assert (
+        found.lmp.index.equals(HOURS) and found.loads.iloc[1].tolist() == (0.95 * case.buses["pd"]).tolist()
+    )
+    loads.assign(**{"bus 3": ["1", "none", "2"]}).to_parquet(tmp_path / "loads.parquet")
+    with pytest.raises(lmpcore.CaseError, match="loads.parquet, row 2: column bus 3 holds 'none'"):
+        lmpcore.simulate(case, tmp_path / "loads.parquet")
+
+
 def test_columns_may_be_named_as_the_buses_are():
     case = load("case14")
     loads = pd.DataFrame([0.9 * case.buses["pd"].to_numpy()], columns=case.buses["name"])

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +20,9 @@ from lmpcore.formats.tabular.table import HeaderTest, Table, header_key
 from lmpcore.formats.tabular.workbook import load_sheets, sheet_table
 
 _ZIP, _PARQUET, _OLD_EXCEL = b"PK\x03\x04", b"PAR1", b"\xd0\xcf\x11\xe0"
+
+# A Parquet file with more columns than this is read so many at a time.
+_COLUMNS_AT_ONCE = 200
 
 
 def read_table(
@@ -39,6 +43,8 @@ def read_table(
     if not isinstance(source, str | os.PathLike):
         raise CaseError(f"{name} must be a path or a pandas DataFrame, not {type(source).__name__}")
     path = Path(os.path.expanduser(source))
+    if suffix_of(path) == path.suffix == ".parquet" and (wide := _WideParquet.of(path, limit)):
+        return wide
     content = read_bytes(path, limit)
     if content.startswith(_PARQUET) or suffix_of(path) == ".parquet":
         frame = _parquet(content, path.name)
@@ -119,3 +125,52 @@ class _FrameTable(Table):
     def _split(self, block: slice) -> Iterator[Sequence[Any]]:
         part = self.rows.iloc[block]
         return iter(np.where(part.isna().to_numpy(), np.array(None), part.to_numpy(dtype=object)).tolist())
+
+
+class _WideParquet(Table):
+    """A file with a column for each bus, whose numbers pass through memory a few columns at a time."""
+
+    def __init__(self, path: Path, facts: Any, index: _FrameTable, names: list[str]) -> None:
+        super().__init__(path.name, [*index.header, *names], None, range(1, facts.num_rows + 1))
+        self._path, self._facts, self._index, self._names = path, facts, index, names
+
+    @classmethod
+    def of(cls, path: Path, limit: int) -> _WideParquet | None:
+        """None for any other file, and for one with a fault, which reading it whole then names."""
+        parquet = require("pyarrow.parquet", "parquet", f"Reading {path.name}")
+        with suppress(Exception), parquet.ParquetFile(path) as file:
+            facts, schema = file.metadata, file.schema_arrow
+            indexes = (schema.pandas_metadata or {}).get("index_columns", ())
+            names = [name for name in schema.names if name not in indexes]
+            small = path.stat().st_size <= limit and facts.num_rows * facts.num_columns <= limits.TABLE_CELLS
+            if small and len(names) == len(set(names)) > _COLUMNS_AT_ONCE:
+                first = file.read(names[:1], use_pandas_metadata=True).to_pandas()
+                return cls(path, facts, _FrameTable(first.iloc[:, :0], path.name), names)
+        return None
+
+    def _piece(self, columns: Sequence[int]) -> _FrameTable:
+        """These columns, of which none is the index's."""
+        parquet = require("pyarrow.parquet", "parquet", f"Reading {self.source}")
+        names = [self._names[column - len(self._index.header)] for column in columns]
+        try:
+            with parquet.ParquetFile(self._path, metadata=self._facts) as file:
+                frame = file.read(names).replace_schema_metadata().to_pandas()
+        except Exception as error:
+            raise CaseError(f"{self.source} is damaged or not a Parquet file ({error})") from None
+        return _FrameTable(frame, self.source)
+
+    def cells(self, column: int) -> list[Any]:
+        return (
+            self._index.cells(column) if column < len(self._index.header) else self._piece([column]).cells(0)
+        )
+
+    def numbers(self, columns: Any, empty: float | Sequence[float] = np.nan) -> Floats:
+        columns = np.array(list(columns), dtype=np.intp)
+        values, blanks = np.empty((len(self), len(columns))), np.broadcast_to(empty, len(columns))
+        if len(at := np.flatnonzero(columns < len(self._index.header))):
+            values[:, at] = self._index.numbers(columns[at], blanks[at].tolist())
+        stored = np.flatnonzero(columns >= len(self._index.header))
+        for first in range(0, len(stored), _COLUMNS_AT_ONCE):
+            at = stored[first : first + _COLUMNS_AT_ONCE]
+            values[:, at] = self._piece(columns[at].tolist()).numbers(range(len(at)), blanks[at].tolist())
+        return values

@@ -8,12 +8,12 @@ from __future__ import annotations
 
 import json
 import os
-from collections.abc import Sequence
-from contextlib import suppress
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 from functools import cache
 from importlib import metadata
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 
@@ -49,8 +49,16 @@ def part_name(table: str, first: int) -> str:
     return f"{table}/{first:09d}.parquet"
 
 
-def parquet_bytes(columns: Columns, mark: dict[str, str], rows_in_group: int | None = None) -> bytes:
-    """A column is an array, or a list of arrays of one type. Floats hardly compress, so LZ4 does for them."""
+def parquet_bytes(columns: Columns, mark: dict[str, str]) -> bytes:
+    sink = arrow().BufferOutputStream()
+    write_parquet(sink, columns, mark)
+    return sink.getvalue().to_pybytes()
+
+
+def write_parquet(
+    sink: Any, columns: Columns, mark: dict[str, str], rows_in_group: int | None = None
+) -> None:
+    """A column is an array, or `Lists`. Floats hardly compress, so LZ4 does for them."""
     pa = arrow()
     table = pa.table({name: _arrow_array(cells) for name, cells in columns.items()})
     paths, encodings = {}, {}
@@ -60,7 +68,6 @@ def parquet_bytes(columns: Columns, mark: dict[str, str], rows_in_group: int | N
             encodings[paths[name]] = "BYTE_STREAM_SPLIT"
         elif pa.types.is_integer(kind) or pa.types.is_timestamp(kind):
             encodings[paths[name]] = "DELTA_BINARY_PACKED"
-    sink = pa.BufferOutputStream()
     arrow("pyarrow.parquet").write_table(
         table.replace_schema_metadata({_STAMP: json.dumps(mark | {"lmpcore": own_version()})}),
         sink,
@@ -70,8 +77,8 @@ def parquet_bytes(columns: Columns, mark: dict[str, str], rows_in_group: int | N
         use_dictionary=[path for path in paths.values() if path not in encodings],
         column_encoding=encodings,
         write_statistics=[name for name in columns if name.startswith("interval")],
+        write_batch_size=2**16,
     )
-    return sink.getvalue().to_pybytes()
 
 
 class Lists:
@@ -143,9 +150,15 @@ def encoded(part: Part, first: int, labels: Any, digest: str) -> dict[str, bytes
     return files
 
 
-def write_file(path: Path, content: bytes) -> None:
+@contextmanager
+def writing(path: Path) -> Iterator[BinaryIO]:
     """All of it or nothing, and on the disk before it takes its name."""
     with replacing(path) as scratch, scratch.open("wb") as file:
-        file.write(content)
+        yield file
         file.flush()
         os.fsync(file.fileno())
+
+
+def write_file(path: Path, content: bytes) -> None:
+    with writing(path) as file:
+        file.write(content)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import dataclasses
 import hashlib
 import json
+import math
 import warnings
 from collections.abc import Mapping
 from pathlib import Path
@@ -37,8 +38,8 @@ def write_inputs(folder: Path, digest: str, study: Study) -> None:
     columns: parts.Columns = {"interval": np.arange(len(schedule))}
     for name, values in schedule.values().items():
         columns[name] = parts.Lists(values.ravel(), np.arange(len(values) + 1) * values.shape[1])
-    content = parts.parquet_bytes(columns, parts.stamp(digest, _TABLES), _ROWS_IN_GROUP)
-    parts.write_file(folder / _TABLES, content)
+    with parts.writing(folder / _TABLES) as file:
+        parts.write_parquet(file, columns, parts.stamp(digest, _TABLES), _ROWS_IN_GROUP)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", LmpWarning)
         formats.write(study.data, folder / _CASE)
@@ -114,12 +115,10 @@ def _to_json(value: Any) -> Any:
         given = {name: _to_json(each) for name, each in vars(value).items() if each is not None}
         return {type(value).__name__: given}
     if isinstance(value, np.ndarray):
-        # JSON has no NaN and no infinity, and NumPy reads their names.
-        cells = [
-            str(each) if value.dtype.kind == "f" and not np.isfinite(each) else each
-            for each in value.ravel().tolist()
-        ]
-        return {"array": [value.dtype.str, value.shape, _to_json(cells)]}
+        cells = value.ravel().tolist()
+        if value.dtype.kind == "f":  # JSON has no NaN and no infinity, and NumPy reads their names.
+            cells = [each if math.isfinite(each) else str(each) for each in cells]
+        return {"array": [value.dtype.str, value.shape, _to_json(cells) if value.dtype == object else cells]}
     if sparse.issparse(value):
         matrix = cast(Any, value).tocoo()
         return {"sparse": _to_json([matrix.shape, matrix.row, matrix.col, matrix.data])}
@@ -139,9 +138,9 @@ def _from_json(value: Any) -> Any:
     ((kind, content),) = value.items()
     if kind in _RECORDS:
         return _RECORDS[kind](**{name: _from_json(each) for name, each in content.items()})
+    if kind == "array":
+        return np.array(content[2], content[0]).reshape(content[1])
     match kind, _from_json(content):
-        case "array", (dtype, shape, cells):
-            return np.array(cells, dtype).reshape(shape)
         case "sparse", (shape, rows, columns, cells):
             return sparse.csr_array((cells, (rows, columns)), shape)
         case "table", (cells, index, columns):
