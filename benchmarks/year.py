@@ -1,11 +1,13 @@
 """A year of hours through `lmpcore simulate`: time and memory by number of workers, and a check by IPOPT.
 
-    python benchmarks/year.py [--hours 8760] [--case case2746wp] [--workers 1 2] [--samples 8]
+    python benchmarks/year.py [--hours 8760] [--case case2746wp] [--workers 1 2] [--samples 8] [--keep DIR]
 
 The load is 0.92 + 0.06 sin(2πh/24) times the case's, with 0.5 % noise on each bus, in a Parquet file with
 a column per bus. The time is that of the whole command: start, reading, pricing and writing. The memory is
 the highest sum of the resident sets of all its processes, which counts shared libraries once for each.
-A year of case2746wp needs about 4 GB of temporary disk space. The exit status is 1 if a check fails.
+The last column sets the processor time against that of as many warm solves, timed on the first ten days.
+A year of case2746wp needs about 3 GB of disk space for each number of workers, which --keep leaves in DIR
+for benchmarks/analysis.py. The exit status is 1 if a check fails.
 """
 
 import argparse
@@ -19,6 +21,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import psutil
+from threadpoolctl import threadpool_limits
 
 import lmpcore
 
@@ -51,6 +54,18 @@ def measured(command):
     return time.perf_counter() - started, busy, peak
 
 
+def warm_solve(case, loads):
+    """The mean processor time of `Market.price`, in seconds."""
+    market, own, times = lmpcore.Market(case), case.buses, []
+    with threadpool_limits(1):
+        for load in loads[:241].to_numpy():
+            reactive = own["qd"].to_numpy() * (load / own["pd"]).fillna(1.0).to_numpy()
+            started = time.process_time()
+            market.price(pd=load, qd=reactive)
+            times.append(time.process_time() - started)
+    return np.mean(times[1:])
+
+
 def errors_against_ipopt(case, loads, simulation, samples):
     """The largest price error, for LMP or RLMP, and the largest relative error in cost."""
     own, costs, prices, gaps = case.buses, simulation.status["cost"], [], []
@@ -73,13 +88,16 @@ def run(arguments, scratch):
         workers: measured([*command, "--out", scratch / str(workers), "--workers", str(workers)])
         for workers in arguments.workers
     }
-    print("\n| Workers | Wall time | Speed-up | Processor time | Peak memory | Output |")
-    print("|---" * 6 + "|")
+    solves = arguments.hours * warm_solve(case, loads)
+    print(
+        "\n| Workers | Wall time | Speed-up | Processor time | Peak memory | Output | Over the warm solves |"
+    )
+    print("|---" * 7 + "|")
     for workers, (seconds, busy, peak) in figures.items():
         size = sum(file.stat().st_size for file in (scratch / str(workers)).rglob("*.parquet"))
         gain = figures[arguments.workers[0]][0] / seconds
         cells = f"{seconds:.1f} s | {gain:.2f}× | {busy:.1f} s | {peak / 1e6:,.0f} MB | {size / 1e6:,.0f} MB"
-        print(f"| {workers} | {cells} |")
+        print(f"| {workers} | {cells} | {busy / solves:.1f}× |")
     first, *others = (lmpcore.open_simulation(scratch / str(workers)) for workers in arguments.workers)
     checks = {
         "every hour priced": (first.status["status"] == "ok").all(),
@@ -101,9 +119,12 @@ def main():
     parser.add_argument("--hours", type=int, default=8760)
     parser.add_argument("--workers", type=int, nargs="+", default=[1, 2])
     parser.add_argument("--samples", type=int, default=8, help="hours to check with IPOPT")
+    parser.add_argument("--keep", type=Path, help="a new folder to keep the results in")
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
-        sys.exit(0 if run(arguments, Path(scratch)) else 1)
+        if arguments.keep:
+            arguments.keep.mkdir(parents=True)
+        sys.exit(0 if run(arguments, arguments.keep or Path(scratch)) else 1)
 
 
 if __name__ == "__main__":
