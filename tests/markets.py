@@ -5,6 +5,7 @@ from functools import cache
 import pandas as pd
 
 import lmpcore
+from lmpcore.formats.contingencies import with_contingencies
 from lmpcore.options import parse_options
 from lmpcore.pricing.pricer import Inputs, Pricer
 from support import DATA, load
@@ -35,6 +36,7 @@ def cleared(case, scales, hours=1.0, **options):
     """One horizon at these shares of the case's load, as a `Result` for each interval."""
     pd_, qd = case.buses.pd.to_numpy(), case.buses.qd.to_numpy()
     inputs = [Inputs(pd_ * s, qd * s, hours=hours, label=f"{t:02}:00") for t, s in enumerate(scales)]
+    options = with_contingencies(case._data, options)
     return [lmpcore.Result(each) for each in Pricer(case._data, parse_options(options)).clear(inputs)]
 
 

@@ -1,6 +1,9 @@
 """Small grids with one awkward feature each, and the checks that every explanation must pass."""
 
+import re
+
 import numpy as np
+import pandas as pd
 import pytest
 
 import lmpcore
@@ -51,6 +54,66 @@ def random_grid(seed):
     lines = [(f, t, rng.uniform(25, 120)) for f, t in ends]
     case = small_grid(rng.uniform(0, 70, count), units, lines, r=0.008)
     return case.with_costs({1: (0.05, 12, 30), 2: [(0, 10), (30, 460), (200, 7260)]})
+
+
+def with_tables(case, **tables):
+    return case.with_tables({name: pd.DataFrame(columns) for name, columns in tables.items()})
+
+
+def random_market(seed, *, coupled=False):
+    """`random_grid` with interfaces and nested reserves; if ``coupled``, with ramps, stores and a budget."""
+    case, rng = random_grid(seed), np.random.default_rng([seed, 1])
+    total, units = case.buses.pd.sum(), [1, 2, 3, 4, 5]
+    tables = {
+        "interfaces": {
+            "interface": ["cut", "cut", "mixed", "mixed", "units", "units"],
+            "branch": [1, 3, 2, None, None, None],
+            "generator": [None, None, None, 3, 4, 5],
+            "weight": [1, -1, 1, 0.5, 1, 1],
+            "min": [-rng.uniform(5, 40), None, None, None, None, None],
+            "max": [rng.uniform(5, 40), None, rng.uniform(20, 60), None, rng.uniform(0.2, 0.7) * total, None],
+            "penalty": [300, None, 80, None, 25, None],
+        },
+        "reserves": {
+            "reserve": ["spinning", "operating", "down"],
+            "products": ["spin", "spin;standby", "down"],
+            "direction": ["up", "up", "down"],
+            "mw": np.array([40, 90, 30]) * rng.uniform(0.3, 2, 3),
+            "shortage_price": [200, 70, 90],
+        },
+        "reserve_offers": {
+            "generator": units * 3,
+            "product": np.repeat(["spin", "standby", "down"], 5),
+            "mw": rng.uniform(5, 45, 15),
+            "price": rng.uniform(0, 8, 15),
+        },
+    }
+    if coupled:
+        offers = tables["reserve_offers"]
+        tables["reserve_offers"] = pd.concat(
+            [pd.DataFrame(offers), pd.DataFrame([{"storage": "A", "product": "spin", "price": 0.5}])]
+        )
+        tables["generators"] = {
+            "generator": units,
+            "ramp_up": rng.uniform(5, 40, 5),
+            "ramp_down": rng.uniform(5, 40, 5),
+        }
+        tables["budgets"] = {
+            "budget": "water",
+            "generator": [1, 2],
+            "weight": [1, 0.7],
+            "max": rng.uniform(100, 500),
+        }
+        tables["storage"] = {
+            "name": ["A", "B"],
+            "bus": [2, 4],
+            "pmax": rng.uniform(10, 50, 2),
+            "energy": rng.uniform(30, 120, 2),
+            "charge_efficiency": [0.9, 0.95],
+            "standing_loss": [0, 0.01],
+            "price": [1.0, 0.3],
+        }
+    return with_tables(case, **tables)
 
 
 def with_names(case, text):
@@ -109,5 +172,24 @@ def assert_explained(result, sample=12):
             np.testing.assert_allclose((bonds.factors @ bonds.offers).sum(), buses[price][bus], **close)
         # Every bus, by the bulk route.
         model, bonds = result._priced.model, result._priced.bonds
-        rows = model.grid.label_index[model.grid.label_index >= 0] + model.grid.bus_count * bool(prefix)
+        rows = model.grid.label_index[result.buses.lmp.notna()] + model.grid.bus_count * bool(prefix)
         np.testing.assert_allclose(bonds.weights(rows) @ bonds.duals @ bonds.prices, buses[price], **close)
+
+
+def assert_traced(result):
+    """Real offers rebuild every unique price, and the terms of each account add up."""
+    assert_explained(result, sample=2)
+    buses, close = result.buses.lmp.dropna(), {"abs": 1e-5 * result.buses.lmp.abs().max()}
+    for bus in buses.index[:: max(1, len(buses) // 4)]:
+        account = result.explain(bus)
+        if f"LMP at bus {bus}" not in result.ranges.index and "tie rule" in account.offers:
+            assert account.offers["tie rule"].factor * account.offers["tie rule"].price == pytest.approx(
+                0, **close
+            )
+        for name, terms in account.effective_offers.items():
+            at = int(re.search(r"at bus (\d+)", name)[1])
+            assert sum(term.amount for term in terms) == pytest.approx(buses[at], **close)
+    for name, price in result.reserves.price.items():
+        assert sum(term.amount for term in result.explain_reserve(name).terms) == pytest.approx(
+            price, **close
+        )

@@ -46,7 +46,7 @@ def test_every_bus_balances(feature, model):
 
 def test_rows_out_of_service_carry_nothing_and_missing_values_are_nan():
     ac, dc = priced("pjm5_islands"), priced("pjm5_islands", model="dc")
-    assert ac.generators.loc[8].tolist() == [15, 0, 0, False, False]
+    assert ac.generators.loc[8][:5].tolist() == [15, 0, 0, False, False]
     assert ac.branches.loc[8, ["p_from", "q_to", "loss", "in_service"]].tolist() == [0, 0, 0, False]
     assert ac.buses.loc[77].isna().all()
     assert np.isnan(

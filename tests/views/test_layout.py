@@ -64,7 +64,7 @@ def test_a_lone_node_and_a_hub():
 
 def test_an_outage_moves_no_bus():
     after = lmpcore.price(load("pjm5").without(branches=[1]), model="dc")
-    assert np.array_equal(network_map(after).buses, network_map(priced("pjm5")).buses)
+    assert np.array_equal(network_map(after._priced).buses, network_map(priced("pjm5")._priced).buses)
 
 
 def test_every_form_of_coordinates(tmp_path):
@@ -72,22 +72,22 @@ def test_every_form_of_coordinates(tmp_path):
     named = frame.rename_axis("bus")
     named.to_csv(tmp_path / "places.csv")
     for form in (PLACES, list(PLACES.values()), frame, named, named.reset_index(), tmp_path / "places.csv"):
-        assert network_map(priced("pjm5"), form).buses.tolist() == EXPECTED
+        assert network_map(priced("pjm5")._priced, form).buses.tolist() == EXPECTED
     own = edited(load("pjm5"), coordinates=np.array(list(PLACES.values()), dtype=float))
-    assert network_map(lmpcore.price(own)).buses.tolist() == EXPECTED
+    assert network_map(lmpcore.price(own)._priced).buses.tolist() == EXPECTED
 
 
 def test_a_bus_without_coordinates_goes_among_its_neighbours():
     given = {bus: place for bus, place in PLACES.items() if bus != 2}
     with pytest.warns(lmpcore.LmpWarning, match="no coordinates for bus 2"):
-        places = network_map(priced("pjm5"), given).buses
+        places = network_map(priced("pjm5")._priced, given).buses
     assert np.delete(places, 1).tolist() == np.delete(EXPECTED, 1).tolist()
     assert abs(places[1] - (places[0] + places[2]) / 2) < 0.6
 
 
 def test_an_island_without_coordinates_goes_below():
     with pytest.warns(lmpcore.LmpWarning):
-        places = network_map(priced("pjm5_islands"), {907: (5, 5), 15: (9, 7)}).buses
+        places = network_map(priced("pjm5_islands")._priced, {907: (5, 5), 15: (9, 7)}).buses
     assert gaps(places).min() > 0 and places[-1].imag < 5
 
 
@@ -104,4 +104,4 @@ def test_an_island_without_coordinates_goes_below():
 )
 def test_bad_coordinates(given, words):
     with pytest.raises(lmpcore.CaseError, match=words):
-        network_map(priced("pjm5"), given)
+        network_map(priced("pjm5")._priced, given)

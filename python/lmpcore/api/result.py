@@ -8,12 +8,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from lmpcore.errors import CaseError
+from lmpcore.errors import CaseError, LmpError
 from lmpcore.pricing.bonding import NETWORK, BondingFactors
 from lmpcore.pricing.causes import bus_position, contributions, is_reactive, relief_columns
-from lmpcore.pricing.explanation import Explanation
+from lmpcore.pricing.explanation import Explanation, ReserveExplanation
 from lmpcore.pricing.export import target
 from lmpcore.pricing.priced import Priced
+from lmpcore.pricing.ranges import UNCHECKED, range_columns
 from lmpcore.pricing.settlement import Settlement
 from lmpcore.pricing.tables import frame
 
@@ -27,7 +28,8 @@ class Result:
 
     ``lmp`` ($/MWh), ``rlmp`` ($/MVArh) and ``vm`` (p.u.) are arrays in the case's bus order, NaN where there
     is no such value. ``cost`` is in $/h. ``unique`` is false if other prices or shadow prices would be
-    optimal too. All else is worked out when it is first asked for, and each table is a fresh copy.
+    optimal too, and `ranges` says which. All else is worked out when it is first asked for, and each table is
+    a fresh copy.
     """
 
     def __init__(self, priced: Priced) -> None:
@@ -47,8 +49,23 @@ class Result:
 
     @property
     def skipped_contingencies(self) -> list[int | str]:
-        """The branches whose loss was not secured against, because it would split the grid."""
+        """Those that are not secured against: a lone branch by its number, and any other by its name."""
         return self._priced.skipped_contingencies
+
+    @property
+    def skipped(self) -> pd.DataFrame:
+        """By name, the `skipped_contingencies`, each with its ``reason``."""
+        return frame(self._priced.skipped)
+
+    @property
+    def ranges(self) -> pd.DataFrame:
+        """The prices and shadow prices that are not unique: ``kind, element, value, low, high, unit``.
+
+        Each is optimal at any value from ``low`` to ``high``, with suitable values of the others.
+        """
+        if self._priced.ranges is None:
+            raise LmpError(f"{UNCHECKED} These prices are optimal; try another solver for their ranges.")
+        return frame(range_columns(self._priced.ranges))
 
     @property
     def buses(self) -> pd.DataFrame:
@@ -57,8 +74,12 @@ class Result:
 
     @property
     def generators(self) -> pd.DataFrame:
-        """By generator: ``bus, p, q``, ``in_service``, and whether its active offer is ``marginal``."""
-        return frame(self._priced.generators)
+        """By generator: ``bus, p, q``, ``in_service``, and whether its active offer is ``marginal``.
+
+        ``mu_pmin``, ``mu_pmax``, ``mu_qmin`` and ``mu_qmax`` are the savings in $/h for each MW or MVAr by
+        which that limit is widened, so none is negative.
+        """
+        return frame(self._priced.units)
 
     @property
     def branches(self) -> pd.DataFrame:
@@ -104,8 +125,11 @@ class Result:
 
         reactive = is_reactive(self._priced.model, price)
         names, shares = contributions(self._priced.decomposition, self._priced.limits, reactive=reactive)
+        buses = self._priced.solution.priced_buses
         index = pd.Index(self._priced.grid.data.bus_labels, name="bus", copy=True)
-        return pd.DataFrame(self._priced.grid.to_labels(shares), index, pd.Index(names, name="cause"))
+        return pd.DataFrame(
+            np.where(buses[:, None] < 0, np.nan, shares[buses]), index, pd.Index(names, name="cause")
+        )
 
     def relief(self, threshold: float = 0.01) -> pd.DataFrame:
         """The binding network limits by shadow price, with the congestion ``rent`` of each in $/h.
@@ -121,7 +145,7 @@ class Result:
 
         priced = self._priced
         reactive = is_reactive(priced.model, price)
-        index = priced.grid.label_index[bus_position(priced.model, bus)]
+        index = priced.solution.priced_buses[bus_position(priced.model, bus)]
         if index < 0:
             raise CaseError(f"bus {bus} is out of service or has no supply, so it has no price to explain")
         factors = priced.bonds.by_cause(index + priced.grid.bus_count * reactive)
@@ -133,6 +157,10 @@ class Result:
     def explain(self, bus: int, price: str = "lmp") -> Explanation:
         """Why a bus has its ``"lmp"`` or ``"rlmp"``: its parts, and the limits and offers behind it."""
         return self._priced.explain(bus, price)
+
+    def explain_reserve(self, reserve: str | int) -> ReserveExplanation:
+        """Why a reserve, given by name or number, has its price: an offer, and the profit given up for it."""
+        return self._priced.explain_reserve(reserve)
 
     def settlement(self, ftrs: Any = None) -> Settlement:
         """Payments, revenues and profits at these prices.
@@ -182,11 +210,11 @@ class Result:
         return voltages(self._priced, buses, ax)
 
     def _facts(self) -> dict[str, str]:
-        prices = self._priced.solution.prices[: self._priced.grid.bus_count]
+        prices = self.lmp[~np.isnan(self.lmp)]
         return {
             "model": self._priced.options.model,
             "cost": f"{self.cost:,.2f} $/h",
-            "LMP": f"{prices.min():,.2f} to {prices.max():,.2f} $/MWh",
+            "LMP": f"{prices.min():,.2f} to {prices.max():,.2f} $/MWh" if len(prices) else "none",
             "buses": f"{len(self.lmp):,}",
             "binding limits": f"{len(self._priced.binding):,}",
         }

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import os
 import sys
+import warnings
 from pathlib import Path
 from typing import Any
 
 import click
 
 from lmpcore.cli.pricing_options import pricing_options
-from lmpcore.errors import CaseError
+from lmpcore.errors import CaseError, LmpWarning
 
 
 @click.command()
@@ -34,10 +35,12 @@ def price(case: str, form: str | None, out: str | None, options: dict[str, Any])
     from lmpcore.formats.files import replacing
     from lmpcore.formats.tabular import write_csv
     from lmpcore.options import parse_options
-    from lmpcore.pricing.pricer import price_once
+    from lmpcore.pricing.pricer import price_once, uncoupled_notice
 
     path, kind = (None, form or "table") if out is None else _destination(out, form)
     result = price_once(data_of(case), parse_options(options))
+    if notice := uncoupled_notice(result.data):
+        warnings.warn(notice, LmpWarning, stacklevel=1)
     if path is not None and kind != "table":
         result.export().write(path, kind)
     elif kind == "csv":

@@ -2,19 +2,22 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from lmpcore.case import columns as c
+from lmpcore.models.problem import Interval
+from lmpcore.models.solution import Solution
 from lmpcore.network.arrays import Floats, Ints, Mask
 from lmpcore.network.limits import Description, bus_name, keys
-from lmpcore.network.offers import DC_FLOW, OVERLOAD, SHED, SURPLUS, interior
+from lmpcore.network.offers import DC_FLOW, OVERLOAD, SHED, SURPLUS
 from lmpcore.network.rows import split_keys
 from lmpcore.pricing.interval import Solved
 
-# Below these shares of a typical price, a gain at the margin and a multiplier are rounding.
-_NO_GAIN, _NO_SHADOW_PRICE = 1e-6, 1e-9
+# Below this share of a typical price, a multiplier is rounding.
+_NO_SHADOW_PRICE = 1e-9
 
 # Less than this past a limit, in per unit, is rounding.
 NO_VIOLATION = 1e-9
@@ -24,8 +27,14 @@ PRICE_UNITS = {
     "MWh": "$/MWh",
     "MVA": "$/MVAh",
     "p.u.": "$/h per p.u.",
+    "MVAr": "$/MVArh",
     "degrees": "$/h per degree",
 }
+
+
+def price_unit(unit: str) -> str:
+    """That of the shadow price of a limit in ``unit``."""
+    return PRICE_UNITS.get(unit, f"$/h per {unit}")
 
 
 class Binding(NamedTuple):
@@ -45,7 +54,7 @@ class Binding(NamedTuple):
 
     @property
     def price_unit(self) -> str:
-        return PRICE_UNITS[self.unit]
+        return price_unit(self.unit)
 
 
 def binding_limits(solution: Solved) -> list[Binding]:
@@ -77,27 +86,33 @@ def has_shadow_price(solution: Solved) -> Mask:
     )
 
 
-def _binding(
-    solution: Solved, about: Description, amounts: tuple[float, float, float, float], place: int
-) -> Binding:
+def price_scale(interval: Interval, about: Description) -> float:
+    """A limit's shadow price for each unit of its multiplier."""
+    return interval.model.grid.base / about.scale * (interval.hours if about.unit == "MWh" else 1.0)
+
+
+def _binding(interval: Interval, about: Description, amounts: Sequence[float], place: int) -> Binding:
     """``amounts`` are the bound, the value, the multiplier and the violation, in per unit."""
-    (bound, value, multiplier, violation), scale = amounts, about.scale
-    price = (
-        multiplier
-        * solution.model.grid.base
-        / scale
-        * (solution.interval.hours if about.unit == "MWh" else 1.0)
-    )
-    found = (
-        scale * bound + 0.0,
-        scale * value + 0.0,
-        price,
-        scale * violation if violation > NO_VIOLATION else 0.0,
-    )
+    (bound, value, multiplier, violation), scale = map(float, amounts), about.scale
+    past = scale * violation if violation > NO_VIOLATION else 0.0
+    found = scale * bound + 0.0, scale * value + 0.0, multiplier * price_scale(interval, about), past
     lost = np.nan if about.contingency is None else about.contingency
     return Binding(
         about.name, about.kind, about.element, lost, *found, about.unit, about.contingency_name, place
     )
+
+
+def row_binding(whole: Solution, row: int, overload: float = 0.0, place: int = -1) -> tuple[Binding, int]:
+    """A row of the table, and its interval. ``overload`` is by how much its branch's rating is widened."""
+    problem, multiplier = whole.problem, whole.multipliers[row]
+    time, about = problem.describe(row, bool(multiplier > 0))
+    amounts = (
+        (problem.rows.upper if multiplier > 0 else problem.rows.lower)[row],
+        whole.row_values[row] + overload,
+        abs(multiplier) / problem.layout.weights[time],
+        whole.row_violations[row] + overload,
+    )
+    return _binding(problem.intervals[time], about, amounts, place), time
 
 
 def _network_limits(solution: Solved) -> list[Binding]:
@@ -118,15 +133,17 @@ def _network_limits(solution: Solved) -> list[Binding]:
         about = solution.model.describe(limits[at])
         sign = 1 if about.kind == "flow" else sign  # A rating has no sign; a voltage or an angle does.
         rows.append(
-            _binding(solution, about, (sign * bound, sign * (bound + past), multiplier, violation), at)
+            _binding(
+                solution.interval, about, (sign * bound, sign * (bound + past), multiplier, violation), at
+            )
         )
     return rows
 
 
 def _table_rows(solution: Solved) -> list[Binding]:
-    whole, problem, found = solution.whole, solution.whole.problem, []
+    whole, problem = solution.whole, solution.whole.problem
     if not len(solution.rows):
-        return found
+        return []
     places = np.full(len(solution.rows), -1)
     places[solution.flow_rows] = len(solution.limits) + np.arange(len(solution.flow_rows))
     overloads = -solution.row_terms @ np.where(solution.offers.kind == OVERLOAD, solution.outputs, 0.0)
@@ -135,20 +152,10 @@ def _table_rows(solution: Solved) -> list[Binding]:
         places >= 0
     )
     listed &= np.abs(multipliers) > _NO_SHADOW_PRICE * solution.price_scale
-    for at in sorted(np.flatnonzero(listed).tolist(), key=keys.__getitem__):
-        row, upper = int(solution.rows[at]), bool(multipliers[at] > 0)
-        bound, value = (
-            (problem.rows.upper if upper else problem.rows.lower)[row],
-            whole.row_values[row] + overloads[at],
-        )
-        amounts = (
-            float(bound),
-            float(value),
-            abs(float(multipliers[at])),
-            float(whole.row_violations[row] + overloads[at]),
-        )
-        found.append(_binding(solution, problem.describe(row, upper)[1], amounts, int(places[at])))
-    return found
+    return [
+        row_binding(whole, int(solution.rows[at]), overloads[at], int(places[at]))[0]
+        for at in sorted(np.flatnonzero(listed).tolist(), key=keys.__getitem__)
+    ]
 
 
 def dc_line_name(solution: Solved, line: int) -> str:
@@ -165,7 +172,7 @@ def full_dc_lines(solution: Solved) -> list[Binding]:
         movable = offers.lower[own] < offers.upper[own]
         gain = float(min(gains[movable] if movable.any() else gains, key=abs))
         bound = (offers.upper if gain > 0 else offers.lower)[own].sum()
-        if abs(gain) > _tolerance(solution) and abs(flow - bound) <= 1e-7:
+        if abs(gain) > solution.tolerance and abs(flow - bound) <= 1e-7:
             name = f"{'maximum' if gain > 0 else 'minimum'} flow on {dc_line_name(solution, line)}"
             amounts = float(base * bound), float(base * flow), abs(gain), 0.0
             rows.append(Binding(name, "dc_line", line + 1, np.nan, *amounts, "MW"))
@@ -185,19 +192,8 @@ def _shed_rows(solution: Solved) -> list[Binding]:
             number = int(grid.data.bus[row, c.BUS_I])
             places.append((f"bus {number}, which is cut off", number, cut_off[row]))
         for place, number, mw in places:
-            rows.append(
-                Binding(
-                    f"{name} at {place}",
-                    kind,
-                    number,
-                    np.nan,
-                    0.0,
-                    float(mw),
-                    float(prices[0]),
-                    float(mw),
-                    "MW",
-                )
-            )
+            figures = 0.0, float(mw), float(prices[0]), float(mw)
+            rows.append(Binding(f"{name} at {place}", kind, number, np.nan, *figures, "MW"))
     return rows
 
 
@@ -216,19 +212,9 @@ def shed_load(solution: Solved) -> Floats:
     return _amounts(solution, SHED)
 
 
-def _tolerance(solution: Solved) -> float:
-    return _NO_GAIN * max(solution.price_scale, float(np.abs(solution.prices).max()) / 10)
-
-
-def indifferent(solution: Solved) -> Mask:
-    """The variables with room to move that are paid just their offer."""
-    offers = solution.offers
-    return (np.abs(solution.reduced_costs) <= _tolerance(solution)) & (offers.lower < offers.upper)
-
-
-def marginal(solution: Solved) -> Mask:
-    """The variables between their bounds. A unit at a kink of its curve has none."""
-    return interior(solution.offers, solution.outputs) & indifferent(solution)
+def causes_among(limits: list[Binding]) -> list[Binding]:
+    """Those that act on the network."""
+    return [row for row in limits if row.place >= 0]
 
 
 def places(limits: list[Binding]) -> Ints:

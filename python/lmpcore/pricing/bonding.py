@@ -1,43 +1,40 @@
-"""Price-bonding factors (after Vaskovskaya et al.): every price as a weighted sum of the marginal offers.
+"""Price-bonding factors: every price as a weighted sum of the marginal offers, of any interval.
 
-Hold the rows where an offer is marginal. Every price is then linear in the duals z: the held prices, the
-limits' multipliers and the prices of binding links. The weights W of that map come from one factorisation.
-The duals in turn are linear in the offers, ``z = Z @ offers``, by three kinds of equation:
-
-    known       a held price is the offer there, and the multiplier of a violated limit is its penalty
-    coupled     an offer that acts on several rows (a DC line, shed load, a bid) is paid just its price
-    stationary  the optimality equations of the held states, which the `Response` leaves out
-
-The first two kinds hold exactly and the third by least squares; what they leave open takes the least norm.
-The factors of a bus are ``W[bus] @ Z``, and limit k's part of them is ``W[bus, k] * Z[k]``.
+`IntervalBonds` gives an interval's duals from its own offers and the multipliers y of the rows that it shares
+with other intervals. What its equations leave unmet are conditions ``A y + B offers = 0``. Those of all the
+intervals that are joined give y from the offers, by least squares.
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
+from weakref import WeakValueDictionary
 
 import numpy as np
 from scipy import sparse
 
-from lmpcore.network.arrays import Floats, Ints, Mask, Sparse, largest, selector
-from lmpcore.network.offers import ACTIVE, SHED
-from lmpcore.pricing.binding import Binding, indifferent, marginal, places
-from lmpcore.pricing.components import Decomposition
-from lmpcore.pricing.response import Effects, Response
-from lmpcore.pricing.setters import TIE_RULE, Setter, offer_setters, penalty_setter, setting_variables
+from lmpcore.network.arrays import Floats, Ints, largest, selector
+from lmpcore.network.offers import LEVEL
+from lmpcore.pricing.binding import Binding, binding_limits, causes_among
+from lmpcore.pricing.interval import Solved
+from lmpcore.pricing.interval_bonds import IntervalBonds
+from lmpcore.pricing.marginal import Marginal, marginal_of
+from lmpcore.pricing.setters import TIE_RULE, Setter
 
 if TYPE_CHECKING:
     import pandas as pd
 
 NETWORK = "network"
 
-# A singular value below this, or below this share of the largest, is zero.
-_DEPENDENT = 1e-9
-
 # Offers that rebuild prices to this share of a typical one leave nothing to the tie rule.
 _NEGLIGIBLE = 1e-8
+
+# A factor below this is rounding.
+_NOISE = 1e-10
+
+# The least squares across intervals take a singular value below this for zero, and are refined this often.
+_REGULARISATION, _REFINEMENTS = 1e-6, 3
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -59,39 +56,64 @@ class BondingFactors:
         return table
 
 
-def find_bonds(decomposition: Decomposition, limits: list[Binding]) -> Bonds:
+def find_bonds(solution: Solved, limits: list[Binding], marginal: Marginal) -> Bonds:
     """Where the marginal offers leave prices open, those at a bound that are paid just their price join."""
-    bonds = Bonds(decomposition, limits, marginal(decomposition.solution))
+    bonds = Bonds(solution, limits, marginal)
     if bonds.setters and bonds.setters[-1].name == TIE_RULE:
-        return Bonds(decomposition, limits, indifferent(decomposition.solution))
+        return Bonds(solution, limits, marginal_of(solution, at_bounds=True))
     return bonds
 
 
 class Bonds:
-    """``duals`` is Z: its rows are the held prices and then ``limits``, and its columns are ``setters``."""
+    """``duals`` has a row for each held price and each of ``limits``, and a column for each setter."""
 
-    def __init__(self, decomposition: Decomposition, limits: list[Binding], chosen: Mask) -> None:
-        solution, jacobian = decomposition.solution, decomposition.response.jacobian
-        self.solution, self.limits, self._size = solution, limits, solution.model.size
-        self._places = places(limits)
-        variables, columns, self._links = setting_variables(solution, chosen, self._places)
-        self.setters = offer_setters(solution, variables, columns)
-        self.held = self._held_rows(variables, columns)
-        self._response = Response(solution.model, jacobian, self.held, "bonding factors")
-        self._pick_held = selector(self.held, self._size).T
-        forces = [(self._pick_held @ jacobian).tocsr(), solution.cause_gradients[self._places]]
-        self._forces = sparse.vstack(forces, format="csr")
-        self._effects = Effects(self._response, self._forces)
-        duals, unsettled = self._solve(variables, columns)
-        self.duals = self._with_tie_rule(duals, unsettled)[: self._forces.shape[0]]
+    def __init__(self, solution: Solved, limits: list[Binding], marginal: Marginal) -> None:
+        self.solution, self.limits, self.marginal = solution, limits, marginal
+        own = IntervalBonds(solution, limits, marginal)
+        self.held, self.weights, self.setters = own.held, own.weights, list(own.setters)
+        self.duals = own.duals[: len(own.held) + len(limits)]
+        left_open, least = own.open_part()[: len(self.duals)], _NEGLIGIBLE * solution.price_scale
+        if len(own.shared):
+            left_open, least = left_open + self._follow_shared_rows(own), solution.tolerance
+        self._tidy()
+        # The tie rule chose what no offer settles. If that moves a price, it stands as one more offer.
+        unexplained = own.prices_for(left_open)
+        if solution.unsupplied is not None:
+            unexplained[np.resize(solution.unsupplied, len(unexplained))] = 0.0
+        if (size := largest(unexplained)) > least:
+            self.setters.append(Setter(TIE_RULE, size, "$/MWh", solution.index))
+            self.duals = np.column_stack([self.duals, left_open / size])
         self.prices = np.array([setter.price for setter in self.setters])
 
-    def weights(self, rows: Ints) -> Floats:
-        """W for these balance rows."""
-        weights = self._effects.at(rows)
-        at, column = np.nonzero(rows[:, None] == self.held)
-        weights[at, column] = 1.0
-        return weights
+    def _follow_shared_rows(self, own: IntervalBonds) -> Floats:
+        """Replaces their multipliers by offers, and returns the part of the duals that those leave open."""
+        self._joined = _joined_with(self.marginal, self.solution.index)
+        others, factors = self._joined.setters, self._joined.factors(own.shared)
+        of_offers, of_rows = np.split(self.duals, [len(self.setters)], axis=1)
+        through_rows = of_rows @ factors
+        bears = [
+            bool(each.price) or each.unit != "$/MVArh" or each.time == own.solution.index for each in others
+        ]
+        kept = np.flatnonzero((np.abs(through_rows).max(axis=0) > _NOISE) & bears)
+        self.setters += [others[at] for at in kept]
+        self.duals = np.hstack([of_offers, through_rows[:, kept]])
+        return of_rows @ (
+            self.solution.whole.multipliers[own.shared] - factors @ [each.price for each in others]
+        )
+
+    def _tidy(self) -> None:
+        """An offer has one column, and says its time if that is another. A store's level makes no offer."""
+        columns: dict[tuple[str, int], list[int]] = {}
+        for at, setter in enumerate(self.setters):
+            if setter.kind != LEVEL:
+                columns.setdefault((setter.name, setter.time), []).append(at)
+        if len(columns) < len(self.setters):
+            self.setters = [self.setters[first] for first, *_ in columns.values()]
+            sums = [self.duals[:, same].sum(axis=1) for same in columns.values()]
+            self.duals = np.reshape(sums, (len(sums), len(self.duals))).T
+        for at, setter in enumerate(self.setters):
+            if when := self.solution.when(setter.time):
+                self.setters[at] = setter._replace(name=f"{setter.name},{when}")
 
     def by_cause(self, row: int) -> Floats:
         """The network and then each limit, by setters."""
@@ -101,90 +123,52 @@ class Bonds:
             + 0.0
         )
 
-    def _read(self, readers: Sparse) -> Floats:
-        """``readers' @ W``."""
-        weights = self._response.readings(self._forces, readers).T
-        weights[:, : len(self.held)] += (self._pick_held @ readers).toarray().T
-        return weights
 
-    def _held_rows(self, variables: Ints, columns: Sparse) -> Ints:
-        """An island where nothing is marginal, in active or in reactive power, holds its reference row."""
-        model, kinds = self.solution.model, self.solution.offers.kind[variables]
-        own = (np.diff(columns.indptr) == 1) | (kinds == ACTIVE) | (kinds == SHED)
-        own &= columns.indices[columns.indptr[:-1]] < self._size
-        rows = np.unique(columns.indices[columns.indptr[:-1][own]]).astype(np.intp)
-        layer, bus = np.divmod(rows, model.grid.bus_count)
-        covered = np.zeros(len(model.references), dtype=bool)
-        covered[layer * len(model.grid.references) + model.grid.island[bus]] = True
-        return np.union1d(rows, model.references[~covered])
+class _Joined:
+    """A run of intervals that shared rows join, with the offers of all of them."""
 
-    def _is_single(self, columns: Sparse) -> Mask:
-        """The variables that have one price and no other term."""
-        return (np.diff(columns.indptr) == 1) & (columns.indices[columns.indptr[:-1]] < self._size)
+    def __init__(self, marginal: Marginal, times: range) -> None:
+        from scipy.sparse.linalg import splu
 
-    def _known(self, variables: Ints, columns: Sparse) -> tuple[Floats, Mask]:
-        """Z with only its known rows filled, and which those are. Adds the penalties to the setters."""
-        solution = self.solution
-        paid = [at for at, row in enumerate(self.limits) if solution.is_paid[row.place]]
-        self.setters += [penalty_setter(self.limits[at]) for at in paid]
-        duals = np.zeros((self._forces.shape[0] + len(self._links), len(self.setters)))
-        single = np.flatnonzero(self._is_single(columns))
-        first = columns.indptr[single]
-        rows = np.searchsorted(self.held, columns.indices[first])
-        # Offers on one bus share its weight as they would share a small change of load.
-        slopes = solution.offers.quadratic[variables[single]]
-        flat = np.bincount(rows, slopes == 0)[rows] > 0
-        ease = np.where(flat, slopes == 0, 1 / np.where(slopes == 0, 1.0, slopes))
-        duals[rows, single] = ease / np.bincount(rows, ease)[rows] / columns.data[first]
-        for column, at in enumerate(paid, len(variables)):
-            multiplier = solution.cause_multipliers[self._places[at]]
-            duals[len(self.held) + at, column] = multiplier / self.limits[at].shadow_price
-        return duals, np.count_nonzero(duals, axis=1) > 0
+        self.setters: list[Setter] = []
+        of_offers, of_rows, count = [], [], len(marginal.whole.multipliers)
+        for solution in marginal.intervals[times.start : times.stop]:
+            bonds = IntervalBonds(solution, causes_among(binding_limits(solution)), marginal)
+            conditions, width = bonds.conditions(), len(bonds.setters)
+            conditions[np.abs(conditions) < _NOISE] = 0.0
+            conditions = conditions[conditions[:, width:].any(axis=1)]
+            of_offers.append(sparse.csr_array(conditions[:, :width]))
+            of_rows.append(sparse.csr_array(conditions[:, width:]) @ selector(bonds.shared, count).T)
+            self.setters += bonds.setters
+        self._of_offers, self._of_rows = (
+            sparse.block_diag(of_offers, format="csr"),
+            sparse.vstack(of_rows, format="csc"),
+        )
+        first, last = marginal.spans
+        self._rows = np.flatnonzero((first < last) & (first >= times.start) & (last < times.stop))
+        matrix = self._of_rows = self._of_rows[:, self._rows]
+        above, below = (_REGULARISATION * sparse.eye_array(size) for size in matrix.shape)
+        self._lu = splu(sparse.block_array([[above, matrix], [matrix.T, -below]], format="csc"))
 
-    def _equations(self, columns: Sparse, width: int) -> Iterator[tuple[Floats, Floats]]:
-        """The coupled equations and then the stationary ones, each as ``left @ Z = right``."""
-        count = len(self.setters)
-        if len(several := np.flatnonzero(~self._is_single(columns))):
-            coupled = columns[:, several]
-            left = np.zeros((len(several), width))
-            left[:, width - (columns.shape[0] - self._size) :] = coupled[self._size :].T.toarray()
-            left[:, : self._forces.shape[0]] += self._read(coupled[: self._size])
-            yield left, selector(several, count).T.toarray()
-        left, held_states = np.zeros((len(self.held), width)), self._pick_held.T
-        through_others = self._response.readings(self._forces, self._response.jacobian @ held_states)
-        left[:, : len(through_others)] = ((self._forces @ held_states).toarray() + through_others).T
-        yield left, np.zeros((len(left), count))
-
-    def _solve(self, variables: Ints, columns: Sparse) -> tuple[Floats, Floats]:
-        """Z, and an orthonormal basis of the changes of z that no equation notices."""
-        duals, known = self._known(variables, columns)
-        ways = selector(np.flatnonzero(~known), len(duals)).toarray()
-        for left, right in () if known.all() else self._equations(columns, len(duals)):
-            if ways.shape[1]:
-                inverse, unseen = _pseudo_inverse(left @ ways)
-                duals += ways @ (inverse @ right - inverse @ left @ duals)
-                ways = ways @ unseen
-        return duals, ways
-
-    def _with_tie_rule(self, duals: Floats, unsettled: Floats) -> Floats:
-        """The tie rule chose what no offer settles. If that moves a price, it stands as one more offer."""
-        solution, count = self.solution, self._forces.shape[0]
-        actual = [
-            solution.prices[self.held],
-            solution.cause_multipliers[self._places],
-            solution.row_multipliers[self._links],
-        ]
-        chosen = unsettled @ (unsettled.T @ np.concatenate(actual))
-        prices = self._response.to_force(self._forces.T @ chosen[:count])
-        prices[self.held] = chosen[: len(self.held)]
-        if (size := largest(prices)) <= _NEGLIGIBLE * solution.price_scale:
-            return duals
-        self.setters.append(Setter(TIE_RULE, size, "$/MWh", is_power=False))
-        return np.column_stack([duals, chosen / size])
+    def factors(self, rows: Ints) -> Floats:
+        """These shared rows' multipliers, by setters."""
+        wanted = selector(np.searchsorted(self._rows, rows), len(self._rows)).toarray()
+        weights = np.zeros((self._of_rows.shape[0], len(rows)))
+        for _ in range(_REFINEMENTS):
+            lacking = np.vstack([np.zeros(weights.shape), wanted - self._of_rows.T @ weights])
+            weights += self._lu.solve(lacking)[: len(weights)]
+        return -weights.T @ self._of_offers
 
 
-def _pseudo_inverse(matrix: Floats) -> tuple[Floats, Floats]:
-    """Also an orthonormal basis of the null space."""
-    left, values, right = np.linalg.svd(matrix, full_matrices=matrix.shape[0] < matrix.shape[1])
-    rank = int((values > _DEPENDENT * max(values[0], 1.0)).sum())
-    return (right[:rank].T / values[:rank]) @ left[:, :rank].T, right[rank:].T
+# The results of one horizon share these for as long as any of them holds one.
+_runs: WeakValueDictionary[tuple[Marginal, range], _Joined] = WeakValueDictionary()
+
+
+def _joined_with(marginal: Marginal, time: int) -> _Joined:
+    (first, last), count = marginal.spans, len(marginal.intervals)
+    begun, ended = (np.bincount(each[first < last], minlength=count) for each in (first, last))
+    ends = np.append(-1, np.flatnonzero(np.cumsum(begun - ended) == 0)) + 1
+    times = range(ends[ends <= time][-1], ends[ends > time][0])
+    if (found := _runs.get((marginal, times))) is None:
+        found = _runs[marginal, times] = _Joined(marginal, times)
+    return found

@@ -46,8 +46,9 @@ class Decomposition:
         self._spread = len(whole) < len(grid.references)
         held = [self.anchors + layer * grid.bus_count for layer in range(self._layers)]
         self._sources = self._reactive_sources() if local else np.zeros(0, dtype=np.intp)
-        jacobian = solution.point.jacobian()
-        self.response = Response(self.model, jacobian, np.concatenate([*held, self._sources]), "components")
+        self.response = Response(
+            self.model, solution.jacobian, np.concatenate([*held, self._sources]), "components"
+        )
 
     def _reactive_sources(self) -> Ints:
         """The reactive rows of the buses with a reactive range; in an island without one, the reference's."""

@@ -1,4 +1,4 @@
-"""The account of one bus's price, as data and as a few plain lines."""
+"""The account of one price, as data and as a few plain lines."""
 
 from __future__ import annotations
 
@@ -39,12 +39,34 @@ class Block(NamedTuple):
         return [self.title] * bool(self.rows) + [f"  {amount:>{width}}  {text}" for amount, text in self.rows]
 
 
+class Term(NamedTuple):
+    """A part of an effective offer or of a reserve's price, in $/MWh, and where it comes from."""
+
+    amount: float
+    text: str
+
+
+class _Printed:
+    notes: tuple[str, ...]
+    _head: tuple[str, ...]
+    _blocks: tuple[Block, ...]
+
+    def __repr__(self) -> str:
+        notes = (line for note in self.notes for line in wrapped(note))
+        lists = (line for block in self._blocks for line in block.lines())
+        return "\n".join(map(printable, [*self._head, *lists, *notes]))
+
+    def _repr_html_(self) -> str:
+        return f'<pre class="tex2jax_ignore mathjax_ignore">{html.escape(repr(self))}</pre>'
+
+
 @dataclass(frozen=True, repr=False)
-class Explanation:
+class Explanation(_Printed):
     """Prints as a short account of a price, and holds the same as data.
 
     ``components`` are the four parts of the price. ``causes`` are the contributions to it and ``offers`` the
     offers that set it, each by name and the largest first. ``notes`` are the closing sentences.
+    ``effective_offers`` has the terms of the main offers that a ramp, a reserve or another row changes.
     """
 
     bus: int
@@ -56,21 +78,26 @@ class Explanation:
     notes: tuple[str, ...]
     _head: tuple[str, ...] = field(compare=False)
     _blocks: tuple[Block, ...] = field(compare=False, default=())
-
-    def __repr__(self) -> str:
-        notes = (line for note in self.notes for line in _wrapped(note))
-        lists = (line for block in self._blocks for line in block.lines())
-        return "\n".join(map(printable, [*self._head, *lists, *notes]))
-
-    def _repr_html_(self) -> str:
-        return f'<pre class="tex2jax_ignore mathjax_ignore">{html.escape(repr(self))}</pre>'
+    effective_offers: dict[str, tuple[Term, ...]] = field(default_factory=dict)
 
 
-def _wrapped(note: str) -> list[str]:
-    if len(note) <= _WIDTH:
+@dataclass(frozen=True, repr=False)
+class ReserveExplanation(_Printed):
+    """Prints as a short account of a reserve's ``price``. Its ``terms`` add up to that, in $/MWh."""
+
+    reserve: str
+    price: float
+    terms: tuple[Term, ...]
+    notes: tuple[str, ...]
+    _head: tuple[str, ...] = field(compare=False)
+    _blocks: tuple[Block, ...] = field(compare=False)
+
+
+def wrapped(note: str, width: int = _WIDTH) -> list[str]:
+    if len(note) <= width:
         return [note]
     # A null character, which is printed as a space, keeps a price and its unit on one line.
-    return textwrap.wrap(note.replace(" $/", "\0$/"), _WIDTH, break_on_hyphens=False)
+    return textwrap.wrap(note.replace(" $/", "\0$/"), width, break_on_hyphens=False)
 
 
 def printable(text: str) -> str:
@@ -118,6 +145,14 @@ def offer_block(shown: Sequence[tuple[Setter, float]], rest: Sequence[float], un
         for setter, factor in shown
     ]
     return _block(f"Offers that set it, in {unit}:", rows, rest)
+
+
+def term_block(title: str, terms: Sequence[Term]) -> Block:
+    """The first term and the largest of the others, in their order."""
+    largest = sorted(range(1, len(terms)), key=lambda at: -abs(terms[at].amount))[: LISTED + 1]
+    shown = {0, *(at for at in largest if abs(terms[at].amount) >= HALF_CENT)}
+    rows = [(money(term.amount, "+"), term.text) for at, term in enumerate(terms) if at in shown]
+    return _block(title, rows, [term.amount for at, term in enumerate(terms) if at not in shown])
 
 
 def _block(title: str, rows: list[tuple[str, str]], rest: Sequence[float]) -> Block:

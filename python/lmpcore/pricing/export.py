@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 import math
 import os
+import re
 from pathlib import Path
 from typing import Any, NamedTuple, TextIO
 
@@ -17,6 +18,9 @@ from lmpcore.pricing.tables import Columns
 
 FORMAT, VERSION = "lmpcore result", 1
 
+# Every result has these tables. The summary lists any others, under this name.
+_ALWAYS, _MORE = ("summary", "buses", "generators", "branches", "dc_lines", "constraints"), "more_tables"
+
 KINDS = {".csv": "csv", ".json": "json", ".xlsx": "xlsx", "": "folder"}
 
 
@@ -26,10 +30,14 @@ class Export(NamedTuple):
     facts: dict[str, Any]
     tables: dict[str, Columns]
 
+    def _head(self) -> dict[str, Any]:
+        more = [name for name in self.tables if name not in _ALWAYS]
+        return {"format": FORMAT, "version": VERSION} | self.facts | ({_MORE: more} if more else {})
+
     def summary(self) -> Columns:
         """The facts as a table, with a row for each entry of a list or a dict."""
         rows: list[tuple[str, Any]] = []
-        for name, value in ({"format": FORMAT, "version": VERSION} | self.facts).items():
+        for name, value in self._head().items():
             if isinstance(value, dict):
                 rows += [(f"{name}.{key}", entry) for key, entry in value.items()]
             else:
@@ -38,9 +46,9 @@ class Export(NamedTuple):
 
     def dump_json(self, stream: TextIO) -> None:
         """One record on each line."""
-        head = {"format": FORMAT, "version": VERSION} | self.facts
         entries = [
-            f"{json.dumps(name)}: {json.dumps(value, allow_nan=False)}" for name, value in head.items()
+            f"{json.dumps(name)}: {json.dumps(value, allow_nan=False)}"
+            for name, value in self._head().items()
         ]
         for name, columns in self.tables.items():
             rows = zip(*map(_json_cells, columns.values()), strict=True)
@@ -60,13 +68,21 @@ class Export(NamedTuple):
             self._write_folder(path)
 
     def _write_folder(self, folder: Path) -> None:
-        """A case's own tables have the same names, and must not be lost."""
-        tables = {"summary": self.summary()} | self.tables
-        taken = [file for name in tables if (file := folder / f"{name}.csv").exists()]
-        if taken and not (taken[0].stem == "summary" and FORMAT.encode() in taken[0].read_bytes()[:64]):
-            raise CaseError(f"{taken[0]} is not part of an earlier result; choose another folder")
+        """A case's own tables have the same names, and must not be lost. An earlier result's all go."""
+        tables, earlier = {"summary": self.summary()} | self.tables, _earlier_tables(folder)
+        for name in tables:
+            if name not in earlier and (file := folder / f"{name}.csv").exists():
+                raise CaseError(f"{file} is not part of an earlier result; choose another folder")
+        for name in earlier - tables.keys():
+            (folder / f"{name}.csv").unlink(missing_ok=True)
         for name, columns in tables.items():
             write_csv(folder / f"{name}.csv", columns)
+
+
+def _earlier_tables(folder: Path) -> set[str]:
+    summary = folder / "summary.csv"
+    text = summary.read_text(encoding="utf-8", errors="replace") if summary.is_file() else ""
+    return {*_ALWAYS, *re.findall(rf"^{_MORE},([a-z]+)$", text, re.M)} if FORMAT in text[:64] else set()
 
 
 def target(path: Any) -> tuple[Path, str]:

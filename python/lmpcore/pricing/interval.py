@@ -10,10 +10,13 @@ from scipy import sparse
 from lmpcore.models.base import Point
 from lmpcore.models.problem import RowFamily
 from lmpcore.models.solution import Solution
-from lmpcore.network.arrays import Floats, Ints, LeanPickle, Mask, Sparse
+from lmpcore.network.arrays import Floats, Ints, LeanPickle, Mask, Sparse, largest
 from lmpcore.network.limits import FLOW, make_limits
 from lmpcore.network.offers import ACTIVE, DC_FLOW, DISCHARGE
 from lmpcore.network.rows import row_keys, split_keys
+
+# Below this share of a typical price, a gain at the margin is rounding.
+_NO_GAIN = 1e-6
 
 
 class Solved(LeanPickle):
@@ -28,19 +31,36 @@ class Solved(LeanPickle):
         self.interval, self.model, self.offers = own.interval, own.interval.model, own.interval.offers
         self.state, self.outputs, self.prices = own.state, own.outputs, own.prices
         self.limits, self.multipliers = own.limits, own.multipliers
+        self.columns = whole.problem.layout.variables[index]
 
     @property
     def point(self) -> Point:
         return self.dispatch.point
 
+    @cached_property
+    def jacobian(self) -> Sparse:
+        return self.point.jacobian()
+
+    @cached_property
+    def tolerance(self) -> float:
+        """Prices that differ by less than this are equal."""
+        return _NO_GAIN * max(self.price_scale, largest(self.prices) / 10)
+
+    def when(self, time: int) -> str:
+        """Words that name another interval after a name, or none for this one."""
+        if time == self.index:
+            return ""
+        label = self.whole.problem.intervals[time].label
+        return f" at {label}" if label else f" in interval {time}"
+
     def amounts(self, kind: int, count: int) -> Floats:
         """The variables of one kind, in MW, for each of ``count`` owners."""
         return self.model.grid.base * self.offers.totals(kind, self.outputs, count)
 
-    def rows_of(self, family: type[RowFamily]) -> slice:
-        """Where a family's rows for this interval stand among the problem's."""
+    def rows_of(self, family: type[RowFamily], place: int = 0) -> slice:
+        """Where a family's rows for this interval stand. ``place`` picks one family of several in a class."""
         problem = self.whole.problem
-        code = next(code for code, each in enumerate(problem.families) if type(each) is family)
+        code = [code for code, each in enumerate(problem.families) if type(each) is family][place]
         ends = row_keys(code, [self.index, self.index + 1], 0)
         return slice(*np.searchsorted(problem.standing_rows.keys, ends).tolist())
 
@@ -62,6 +82,12 @@ class Solved(LeanPickle):
         buses = np.append(offers.columns[:, np.flatnonzero(supplies)].indices, np.flatnonzero(pd < 0))
         found = np.bincount(grid.island[buses], minlength=len(grid.references))[grid.island] == 0
         return found if found.any() else None
+
+    @cached_property
+    def priced_buses(self) -> Ints:
+        """The internal bus behind each of the user's buses, or -1 if it has no price."""
+        index = self.model.grid.label_index
+        return index if self.unsupplied is None else np.where(self.unsupplied[index], -1, index)
 
     @cached_property
     def _touching(self) -> tuple[Ints, Sparse, Sparse]:

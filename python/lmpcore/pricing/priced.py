@@ -14,17 +14,21 @@ from lmpcore.network.arrays import LeanPickle
 from lmpcore.options import Options
 from lmpcore.pricing import markets, tables
 from lmpcore.pricing.accounts import Accounts, accounts_of
-from lmpcore.pricing.binding import Binding, binding_columns, binding_limits
+from lmpcore.pricing.binding import Binding, binding_columns, binding_limits, causes_among
 from lmpcore.pricing.bonding import Bonds, find_bonds
 from lmpcore.pricing.causes import bus_position, contributions, is_reactive
 from lmpcore.pricing.components import Decomposition
 from lmpcore.pricing.explainer import Explainer
-from lmpcore.pricing.explanation import LISTED, Explanation
+from lmpcore.pricing.explanation import LISTED, Explanation, ReserveExplanation
 from lmpcore.pricing.export import Export, plain_number, whole_numbers
 from lmpcore.pricing.interval import Solved
+from lmpcore.pricing.marginal import Marginal, marginal_of
+from lmpcore.pricing.ranges import Range, find_ranges, range_columns
 from lmpcore.pricing.reference import given_weights
+from lmpcore.pricing.reserve_prices import explain_reserve
 from lmpcore.pricing.settlement import Settlement, settle
 from lmpcore.pricing.tables import Columns, by_bus, prices_by_bus
+from lmpcore.pricing.unit_limits import multiplier_columns
 from lmpcore.solvers.dispatcher import Answer
 
 
@@ -62,6 +66,9 @@ class Priced(LeanPickle):
     def explain(self, bus: int, price: str = "lmp") -> Explanation:
         return next(self.explainer(price).explain(np.array([bus_position(self.model, bus)])))
 
+    def explain_reserve(self, reserve: Any) -> ReserveExplanation:
+        return explain_reserve(self.solution, reserve, self.ranges)
+
     def settlement(self, ftrs: Any = None) -> Settlement:
         return settle(self.accounts, self.decomposition, ftrs)
 
@@ -74,8 +81,15 @@ class Priced(LeanPickle):
         if price not in self._explainers:
             # The bonds come last, so that the shared factorisation changes its held rows only once.
             causes = contributions(self.decomposition, self.limits, reactive=reactive)
-            found = self.decomposition, self.decomposition.parts, causes, self.bonds
-            self._explainers[price] = Explainer(*found, reactive=reactive, unique=self.unique)
+            found = (
+                self.decomposition,
+                self.decomposition.parts,
+                causes,
+                self.bonds,
+                self.binding,
+                self.ranges,
+            )
+            self._explainers[price] = Explainer(*found, reactive=reactive)
         return self._explainers[price]
 
     @cached_property
@@ -98,17 +112,28 @@ class Priced(LeanPickle):
             "search_history": None if history is None else [plain_number(cost) for cost in history.tolist()],
         }
         limits = self.constraints | {"contingency": whole_numbers(self.constraints["contingency"])}
-        named = {"buses": self.buses, "generators": self.generators, "branches": self.branches}
-        return Export(facts, named | {"dc_lines": self.dc_lines, "constraints": limits})
+        always = {"buses": self.buses, "generators": self.units, "branches": self.branches}
+        always |= {"dc_lines": self.dc_lines, "constraints": limits}
+        others = {
+            name: getattr(self, name) for name in ("interfaces", "reserves", "awards", "storage", "skipped")
+        }
+        others["ranges"] = range_columns(self.ranges or [])
+        return Export(
+            facts, always | {name: own for name, own in others.items() if len(next(iter(own.values())))}
+        )
 
     @cached_property
     def bonds(self) -> Bonds:
-        return find_bonds(self.decomposition, self.limits)
+        return find_bonds(self.solution, self.limits, self.marginal)
+
+    @cached_property
+    def marginal(self) -> Marginal:
+        return marginal_of(self.solution)
 
     @cached_property
     def limits(self) -> list[Binding]:
         """The binding limits of the network: those that are causes."""
-        return [row for row in self.binding if row.place >= 0]
+        return causes_among(self.binding)
 
     @cached_property
     def decomposition(self) -> Decomposition:
@@ -124,7 +149,24 @@ class Priced(LeanPickle):
 
     @cached_property
     def generators(self) -> Columns:
-        return tables.generator_columns(self.solution)
+        return tables.generator_columns(self.solution, self.marginal.setting[self.solution.columns])
+
+    @cached_property
+    def units(self) -> Columns:
+        """`generators`, with the multipliers of their limits."""
+        return self.generators | multiplier_columns(self.solution)
+
+    @cached_property
+    def ranges(self) -> list[Range] | None:
+        """What is not unique. None if the search for that failed."""
+        if self.unique:
+            return []
+        return None if self.answer.degeneracy is None else find_ranges(self.solution, self.answer.degeneracy)
+
+    @cached_property
+    def skipped(self) -> Columns:
+        skipped = [] if self.model.screen is None else self.model.screen.skipped
+        return {"contingency": [each.name for each in skipped], "reason": [each.reason for each in skipped]}
 
     @cached_property
     def branches(self) -> Columns:

@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from lmpcore.case import columns as c
-from lmpcore.network.arrays import Floats
+from lmpcore.network.arrays import Floats, Mask
 from lmpcore.network.grid import Grid
 from lmpcore.network.limits import FLOW, FROM_END, TO_END
-from lmpcore.network.offers import ACTIVE, DC_FLOW, DC_REACTIVE
-from lmpcore.pricing.binding import has_shadow_price, marginal, shed_load
+from lmpcore.network.offers import ACTIVE, DC_FLOW, DC_REACTIVE, SURPLUS
+from lmpcore.pricing.binding import has_shadow_price, shed_load, spilt_supply
 from lmpcore.pricing.components import PARTS, Decomposition
 from lmpcore.pricing.interval import Solved
 
@@ -75,27 +75,34 @@ def bus_columns(solution: Solved, components: Columns) -> Columns:
         "va": grid.to_labels(np.degrees(angles - angles[reference]) + grid.bus_column(c.VA)[reference]),
         "pd": amounts_by_bus(grid, problem.pd),
         "qd": amounts_by_bus(grid, problem.qd),
-        "shed": amounts_by_bus(grid, shed_load(solution)),
+        "shed": amounts_by_bus(grid, np.minimum(shed_load(solution), np.maximum(problem.pd, 0.0))),
     }
+    if (solution.offers.kind == SURPLUS).any():
+        columns["surplus"] = amounts_by_bus(grid, spilt_supply(solution))
     if problem.cut_off is not None:
         cut_off = grid.data.to_labels(problem.cut_off, additive=True)
         columns |= {name: np.where(cut_off > 0, cut_off, columns[name]) for name in ("pd", "shed")}
     return columns
 
 
-def generator_columns(solution: Solved) -> Columns:
-    model, offers = solution.model, solution.offers
-    data, base = model.grid.data, model.grid.base
+def generator_columns(solution: Solved, marginal: Mask) -> Columns:
+    """``marginal`` is by variable. No output is shown past its limit by rounding."""
+    model, offers, units = solution.model, solution.offers, solution.interval.units
+    gen, base = model.grid.data.gen, model.grid.base
     p, q = offers.unit_outputs(solution.outputs)
     setting = np.zeros(len(p), dtype=bool)
-    setting[offers.owner[marginal(solution) & (offers.kind == ACTIVE)]] = True
+    setting[offers.owner[marginal & (offers.kind == ACTIVE)]] = True
+
+    def within(outputs: Floats, low: Floats, high: Floats) -> Floats:
+        return np.where(units.on, np.minimum(np.maximum(base * outputs, low), high), 0.0) + 0.0
+
     return {
         "generator": np.arange(1, len(p) + 1),
-        "bus": data.gen[:, c.GEN_BUS].astype(np.int64),
-        "p": base * p + 0.0,
-        "q": base * q + 0.0 if model.reactive else np.full(len(p), np.nan),
+        "bus": gen[:, c.GEN_BUS].astype(np.int64),
+        "p": within(p, units.pmin, units.pmax),
+        "q": within(q, gen[:, c.QMIN], gen[:, c.QMAX]) if model.reactive else np.full(len(p), np.nan),
         "marginal": setting,
-        "in_service": solution.interval.units.on,
+        "in_service": units.on,
     }
 
 
@@ -130,7 +137,8 @@ def dc_line_columns(solution: Solved) -> Columns:
     data, power = model.grid.data, model.grid.base * solution.outputs
     lines, on = data.dcline, data.dcline_on
     flows = offers.kind == DC_FLOW
-    sent = np.bincount(offers.owner[flows], power[flows], len(lines)) + 0.0
+    sent = np.bincount(offers.owner[flows], power[flows], len(lines))
+    sent = np.where(on, np.clip(sent, lines[:, c.DC_PMIN], lines[:, c.DC_PMAX]), 0.0) + 0.0
     lost = -offers.columns[:, np.flatnonzero(flows)].sum(axis=0) * power[flows]
     loss = np.where(on, lines[:, c.DC_LOSS0] + np.bincount(offers.owner[flows], lost, len(lines)), 0.0)
     reactive = np.full((2, len(lines)), 0.0 if model.reactive else np.nan)

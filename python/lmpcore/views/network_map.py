@@ -12,6 +12,7 @@ import numpy as np
 from lmpcore.case import columns as c
 from lmpcore.case.data import CaseData
 from lmpcore.case.edits import positions
+from lmpcore.case.market import market_of
 from lmpcore.errors import CaseError, LmpWarning
 from lmpcore.formats.tabular import read_table
 from lmpcore.network.arrays import Floats, Ints
@@ -93,17 +94,20 @@ def network_map(result: Priced, coordinates: Any = None) -> NetworkMap:
     full = (
         np.array(binding("flow", "angle") + [len(data.branch) + n for n in binding("dc_line")], np.intp) - 1
     )
+    members = market_of(data).interfaces.branches[np.array(binding("interface"), np.intp) - 1].indices
     lines, buses = points[ends], points[data.bus_rows]
     width = float(np.clip(3 / len(buses) ** 0.25, 0.25, 1.4))
     strokes = [
         Stroke("Out of service", lines[~on & real], PALE, max(width, 0.7), True),
         Stroke("", lines[on & ~is_dc], GREY, width, False),
         Stroke("DC line", lines[on & is_dc], BLACK, 1.2, True),
+        Stroke("Binding interface", lines[np.unique(members)], VERMILION, 2.0, True),
         Stroke("Binding line", lines[full], VERMILION, 3.5, False),
     ]
     marks = [
         Mark("Binding voltage limit", buses[positions(data, "bus", binding("voltage"))], BLACK, False),
         Mark("Load shed", buses[positions(data, "bus", binding("load_shed"))], VERMILION, True),
+        Mark("Surplus spilt", buses[positions(data, "bus", binding("surplus"))], BLACK, True),
     ]
     return NetworkMap(
         buses,

@@ -68,7 +68,7 @@ class Scale(NamedTuple):
 
 def scale_of(values: Floats) -> Scale:
     """A few spikes do not flatten the rest, and rounding errors in a uniform price get no colours."""
-    known = values[~np.isnan(values)]
+    known = np.zeros(1) if np.isnan(values).all() else values[~np.isnan(values)]
     least, most = float(known.min()), float(known.max())
     noise = 1e-6 * max(abs(least), abs(most), 1.0)
     low, high = np.percentile(known, [_TAIL, 100 - _TAIL]).tolist() if len(known) > _MANY else (least, most)

@@ -13,9 +13,9 @@ from rich.text import Text
 
 from lmpcore.pricing.binding import Binding
 from lmpcore.pricing.components import PARTS
-from lmpcore.pricing.explanation import money, printable, quantity
+from lmpcore.pricing.explanation import money, printable, quantity, wrapped
 from lmpcore.pricing.priced import Priced
-from lmpcore.views import summary
+from lmpcore.views import market_tables, summary
 
 # This many buses are shown from each end of the price range, and this many limits.
 _BUSES, _LIMITS = 4, 6
@@ -23,13 +23,16 @@ _BUSES, _LIMITS = 4, 6
 # Wide enough that a file or a pipe gets unbroken lines.
 _FILE_WIDTH = 200
 
+_NOTE_WIDTH = 80
+
 
 def print_summary(result: Priced, stream: TextIO) -> None:
     figures = text_table(None, ((title, "".join(rest)) for title, *rest in summary.headlines(result)), "ll")
     head = Text(printable(summary.title(result)), style="bold"), figures
-    print_parts(
-        stream, head, (_bus_table(result), _limit_table(result), Text("\n".join(summary.notes(result))))
-    )
+    of_market = (_market_table(make(result)) for _, make in market_tables.MARKET.values())
+    tables = _bus_table(result), _limit_table(result), *of_market
+    notes = (printable(line) for note in summary.notes(result) for line in wrapped(note, _NOTE_WIDTH))
+    print_parts(stream, head, (*tables, Text("\n".join(notes))))
 
 
 def print_parts(stream: TextIO, head: Iterable[Text | Table], parts: Iterable[Any]) -> None:
@@ -78,6 +81,19 @@ def _bus_table(result: Priced) -> Table:
     return text_table(header[first:], [row[first:] for row in rows], sides[first:])
 
 
+def _market_table(columns: list[market_tables.Column]) -> Table | None:
+    """Of a long table, the rows whose last column is largest."""
+    if not (rows := list(zip(*(column.cells for column in columns), strict=True))):
+        return None
+    header = [f"{column.title} {column.unit or ''}".strip() for column in columns]
+    if len(rows) > _LIMITS:
+        header[0] += f" ({_LIMITS} of {len(rows):,})"
+        rows.sort(key=lambda row: -float(row[-1].replace(",", "")))
+    return text_table(
+        header, rows[:_LIMITS], "".join("l" if column.unit is None else "r" for column in columns)
+    )
+
+
 def _most_telling(limits: list[Binding]) -> list[Binding]:
     """Shadow prices of different kinds have different units, so the kinds take turns at the places."""
     kinds: dict[str, list[Binding]] = {}
@@ -88,7 +104,8 @@ def _most_telling(limits: list[Binding]) -> list[Binding]:
 
 
 def _limit_table(result: Priced) -> Table | None:
-    if not (limits := result.binding):
+    """Interfaces and reserves have tables of their own."""
+    if not (limits := [row for row in result.binding if row.kind not in ("interface", "reserve")]):
         return None
     shown, exceeded = _most_telling(limits), any(row.violation for row in limits)
     title = (

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
+from collections.abc import Iterator
 from numbers import Integral
 from typing import Any, NamedTuple
 
@@ -14,21 +15,15 @@ from lmpcore.pricing.binding import Binding
 from lmpcore.pricing.components import PARTS
 from lmpcore.pricing.explanation import Block, Explanation, money, quantity
 from lmpcore.pricing.priced import Priced
+from lmpcore.views import market_tables
 from lmpcore.views.layout import Points
+from lmpcore.views.market_tables import Column, amounts
 from lmpcore.views.network_map import network_map
 from lmpcore.views.palette import QUANTITIES, scale_of
 from lmpcore.views.summary import bus_names
 
 # The map's size in its own units, which are about a pixel each.
 _WIDTH, _HEIGHT, _MARGIN = 800, 560, 40
-
-
-class Column(NamedTuple):
-    """A column without a unit holds text."""
-
-    title: str
-    unit: str | None
-    cells: list[str]
 
 
 class Table(NamedTuple):
@@ -41,10 +36,6 @@ class Table(NamedTuple):
         return zip(self.buses, zip(*(column.cells for column in self.columns), strict=True), strict=True)
 
 
-def amounts(values: Any, digits: int = 2) -> list[str]:
-    return ["–" if math.isnan(value) else f"{value:z,.{digits}f}" for value in np.asarray(values).tolist()]
-
-
 def options(given: Options, buses: int) -> list[str]:
     """All that the prices and their split depend on, beside the case."""
     said = [f"{buses:,} bus{'es' * (buses != 1)}"]
@@ -52,10 +43,10 @@ def options(given: Options, buses: int) -> list[str]:
         if (value := getattr(given, name)) is not None:
             listed = "weights" if name == "reference" else "as listed"
             said.append(f"{name.replace('_', ' ')} {value if isinstance(value, str | Integral) else listed}")
-    units = {"flow": "$/MWh", "voltage": "$/h per p.u.", "load_shed": "$/MWh"}
     for name, price in vars(given.penalties).items() if given.penalties else ():
         if price is not None:
-            said.append(f"{name.replace('_', ' ')} penalty {quantity(price, units[name])}")
+            unit = "$/h per p.u." if name == "voltage" else "$/MWh"
+            said.append(f"{name.replace('_', ' ')} penalty {quantity(price, unit)}")
     return said
 
 
@@ -70,8 +61,9 @@ def bus_table(result: Priced) -> Table:
         columns.append(Column("RLMP", "$/MVArh", amounts(buses["rlmp"])))
         columns.append(Column("V", "p.u.", amounts(buses["vm"], 3)))
     columns.append(Column("Load", "MW", amounts(buses["pd"], 1)))
-    if np.nansum(buses["shed"]):
-        columns.append(Column("Shed", "MW", amounts(buses["shed"], 1)))
+    for key, title in (("shed", "Shed"), ("surplus", "Spilt")):
+        if np.nansum(buses.get(key, 0.0)):
+            columns.append(Column(title, "MW", amounts(buses[key], 1)))
     return Table(columns, list(range(len(names))))
 
 
@@ -96,10 +88,24 @@ def limit_table(result: Priced) -> Table:
 
 
 def _bus_of(result: Priced, limit: Binding) -> int:
-    if limit.kind in ("voltage", "load_shed"):
+    """-1 for a limit that is at no one place."""
+    if limit.kind in ("voltage", "load_shed", "surplus"):
         return limit.element
+    if limit.kind not in ("flow", "angle", "dc_line"):
+        return -1
     lines = result.dc_lines if limit.kind == "dc_line" else result.branches
     return int(lines["to_bus"][limit.element - 1])
+
+
+def other_tables(result: Priced) -> Iterator[tuple[str, str, Table]]:
+    """The key and the title of each that has rows."""
+    for key, (title, make) in (market_tables.MARKET | market_tables.CAVEATS).items():
+        if count := len((columns := make(result))[0].cells):
+            yield key, title, Table(columns, [None] * count)
+
+
+def reserve_accounts(result: Priced) -> list[str]:
+    return [repr(result.explain_reserve(at + 1)) for at in np.flatnonzero(result.reserves["price"]).tolist()]
 
 
 def settlement_tables(result: Priced) -> dict[str, Table]:
@@ -108,6 +114,8 @@ def settlement_tables(result: Priced) -> dict[str, Table]:
         ("totals", "Amount", settlement.totals),
         ("components", "Surplus from", settlement.components),
     ):
+        if key == "totals" and settlement.reserve_payment:
+            frame.loc["reserve_payment", "total"] = settlement.reserve_payment
         names = [name.replace("_", " ").capitalize().replace("Dc", "DC") for name in frame.index]
         shown = ("active", "reactive", "total") if result.model.reactive else ("total",)
         columns = [Column(name.title(), "$/h", amounts(frame[name])) for name in shown]
@@ -119,9 +127,18 @@ def settlement_tables(result: Priced) -> dict[str, Table]:
     columns += [
         Column("Bus", "", list(map(str, units["bus"]))),
         Column("Output", "MW", amounts(result.generators["p"][on], 1)),
-        *(Column(name.title(), "$/h", amounts(units[name])) for name in ("revenue", "cost", "profit")),
+        *_money_columns(units),
     ]
-    return tables | {"generators": Table(columns, [at.get(bus) for bus in units["bus"]])}
+    tables["generators"] = Table(columns, [at.get(bus) for bus in units["bus"]])
+    if (stores := settlement.storage) is not None:
+        columns = [Column("Store", None, list(stores.index)), *_money_columns(stores)]
+        tables["stores"] = Table(columns, [at.get(bus) for bus in stores["bus"]])
+    return tables
+
+
+def _money_columns(table: Any) -> list[Column]:
+    shown = (name for name in ("revenue", "reserve_revenue", "cost", "profit") if name in table)
+    return [Column(name.replace("_", " ").capitalize(), "$/h", amounts(table[name])) for name in shown]
 
 
 def prices(result: Priced) -> list[dict[str, Any]]:
@@ -141,7 +158,7 @@ def prices(result: Priced) -> list[dict[str, Any]]:
             QUANTITIES[price]._asdict()
             | {
                 "values": amounts(values),
-                "first": int(np.nanargmax(np.abs(values - energy))),
+                "first": int(np.nan_to_num(np.abs(values - energy), nan=-1.0).argmax()),
                 "colours": scale.colours(values),
                 "ticks": ["≤ " * scale.below + ticks[0], ticks[1], "≥ " * scale.above + ticks[2]],
                 "accounts": accounts,

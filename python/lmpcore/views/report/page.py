@@ -44,6 +44,8 @@ def write_report(result: Priced, path: Any, coordinates: Any) -> None:
         map=content.drawing(result, coordinates),
         buses=content.bus_table(result),
         limits=content.limit_table(result),
+        others=list(content.other_tables(result)),
+        reserve_accounts=content.reserve_accounts(result),
         settlement=content.settlement_tables(result),
     )
 
