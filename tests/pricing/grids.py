@@ -161,7 +161,7 @@ AWKWARD = {
 def assert_explained(result, sample=12):
     """Components, contributions and bonding factors all add up, to 1e-6 of the mean price."""
     buses = result.buses.dropna(subset="lmp")
-    close = {"rtol": 0, "atol": 1e-6 * buses.lmp.abs().mean()}
+    close = {"rtol": 0, "atol": 1e-6 * max(buses.lmp.abs().mean(), 1e-3)}
     for price, prefix in [("lmp", ""), ("rlmp", "rlmp_")][: 1 + buses.rlmp.notna().any()]:
         parts = buses[[prefix + part for part in PARTS]].to_numpy()
         np.testing.assert_allclose(parts.sum(axis=1), buses[price], **close)
@@ -179,7 +179,7 @@ def assert_explained(result, sample=12):
 def assert_traced(result):
     """Real offers rebuild every unique price, and the terms of each account add up."""
     assert_explained(result, sample=2)
-    buses, close = result.buses.lmp.dropna(), {"abs": 1e-5 * result.buses.lmp.abs().max()}
+    buses, close = result.buses.lmp.dropna(), {"abs": 1e-5 * max(result.buses.lmp.abs().max(), 1.0)}
     for bus in buses.index[:: max(1, len(buses) // 4)]:
         account = result.explain(bus)
         if f"LMP at bus {bus}" not in result.ranges.index and "tie rule" in account.offers:

@@ -147,9 +147,14 @@ class Tracer:
         elif setter.power < 0:
             text = f"the LMP for {setter.name}{when}, {money(-earned)}"
         else:
-            noun, price = ("energy profit", "LMP") if setter.power else ("profit", "price")
+            gain, loss = (
+                f"{'LMP' if setter.power else 'price'} {money(earned)}",
+                f"offer {money(setter.price)}",
+            )
+            noun, sums = ("profit", (gain, loss)) if earned >= setter.price else ("loss", (loss, gain))
+            noun = "energy " * setter.power + noun
             whose = f"its {noun}" if own == setter.kind else f"the {noun} of {setter.name}"
-            text = f"{whose}{when} ({price} {money(earned)} less offer {money(setter.price)})"
+            text = f"{whose}{when} ({' less '.join(sums)})"
         return Term(amount, f"{size:.4g} x " * (abs(size - 1) > 1e-6) + text)
 
     def terms(self, variable: int, sign: int, moving: Mapping[int, float]) -> list[Term]:
