@@ -84,10 +84,13 @@ class Market:
         ratings: Any = None,
         requirements: Any = None,
         commitment: Any = None,
+        mip_gap: float | None = None,
+        time_limit: float | None = None,
         lookahead: Any = None,
         interval: Any = None,
         date_order: str | None = None,
         timezone: Any = None,
+        progress: bool | None = None,
     ) -> Simulation:
         """Clear the rows of ``loads`` as one horizon, in memory, starting warm from the last horizon.
 

@@ -26,6 +26,8 @@ def simulate(
     ratings: Any = None,
     requirements: Any = None,
     commitment: Any = None,
+    mip_gap: float | None = None,
+    time_limit: float | None = None,
     horizon: Any = None,
     lookahead: Any = None,
     restart: Any = None,
@@ -50,6 +52,10 @@ def simulate(
     from what the last one left, but every ``restart`` from the case's own state. All three are a number of
     intervals or a duration such as ``"1D"``. ``initial`` is the first horizon's start: an earlier
     simulation's ``final`` or its folder, and by default the case's own.
+
+    ``commitment="optimal"`` chooses the units of each horizon at least cost, and prices them in the model.
+    ``mip_gap`` is the share of its cost by which it may miss the optimum, by default 0.003. ``time_limit``
+    is in seconds for each horizon, by default none. The ``gap`` that was reached is in ``status``.
 
     With ``out``, results go to that folder as they come, and the same call resumes a stopped simulation.
     ``workers`` is the number of processes, by default one per core; ``scheduler`` is a Dask client or

@@ -16,6 +16,7 @@ from lmpcore.studies.simulation.analysis import (
     congestion,
     difference,
     quantities,
+    repairs,
     settlement,
 )
 from lmpcore.studies.simulation.analysis import hubs as hub_analysis
@@ -63,7 +64,10 @@ class Simulation:
 
     @property
     def status(self) -> pd.DataFrame:
-        """By interval: ``status`` (``"ok"`` if it was priced), ``reason, cost, iterations, solver``."""
+        """By interval: ``status`` (``"ok"`` if it was priced), ``reason, cost, iterations, solver``.
+
+        With a commitment it has ``start_cost`` in $, and with an optimal one the horizon's ``gap``.
+        """
         return self._simulated.status.copy()
 
     @property
@@ -124,6 +128,15 @@ class Simulation:
     def commitment(self) -> pd.DataFrame:
         """Intervals × generators: 1 for on, and 0 for off or out of service."""
         return quantities.commitment(self._simulated)
+
+    @property
+    def repairs(self) -> pd.DataFrame:
+        """By generator: the units that ``commitment="optimal"`` added to the lossless commitment.
+
+        ``reason`` is ``"voltage"``, ``"flow"`` or ``"losses"``. Then come the ``hours`` and the ``energy``
+        in MWh; the ``cost`` in $ as offered, with starts and stops; and ``net_cost``, less energy at the LMP.
+        """
+        return repairs.repairs(self._simulated)
 
     @property
     def final(self) -> State | None:

@@ -28,7 +28,9 @@ from lmpcore.cli.pricing_options import pricing_options
 @click.option("--outages", metavar="FILE", help="Branches and generators out of service.")
 @click.option("--ratings", metavar="FILE", help="The MVA rating of each branch.")
 @click.option("--requirements", metavar="FILE", help="The MW of each reserve.")
-@click.option("--commitment", metavar="FILE", help="1 or 0 for each generator: on or off.")
+@click.option("--commitment", metavar="FILE|optimal", help="1 or 0 for each generator, or the cheapest.")
+@click.option("--mip-gap", type=float, help="How far from optimal will do.  [default: 0.003]")
+@click.option("--time-limit", type=float, metavar="SECONDS", help="For each horizon's optimal commitment.")
 @click.option("--horizon", metavar="LENGTH", help="Clear this many intervals together, or a time such as 1D.")
 @click.option("--lookahead", metavar="LENGTH", help="Clear this much more with each horizon, and drop it.")
 @click.option(

@@ -78,12 +78,12 @@ class Pricer:
     """
 
     def __init__(self, data: CaseData, options: Options, threads: int | None = None) -> None:
-        self.data, self.options, self._threads = data, options, threads
+        self.data, self.options, self.threads = data, options, threads
         self._intact = Topology(data, market_of(data), options)
         self._topologies: dict[_Outages, Topology] = {}
         self._solvers: dict[Topology | None, _Solver] = {self._intact: _Solver(data, options, 1)}
         self._previous: dict[bool, Solution] = {}
-        self._lock = threading.Lock()
+        self._lock = threading.RLock()
 
     def topology(self, outages: Any) -> tuple[Topology, tuple[int, ...]]:
         """With the generators that are out but are still part of it."""
@@ -109,7 +109,7 @@ class Pricer:
         """For single intervals on a topology, or with None, for horizons."""
         if topology not in self._solvers:
             self._solvers[topology] = _Solver(
-                self.data, self.options, 1 if topology else thread_count(self._threads)
+                self.data, self.options, 1 if topology else thread_count(self.threads)
             )
         return self._solvers[topology]
 
@@ -121,8 +121,9 @@ class Pricer:
 
     def horizon(self, inputs: Sequence[Inputs], initial: State, kept: int) -> Problem:
         """The problem of coupled intervals. Those after the first ``kept`` look ahead."""
-        intervals, scales = zip(*(self._coupled(each, t) for t, each in enumerate(inputs)), strict=True)
-        return self.solver(None).table.problem(intervals, float(np.mean(scales)), initial, kept)
+        with self._lock:
+            intervals, scales = zip(*(self._coupled(each, t) for t, each in enumerate(inputs)), strict=True)
+            return self.solver(None).table.problem(intervals, float(np.mean(scales)), initial, kept)
 
     def _coupled(self, inputs: Inputs, t: int) -> tuple[Interval, float]:
         try:

@@ -17,7 +17,7 @@ from lmpcore.models.base import Model
 from lmpcore.models.families import contingencies
 from lmpcore.models.problem import Interval, Layout, Problem
 from lmpcore.models.solution import Dispatch, Solution
-from lmpcore.network.arrays import Floats, selector
+from lmpcore.network.arrays import Floats, Mask, selector
 from lmpcore.network.limits import bus_name
 from lmpcore.network.offers import IMBALANCE
 from lmpcore.network.rows import split_keys
@@ -34,9 +34,9 @@ _SHORTAGE, _SURPLUS = "falls short", "is too much"
 
 def relaxations(problem: Problem) -> Iterator[Problem]:
     """The problem made soft; then the same without losses, which may not settle at such prices."""
-    yield _relaxed(problem)
+    yield softened(problem, _DROWNING * problem.dearest)
     if problem.model.nonlinear and not problem.model.is_exact:
-        yield _relaxed(problem, nonlinear=False)
+        yield softened(problem, _DROWNING * problem.dearest, nonlinear=False)
 
 
 def as_start(problem: Problem, answer: Solution) -> Solution:
@@ -56,8 +56,9 @@ def as_start(problem: Problem, answer: Solution) -> Solution:
     )
 
 
-def _relaxed(problem: Problem, **changes: bool) -> Problem:
-    unit, softness = _DROWNING * problem.dearest, problem.model.softness
+def softened(problem: Problem, unit: float, **changes: bool) -> Problem:
+    """With every hard limit and balance giving way. ``unit`` is the price of violating a rating."""
+    softness = problem.model.softness
     softness = softness._replace(
         **{kind: min(getattr(softness, kind), unit * weight) for kind, weight in _WEIGHTS.items()}
     )
@@ -111,6 +112,13 @@ def infeasibility(problem: Problem, answer: Solution) -> InfeasibleError | None:
     elif problem.model.name == "linear":
         lines.append("The linear model is rough far from the flat state; model='ac' might find a dispatch.")
     return InfeasibleError("\n".join([*lines, _remedy(conflicts)]), conflicts)
+
+
+def violated_intervals(problem: Problem, answer: Solution) -> Mask:
+    """The intervals in which the answer to a relaxation does not meet the hard limits."""
+    found = np.array([any(True for _ in _imbalances(own)) for own in answer.dispatches])
+    found[[t for _, t, _ in (*_violated_limits(problem, answer), *_violated_rows(problem, answer))]] = True
+    return found
 
 
 def _in_interval(problem: Problem, t: int, conflict: Conflict) -> Conflict:

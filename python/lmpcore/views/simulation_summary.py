@@ -17,7 +17,9 @@ from lmpcore.studies.simulation.analysis import quantities
 from lmpcore.studies.simulation.analysis.congestion import congestion
 from lmpcore.studies.simulation.analysis.overview import overview
 from lmpcore.studies.simulation.analysis.periods import Periods
+from lmpcore.studies.simulation.analysis.repairs import repairs
 from lmpcore.studies.simulation.analysis.settlement import Totals, settlement
+from lmpcore.studies.simulation.columns import listed
 from lmpcore.studies.simulation.result import Simulated
 from lmpcore.views.summary import Headline
 from lmpcore.views.terminal import print_parts, text_table
@@ -77,6 +79,16 @@ class Summary:
                 yield Headline(title, f"{amount:,.0f} $")
         losses = f"loss surplus {self.money.loss_surplus:z,.0f} $"
         yield Headline("Congestion rent", f"{self.money.congestion_rent:z,.0f} $", "; ", losses)
+        if simulated.store.study.search:
+            yield from self._commitment()
+
+    def _commitment(self) -> Iterator[Headline]:
+        gap = f"largest gap {self.simulated.status['gap'].max():.2%}"
+        yield Headline("Starts and stops", f"{self.money.start_cost:z,.0f} $", "; ", gap)
+        for reason, units in repairs(self.simulated).groupby("reason"):
+            shown = listed(units.index.tolist())
+            detail = f"net of their energy; generator {shown}, {units['hours'].sum():,.6g} h in all"
+            yield Headline(f"Run for {reason}", f"{units['net_cost'].sum():z,.0f} $", " ", detail)
 
     def limits(self) -> tuple[list[str], list[list[str]]]:
         """The head of the ranking: a header and rows."""

@@ -3,14 +3,17 @@
 from __future__ import annotations
 
 import dataclasses
+from collections import Counter
 from collections.abc import Sequence
 from typing import Any
 
+from lmpcore.commitment.settings import read_settings
 from lmpcore.pricing.pricer import Pricer
 from lmpcore.studies.simulation import tables
 from lmpcore.studies.simulation.horizons import one_horizon, read_state
 from lmpcore.studies.simulation.inputs import read_series
 from lmpcore.studies.simulation.parts import Columns
+from lmpcore.studies.simulation.progress import reporting
 from lmpcore.studies.simulation.result import Memory, Simulated
 from lmpcore.studies.simulation.runs import cleared
 from lmpcore.studies.simulation.study import Study
@@ -31,14 +34,26 @@ class Horizon(Memory):
         return super().read(table, first, columns)
 
 
-def clear(pricer: Pricer, *, initial: Any, lookahead: Any, **inputs: Any) -> Simulated:
+def clear(
+    pricer: Pricer,
+    *,
+    initial: Any,
+    lookahead: Any,
+    mip_gap: Any,
+    time_limit: Any,
+    progress: bool | None,
+    **inputs: Any,
+) -> Simulated:
     """The ``inputs`` are those of `read_series`. A horizon that fails raises its error."""
     data, options = pricer.data, pricer.options
     state = None if initial is None else read_state(data, initial)
+    if search := read_settings(inputs["commitment"], mip_gap, time_limit):
+        inputs["commitment"] = None
     labels, hours, schedule = read_series(data, options, **inputs)
-    study = Study(data, options, one_horizon(labels, hours, lookahead), schedule, state)
+    study = Study(data, options, one_horizon(labels, hours, lookahead), schedule, state, search)
     kept = slice(0, study.timeline.horizon_of(0).stop)
     run = study.run(kept)
-    intervals = cleared(pricer, run, run.horizons[0], run.initial)
+    with reporting(bool(search) and progress, kept.stop, Counter()):
+        intervals = cleared(pricer, run, run.horizons[0], run.initial)
     timeline = dataclasses.replace(study.timeline, labels=labels.part(kept), hours=hours[kept])
     return Simulated(Horizon(dataclasses.replace(study, timeline=timeline), intervals))

@@ -44,6 +44,7 @@ def fingerprints(study: Study) -> dict[str, str]:
         "initial": study.initial,
         **{name: part for name, part in vars(schedule).items() if name != "following"},
         "reactive_loads": [schedule.following.at, schedule.following.weights, schedule.reactive_loads],
+        **(study.search._asdict() if study.search else {}),
         **vars(study.options),
     }
     return {name: _digest(value) for name, value in inputs.items() if value is not None}

@@ -13,6 +13,7 @@ from lmpcore.case import columns as c
 from lmpcore.case.costs import Floats
 from lmpcore.case.data import CaseData
 from lmpcore.case.edits import positions
+from lmpcore.commitment.settings import read_settings
 from lmpcore.errors import CaseError, LmpWarning
 from lmpcore.formats.change_table import is_change_table, read_scenarios
 from lmpcore.options import Options
@@ -43,12 +44,21 @@ def read_study(
     lookahead: Any,
     restart: Any,
     initial: Any,
+    mip_gap: Any,
+    time_limit: Any,
     **inputs: Any,
 ) -> Study:
     """The ``inputs`` are those of `read_series`."""
     coupling = {"lookahead": lookahead or None, "restart": restart, "initial": initial}
     for name in [name for name, value in coupling.items() if horizon is None and value is not None][:1]:
         raise CaseError(f"{name} applies only to coupled intervals; give horizon too, such as horizon=24")
+    if search := read_settings(inputs["commitment"], mip_gap, time_limit):
+        inputs["commitment"] = None
+        if horizon is None:
+            raise CaseError(
+                "commitment='optimal' weighs starts against the hours that follow them; give horizon too, "
+                "such as horizon=24 and lookahead=12"
+            )
     state, buses = None if initial is None else read_state(data, initial), len(data.bus_labels)
     labels, hours, schedule = read_series(data, options, **inputs)
     if horizon is None:
@@ -56,14 +66,16 @@ def read_study(
         notice = uncoupled_notice(data)
     else:
         timeline = coupled_timeline(labels, hours, buses, horizon, lookahead, restart)
-        unused = not uncoupled_notice(data) and data.gen[:, c.LABELS["gen"].index("ramp_30")].any()
+        unused = (
+            not (search or uncoupled_notice(data)) and data.gen[:, c.LABELS["gen"].index("ramp_30")].any()
+        )
         notice = (
             f"nothing couples the intervals of {data.name}; to use its ramp_30, read it with enable='ramps'"
             * bool(unused)
         )
     if notice:
         warnings.warn(notice, LmpWarning, stacklevel=4)
-    return Study(data, options, timeline, schedule, state)
+    return Study(data, options, timeline, schedule, state, search)
 
 
 def read_series(

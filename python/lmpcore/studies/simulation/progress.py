@@ -2,17 +2,51 @@
 
 from __future__ import annotations
 
+import math
 import sys
 from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 
 from rich import progress as bars
 from rich.console import Console
 
+from lmpcore.commitment.settings import Progress
 from lmpcore.studies.simulation.tables import OK
 
 Report = Callable[[Counter[str]], None]
+
+
+# A log has a line on a search for a commitment this often, in seconds.
+_LOG_EVERY = 10.0
+
+# What shows a note in this process, and the least time between two.
+_notes: ContextVar[tuple[Callable[[str], None], float] | None] = ContextVar("notes", default=None)
+
+
+@contextmanager
+def _noting(show: Callable[[str], None], every: float) -> Iterator[None]:
+    token = _notes.set((show, every))
+    try:
+        yield
+    finally:
+        _notes.reset(token)
+
+
+def searching(label: str | None) -> Progress | None:
+    """Reports on the search for the commitment of the horizon that starts at this interval."""
+    if (notes := _notes.get()) is None:
+        return None
+    (show, every), last = notes, 0.0
+
+    def report(seconds: float, gap: float) -> None:
+        nonlocal last
+        if seconds >= last + every:
+            found, last = f"gap {gap:.2%}" if math.isfinite(gap) else "none found yet", seconds
+            show(f"Committing from {label}: {seconds:.0f} s, {found}")
+
+    return report
 
 
 def _failures(counts: Counter[str]) -> str:
@@ -31,7 +65,8 @@ def reporting(wanted: bool | None, total: int, counts: Counter[str]) -> Iterator
     if counts.total():
         print(f"Resuming: {counts.total():,} of {total:,} intervals are done", file=sys.stderr)
     if not live:
-        yield _log(total, counts.total())
+        with _noting(lambda note: print(note, file=sys.stderr, flush=True), _LOG_EVERY):
+            yield _log(total, counts.total())
         return
     columns = (
         bars.BarColumn(),
@@ -43,12 +78,14 @@ def reporting(wanted: bool | None, total: int, counts: Counter[str]) -> Iterator
         "Pricing",
         *columns,
         "[red]{task.description}",
+        bars.TextColumn("{task.fields[note]}", markup=False),
         console=console,
         refresh_per_second=2,
         redirect_stdout=False,
     ) as bar:
-        task = bar.add_task(_failures(counts), total=total, completed=counts.total())
-        yield lambda now: bar.update(task, completed=now.total(), description=_failures(now))
+        task = bar.add_task(_failures(counts), total=total, completed=counts.total(), note="")
+        with _noting(lambda note: bar.update(task, note=note), 0.0):
+            yield lambda now: bar.update(task, completed=now.total(), description=_failures(now), note="")
 
 
 def _has_widgets(console: Console) -> bool:

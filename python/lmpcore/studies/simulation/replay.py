@@ -7,6 +7,7 @@ steps that the simulation took.
 
 from __future__ import annotations
 
+import dataclasses
 import threading
 import warnings
 from collections.abc import Iterator
@@ -14,6 +15,7 @@ from typing import Any
 
 import numpy as np
 
+from lmpcore.commitment.settings import Commitment
 from lmpcore.errors import CaseError, LmpError, LmpWarning
 from lmpcore.pricing.priced import Priced
 from lmpcore.studies.simulation import parts, tables
@@ -21,6 +23,7 @@ from lmpcore.studies.simulation.clearing import Horizon
 from lmpcore.studies.simulation.parts import Part
 from lmpcore.studies.simulation.result import Simulated, state_before
 from lmpcore.studies.simulation.runs import FAILURES, intervals_of, one_quiet_thread
+from lmpcore.studies.simulation.study import Run
 from lmpcore.studies.simulation.tables import Interval
 
 # What has to be as it was stored, to this share of its mean size or of 1.
@@ -91,7 +94,19 @@ class Replay:
         store, study = self._simulated.store, self._simulated.store.study
         for rows in (timeline.horizon_of(position), timeline.rows[timeline.run_of(position)]):
             run = study.run(rows, state_before(store, rows.start) if timeline.follows(rows.start) else None)
+            if study.search:
+                run = dataclasses.replace(run, found=self._commitments(run))
             yield _Repriced(intervals_of(study.data, study.options, run), rows)
+
+    def _commitments(self, run: Run) -> dict[int, Commitment]:
+        """Those that were found for its horizons. One that failed has none, and is searched for again."""
+        store, found = self._simulated.store, {}
+        stored = store.read("states", store.timeline.run_of(run.first), ["interval", "commitment"])
+        for first, stop, reach in run.horizons:
+            row = stored["interval"].tolist().index(run.first + stop - 1)
+            if (on := np.reshape(stored["commitment"][row], (reach - first, -1)) > 0).size:
+                found[first] = Commitment(on, np.nan, np.full(on.shape, "", dtype=object))
+        return found
 
     def _stored(self, position: int) -> Part:
         store, found = self._simulated.store, {}

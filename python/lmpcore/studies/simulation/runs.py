@@ -19,6 +19,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from lmpcore.case.data import CaseData
+from lmpcore.commitment.settings import with_commitment
 from lmpcore.errors import (
     CaseError,
     ConvergenceError,
@@ -33,6 +34,7 @@ from lmpcore.studies.simulation import parts, tables
 from lmpcore.studies.simulation.folder import write_part
 from lmpcore.studies.simulation.horizons import after_failure
 from lmpcore.studies.simulation.parts import Part
+from lmpcore.studies.simulation.progress import searching
 from lmpcore.studies.simulation.study import Run
 from lmpcore.studies.simulation.tables import Interval, Layout
 
@@ -162,10 +164,16 @@ def _alone(pricer: Pricer, run: Run, row: int, state: State) -> Interval:
 def cleared(pricer: Pricer, run: Run, horizon: list[int], state: State) -> list[Interval]:
     """The intervals of one of a run's horizons."""
     (first, stop, reach), found = horizon, list[Interval]()
-    for row, priced in enumerate(
-        pricer.clear(run.inputs(pricer.data, first, reach), state, stop - first), first
-    ):
-        found.append(Interval(run.first + row, pricer.data, priced, state.hours))
+    inputs, chosen = run.inputs(pricer.data, first, reach), run.found.get(first)
+    if run.search and not chosen:
+        from lmpcore.commitment.committer import commit_and_clear  # HiGHS is loaded only when it is needed.
+
+        report = searching(inputs[0].label)
+        chosen, prices = commit_and_clear(pricer, inputs, state, stop - first, run.search, report)
+    else:
+        prices = pricer.clear(with_commitment(inputs, chosen.on) if chosen else inputs, state, stop - first)
+    for t, priced in enumerate(prices):
+        found.append(Interval(run.first + first + t, pricer.data, priced, state.hours, chosen=chosen, t=t))
         state = priced.final or state
     return [*found[:-1], found[-1]._replace(final=state)]
 

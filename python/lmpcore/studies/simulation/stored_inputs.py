@@ -16,6 +16,7 @@ import pandas as pd
 from scipy import sparse
 
 from lmpcore import formats
+from lmpcore.commitment.settings import Settings
 from lmpcore.errors import CaseError, LmpWarning
 from lmpcore.formats.contingencies import Contingencies
 from lmpcore.options import Options, Penalties
@@ -49,6 +50,7 @@ def write_inputs(folder: Path, digest: str, study: Study) -> None:
         "case_file": hashlib.sha256((folder / _CASE).read_bytes()).hexdigest(),
         "options": _to_json(study.options),
         "initial": _to_json(study.initial),
+        "search": _to_json(study.search),
         "tables": _to_json(schedule[0:0]),
     }
     parts.write_file(folder / _STUDY, json_lines(facts))
@@ -67,6 +69,7 @@ def read_inputs(folder: Path, digest: str, timeline: Timeline) -> Study:
         if facts["inputs"] != digest or facts["case_file"] != hashlib.sha256(content).hexdigest():
             raise ValueError("they are not those that were priced")
         options, layout, initial = (_from_json(facts[name]) for name in ("options", "tables", "initial"))
+        search = Settings(*facts["search"]) if facts.get("search") else None
     except (OSError, ValueError, LookupError, TypeError) as error:
         raise CaseError(
             f"the files in {folder / PLACE} are missing, damaged or another simulation's ({error}); "
@@ -81,6 +84,7 @@ def read_inputs(folder: Path, digest: str, timeline: Timeline) -> Study:
         timeline,
         _StoredSchedule(folder / _TABLES, digest, layout),
         initial and State(*initial),
+        search,
     )
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Protocol
 
@@ -10,6 +10,7 @@ import numpy as np
 
 from lmpcore.case.costs import Floats
 from lmpcore.case.data import CaseData
+from lmpcore.commitment.settings import Commitment, Settings
 from lmpcore.options import Options
 from lmpcore.pricing.pricer import Inputs, State, initial_state
 from lmpcore.studies.simulation.labels import Labels
@@ -28,7 +29,8 @@ class Run:
     """Consecutive intervals from position ``first``, and any that its last horizon looks ahead to.
 
     Each of ``horizons`` has its first row, the row after it, and the row after its look-ahead. Independent
-    intervals have none, and of ``initial`` they use only which units were on.
+    intervals have none, and of ``initial`` they use only which units were on. With ``search`` the commitment
+    is the optimal one, which is ``found`` already, by its first row, for a horizon that is priced again.
     """
 
     first: int
@@ -37,6 +39,8 @@ class Run:
     schedule: Schedule
     initial: State
     horizons: list[list[int]]
+    search: Settings | None = None
+    found: dict[int, Commitment] = field(default_factory=dict)
 
     @cached_property
     def _names(self) -> list[str]:
@@ -59,11 +63,12 @@ class Study:
     timeline: Timeline
     schedule: Rows
     initial: State | None = None
+    search: Settings | None = None  # for an optimal commitment
 
     @property
     def committed(self) -> bool:
         """Whether units start and stop, and so have costs of that."""
-        return self.schedule[0:0].commitment is not None
+        return self.search is not None or self.schedule[0:0].commitment is not None
 
     def run(self, rows: slice, before: State | None = None) -> Run:
         """``before`` is the state that the horizon before these rows left, if they follow one."""
@@ -77,5 +82,11 @@ class Study:
             state = state._replace(hours=np.where(on, np.inf, -np.inf))
         rows = slice(first, reach)
         return Run(
-            first, timeline.labels.part(rows), timeline.hours[rows], self.schedule[rows], state, horizons
+            first,
+            timeline.labels.part(rows),
+            timeline.hours[rows],
+            self.schedule[rows],
+            state,
+            horizons,
+            self.search,
         )

@@ -11,6 +11,7 @@ from lmpcore.case import columns as c
 from lmpcore.case.costs import Floats
 from lmpcore.case.data import CaseData
 from lmpcore.case.market import market_of
+from lmpcore.commitment.settings import Commitment
 from lmpcore.formats.contingencies import Contingencies
 from lmpcore.pricing.causes import contributions
 from lmpcore.pricing.components import PARTS
@@ -38,12 +39,15 @@ VERSION_1: Layout = {
     "status": ["status", "reason", "cost", "iterations", "solver"],
 }  # fmt: skip
 
+# What an optimal commitment adds. A state has the commitment of its horizon and of the look-ahead.
+_CHOSEN = {"status": "gap", "dispatch": "runs_for", "states": "commitment"}
+
 # Any other column holds floats.
 _TYPES: dict[str, Any] = {
     **dict.fromkeys(("interval", "bus", "generator", "branch", "element", "iterations"), np.int64),
     **dict.fromkeys(("marginal", "in_service"), np.bool_),
     **dict.fromkeys(("constraint", "kind", "unit", "status", "reason", "solver", "cause", "item"), object),
-    **dict.fromkeys(("contingency_name", "reserve", "storage"), object),
+    **dict.fromkeys(("contingency_name", "reserve", "storage", "runs_for"), object),
 }
 
 # A cause's effects on the prices are kept as whole numbers up to this size, which is to nine digits.
@@ -67,6 +71,9 @@ def layout_for(study: Study) -> Layout:
         "storage": ["storage", *STORAGE, *money] * (coupled and bool(market.storage.names)),
         "states": list(State._fields) * coupled,
     }
+    if study.search:
+        for table, name in _CHOSEN.items():
+            layout[table].append(name)
     return {table: columns for table, columns in layout.items() if columns}
 
 
@@ -75,6 +82,7 @@ class Interval(NamedTuple):
 
     ``before`` is positive for the units that were on before it, negative for those that were off, and NaN
     where that is open. The last interval of a horizon has the ``final`` state that the next starts from.
+    It is interval ``t`` of the commitment that was ``chosen`` for its horizon, if one was.
     """
 
     position: int
@@ -84,6 +92,8 @@ class Interval(NamedTuple):
     final: State | None = None
     status: str = OK
     reason: str = ""
+    chosen: Commitment | None = None
+    t: int = 0
 
 
 def _start_costs(interval: Interval) -> Floats:
@@ -99,6 +109,15 @@ def _status(interval: Interval) -> Columns:
     facts = (priced.cost, priced.iterations, priced.solver) if priced else (np.nan, 0, "")
     values = interval.status, interval.reason, *facts
     return {name: [value] for name, value in zip(VERSION_1["status"], values, strict=True)}
+
+
+def _chosen(interval: Interval, table: str) -> Any:
+    chosen = interval.chosen
+    if table == "status":
+        return [chosen.gap if chosen else np.nan]
+    if table == "dispatch":
+        return chosen.reasons[interval.t] if chosen else [""] * len(interval.before)
+    return [chosen.on.ravel() if chosen else np.zeros(0, dtype=bool)] * bool(interval.final)
 
 
 def _money(columns: Columns, name: str) -> Columns:
@@ -164,12 +183,14 @@ def rows_of(interval: Interval, table: str, names: Sequence[str]) -> Columns:
         found = {name: np.zeros(len(blank)) if name in _TYPES else blank for name in names} | found
     else:
         for source in _SOURCES[table]:
-            if not found or not found.keys() >= set(names) - {"interval"}:
+            if not found or not found.keys() >= set(names) - {"interval", "runs_for"}:
                 found = source(interval.priced) | found
     if "start_cost" in names:
         found["start_cost"] = (
             _start_costs(interval) if table == "dispatch" else [_start_costs(interval).sum()]
         )
+    if _CHOSEN.get(table) in names:
+        found[_CHOSEN[table]] = _chosen(interval, table)
     found["interval"] = np.full(len(next(iter(found.values()))), interval.position)
     return {name: found[name] for name in ("interval", *names)}
 
@@ -180,8 +201,9 @@ def stacked(pieces: Sequence[Columns], names: Sequence[str]) -> Columns:
     for name in names:
         if name == "effects":
             columns[name] = _without_repeats(pieces)
-        elif name in State._fields:
-            columns[name] = Lists.of([row for each in pieces for row in each[name]], np.float64)
+        elif name in (*State._fields, "commitment"):
+            rows = [row for each in pieces for row in each[name]]
+            columns[name] = Lists.of(rows, np.int8 if name == "commitment" else np.float64)
         else:
             kind = _TYPES.get(name, np.float64)
             columns[name] = np.concatenate(
