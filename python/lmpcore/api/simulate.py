@@ -13,7 +13,7 @@ from lmpcore.studies.simulation.result import open_folder
 
 def simulate(
     case: Any,
-    loads: Any,
+    loads: Any = None,
     out: str | os.PathLike[str] | None = None,
     workers: int | None = None,
     scheduler: Any = None,
@@ -46,6 +46,8 @@ def simulate(
     ``commitment`` (1 or 0) are optional tables. ``interval`` is an interval's length, such as ``"30min"`` or
     a number of hours: by default up to the next time, or an hour. ``date_order`` ("dmy", "mdy" or "ymd")
     and ``timezone`` say how times are read.
+
+    A PyPSA network brings its own loads and other series, and makes "dc" the default model.
 
     Intervals are independent unless ``horizon`` says how many are cleared together, with their ramps,
     storage and budgets. ``lookahead`` more are cleared with each horizon and dropped. Each horizon starts

@@ -286,6 +286,10 @@ def _loaded(data: CaseData) -> Mask:
 
 
 def _cautions(data: CaseData) -> Iterator[Problem]:
+    if (count := len(data.series.get("loads", ()))) > 1:
+        yield Problem(
+            "case", f"it has {count:,} snapshots, of which this is the first; simulate prices them all"
+        )
     if len(dropped := _rows(~data.bus_on & _loaded(data))):
         others = f", like {len(dropped) - 1} more with load" if len(dropped) > 1 else ""
         load = np.nansum(data.bus[dropped, c.PD])

@@ -44,6 +44,7 @@ class CaseData:
     The tables are read-only and in Fortran order, and are padded with zeros to their full width.
     ``gencost`` has a row per generator, then optionally another per generator for reactive power.
     ``extras`` keeps the fields that no model uses, so that writing the case loses nothing.
+    ``series`` has the defaults for ``simulate`` that came with the case, such as a PyPSA network's loads.
     ``tables`` are those of the market, by title and as they were given; `market.market_of` reads them.
     """
 
@@ -64,6 +65,7 @@ class CaseData:
     origins: dict[str, Origin] = field(default_factory=dict)
     dcline_names: tuple[str, ...] | None = None
     tables: dict[str, Cells] = field(default_factory=dict)
+    series: dict[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         for table, width in WIDTHS.items():

@@ -16,7 +16,9 @@ from lmpcore.cli.pricing_options import pricing_options
 @click.command()
 @click.argument("case")
 @click.option(
-    "--loads", metavar="FILE", required=True, help="A row per interval: scale, or MW by area or by bus."
+    "--loads",
+    metavar="FILE",
+    help="A row per interval: scale, or MW by area or by bus. PyPSA files have their own.",
 )
 @click.option("--out", metavar="DIR", required=True, help="The folder for the results.")
 @click.option(

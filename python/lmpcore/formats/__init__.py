@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import os
+import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 from lmpcore.case.data import CaseData
-from lmpcore.errors import CaseError
+from lmpcore.errors import CaseError, LmpWarning
 from lmpcore.formats import installed, limits, market_fields, other_programs
 from lmpcore.formats.fields import case_from_fields
 from lmpcore.formats.files import read_bytes, suffix_of
@@ -71,6 +72,8 @@ def _read_path(path: Path) -> CaseData:
 def write(data: CaseData, target: str | os.PathLike[str]) -> None:
     """Save a case in the format that the path implies."""
     path = Path(os.path.expanduser(target))
+    if (count := len(data.series.get("loads", ()))) > 1:
+        warnings.warn(f"{path.name} gets only the first of {count:,} snapshots", LmpWarning, stacklevel=3)
     if suffix_of(path) == ".m":
         write_m(market_fields.packed(data), path)
     elif path.suffix.lower() == ".mat":

@@ -55,12 +55,12 @@ def picked(every: Rows, places: Ints) -> Rows:
 
 
 def case_of(
-    name: str, base_mva: float, tables: Mapping[str, Rows], place: str = "", **fields: Any
+    name: str, base_mva: float, parts: Mapping[str, Rows], place: str = "", **fields: Any
 ) -> CaseData:
     """``place`` is such as "grid.raw, line", if the rows know their lines."""
-    for table, part in tables.items():
+    for table, part in parts.items():
         fields |= {table: part.values, f"{table}_names": tuple(part.names) if any(part.names) else None}
-    origins = {table: Origin(place, part.lines) for table, part in tables.items() if place}
+    origins = {table: Origin(place, part.lines) for table, part in parts.items() if place}
     return CaseData(name, base_mva, origins=origins, **fields)
 
 

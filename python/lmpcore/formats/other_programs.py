@@ -1,4 +1,4 @@
-"""The choice among the readers of other programs' grids: PSS/E, PowSyBl and pandapower."""
+"""The choice among the readers of other programs' grids: PSS/E, PowSyBl, pandapower and PyPSA."""
 
 from __future__ import annotations
 
@@ -7,13 +7,13 @@ from typing import Any
 
 from lmpcore.case.data import CaseData
 from lmpcore.errors import CaseError
-from lmpcore.formats import limits, pandapower_net, powsybl, psse
+from lmpcore.formats import limits, pandapower_net, powsybl, psse, pypsa_net
 from lmpcore.formats.files import decode, parse_json, read_bytes, stem_of, suffix_of, warn_of_code_page
 
 
 def read_object(source: Any) -> CaseData | None:
     """The case of another program's network, or None if this is not one."""
-    for reader in (pandapower_net, powsybl):
+    for reader in (pandapower_net, powsybl, pypsa_net):
         if reader.is_network(source):
             return reader.read_network(source)
     return None
@@ -24,6 +24,8 @@ def read_path(path: Path) -> CaseData | None:
     suffix = suffix_of(path)
     if powsybl.holds_cgmes(path) if path.is_dir() else suffix in powsybl.SUFFIXES:
         return powsybl.read_file(path)
+    if suffix == ".nc":
+        return pypsa_net.read_network(pypsa_net.load(path), stem_of(path), path.name)
     if path.is_dir() or suffix not in (".raw", ".rawx", ".json"):
         return None
     text, guessed = decode(read_bytes(path, limits.CASE_BYTES), path.name)

@@ -26,6 +26,7 @@ from lmpcore.studies.simulation.agenda import Agenda
 from lmpcore.studies.simulation.analysis.quantities import final
 from lmpcore.studies.simulation.folder import Folder
 from lmpcore.studies.simulation.inputs import read_study
+from lmpcore.studies.simulation.own_series import with_own_series
 from lmpcore.studies.simulation.progress import reporting
 from lmpcore.studies.simulation.result import Memory, Simulated, open_folder, state_before
 from lmpcore.studies.simulation.runs import Job
@@ -58,6 +59,7 @@ def simulate(
         raise CaseError(f"workers is {workers!r}; give a whole number from 1, or None for every core")
     if out is not None and not (isinstance(out, str | os.PathLike) and os.fspath(out)):
         raise CaseError(f"out is {out!r}; give the path of a folder, or None to keep the results in memory")
+    data, options, inputs = with_own_series(data, options, inputs)
     parsed, heard = _checked(data, with_contingencies(data, options))
     if isinstance(initial, str | os.PathLike) and (initial := final(open_folder(path := initial))) is None:
         raise CaseError(f"{path} has no final state, as its intervals are independent; leave initial out")
