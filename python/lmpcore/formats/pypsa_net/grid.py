@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from lmpcore.case.costs import Floats
+from lmpcore.case.data import Mask
 from lmpcore.formats.assembly import BASE_MVA, Buses, Rows, rows
 from lmpcore.formats.pypsa_net.components import Component, Components
 
@@ -43,7 +44,7 @@ def ratings(part: Component) -> Floats:
     return np.where(np.isinf(limits), 0.0, limits)
 
 
-def on_dc_buses(found: Components) -> Floats:
+def on_dc_buses(found: Components) -> Mask:
     carriers = found["buses"].static["carrier"].to_numpy(dtype=object)
     return carriers[found["lines"].buses(found["buses"], "bus0")] == "DC"
 

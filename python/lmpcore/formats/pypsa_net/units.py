@@ -90,7 +90,7 @@ def coupling(own: Component, hours: Floats) -> dict[str, Floats]:
         (ramped | (committed & (np.maximum(least_up, least_down) > 1))) & (np.ptp(hours) > 0),
         "ramps and minimum times count snapshots, which must then have equal weightings",
     )
-    columns = {}
+    columns: dict[str, Any] = {}
     if ramped.any():
         start = np.where(before > 0, own.first("p_init") * sign, np.nan)
         columns |= {"ramp_up": up / hours[0], "ramp_down": down / hours[0], "initial_p": start}
