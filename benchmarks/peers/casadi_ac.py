@@ -28,16 +28,10 @@ class CasadiIpopt:
         self._tuned, self._warm, self._last = tuned, warm, None
         angle, size = ca.MX.sym("angle", t.count), ca.MX.sym("size", t.count)
         p, q = ca.MX.sym("p", len(t.gen)), ca.MX.sym("q", len(t.gen))
-        across = angle[t.start] - angle[t.end]
-        ff, ft, tf, tt = t.admittances()
-        p_from, q_from = _power(size[t.start], size[t.end], across, ff, ft)
-        p_to, q_to = _power(size[t.end], size[t.start], -across, tt, tf)
-        at_from, at_to, at_unit = (ca.DM(picker.T.tocsc()) for picker in (t.at_from, t.at_to, t.at_unit))
-        self._balances = ca.vertcat(
-            at_from @ p_from + at_to @ p_to + size**2 * t.shunt.real - at_unit @ p,
-            at_from @ q_from + at_to @ q_to - size**2 * t.shunt.imag - at_unit @ q,
-        )
-        self._limited = ca.vertcat(p_from**2 + q_from**2, p_to**2 + q_to**2, across)
+        active, reactive, sizes, across, _ = network(t, angle, size)
+        at_unit = ca.DM(t.at_unit.T.tocsc())
+        self._balances = ca.vertcat(active - at_unit @ p, reactive - at_unit @ q)
+        self._limited = ca.vertcat(sizes, across)
         low, high = t.angle_bounds()
         self._low = np.append(np.full(2 * len(low), -np.inf), low)
         self._high = np.append(np.tile(t.rating**2, 2), high)
@@ -52,7 +46,7 @@ class CasadiIpopt:
         self._watched, self._last = watched, None
         rows = ca.vertcat(self._balances, self._limited[np.flatnonzero(watched).tolist(), 0])
         programme = {"x": self._x, "f": self._cost, "g": rows}
-        choices = [_usual(QUICK), _usual(WARM)][: 1 + self._warm] if self._tuned else [QUIET]
+        choices = [usual(QUICK), usual(WARM)][: 1 + self._warm] if self._tuned else [QUIET]
         common = {"expand": True, "print_time": False}
         self._solvers = [ca.nlpsol("opf", "ipopt", programme, common | {"ipopt": each}) for each in choices]
 
@@ -102,7 +96,18 @@ class CasadiIpopt:
         return {"x0": x, "lam_g0": 1.0 * (np.arange(2 * count + self._watched.sum()) < count)}
 
 
-def _usual(settings):
+def network(t, angle, size):
+    """What each bus draws, active and reactive; then by branch |S|² at both ends, the angle and the active flow."""
+    across, (ff, ft, tf, tt) = angle[t.start] - angle[t.end], t.admittances()
+    p_from, q_from = _power(size[t.start], size[t.end], across, ff, ft)
+    p_to, q_to = _power(size[t.end], size[t.start], -across, tt, tf)
+    at_from, at_to = (ca.DM(picker.T.tocsc()) for picker in (t.at_from, t.at_to))
+    active = at_from @ p_from + at_to @ p_to + size**2 * t.shunt.real
+    reactive = at_from @ q_from + at_to @ q_to - size**2 * t.shunt.imag
+    return active, reactive, ca.vertcat(p_from**2 + q_from**2, p_to**2 + q_to**2), across, p_from
+
+
+def usual(settings):
     """The settings without their tight tolerances."""
     return {name: value for name, value in settings.items() if not name.endswith("tol")}
 

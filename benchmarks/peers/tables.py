@@ -37,8 +37,8 @@ class Tables:
         )
         index = np.cumsum(data.bus_on) - 1
         self.start, self.end = index[data.from_bus[data.branch_on]], index[data.to_bus[data.branch_on]]
-        self.at_from, self.at_to = self._picker(self.start), self._picker(self.end)
-        self.at_unit = self._picker(index[data.gen_bus[data.gen_on]])
+        self.at_from, self.at_to = self.picker(self.start), self.picker(self.end)
+        self.at_unit = self.picker(index[data.gen_bus[data.gen_on]])
         self.references = np.flatnonzero(self.bus[:, c.BUS_TYPE] == c.REF)
         self.tap = np.where(self.branch[:, c.TAP] == 0, 1.0, self.branch[:, c.TAP])
         self.shift = np.radians(self.branch[:, c.SHIFT])
@@ -46,7 +46,7 @@ class Tables:
         self.shunt = (self.bus[:, c.GS] + 1j * self.bus[:, c.BS]) / self.base
         self.rating = np.where(self.branch[:, c.RATE_A] > 0, self.branch[:, c.RATE_A] / self.base, np.inf)
 
-    def _picker(self, buses):
+    def picker(self, buses):
         rows = np.arange(len(buses))
         return sparse.csr_matrix((np.ones(len(buses)), (rows, buses)), shape=(len(buses), self.count))
 

@@ -89,8 +89,8 @@ void bind_program(py::class_<SparseSolver>& solver) {
 }
 
 void bind_steps(py::class_<SparseSolver>& solver) {
-  auto start_barrier = [](SparseSolver& s, bool careful, double first_mu) {
-    s.barrier = std::make_unique<Barrier>(s.posed(), s.system, careful, first_mu);
+  auto start_barrier = [](SparseSolver& s, bool careful, double warmth) {
+    s.barrier = std::make_unique<Barrier>(s.posed(), s.system, careful, warmth);
   };
   auto barrier_step = [](SparseSolver& s) { return s.linearised(), s.path().step(); };
   auto barrier_report = [](SparseSolver& s) {
@@ -110,7 +110,7 @@ void bind_steps(py::class_<SparseSolver>& solver) {
         unlocked([&] { return s.finder.find(s.linearised(), s.system, touch, most_drift, most); });
     if (!found) return py::none();
     return py::make_tuple(to_array(found->limits), found->multipliers, found->of_prices, found->of_limits,
-                          found->of_rows);
+                          found->of_rows, found->of_outputs);
   };
   solver.def("start_barrier", start_barrier, Unlocked())
       .def("barrier_step", barrier_step, Unlocked())

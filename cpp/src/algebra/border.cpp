@@ -60,11 +60,12 @@ int Border::eliminate(Front& front) {
   return negative;
 }
 
-int Border::factorise() {
+int Border::factorise(const Vector& diagonal) {
   int negative = 0;
   std::vector<int> next;
   for (std::size_t t = 0; t < fronts_.size(); ++t) {
     Front& front = fronts_[t];
+    for (int j = 0; j < front.ending; ++j) front.matrix(j, j) += diagonal[front.rows[j]];
     const int found = eliminate(front), size = static_cast<int>(front.rows.size());
     if (found < 0) return -1;
     negative += found;

@@ -12,26 +12,28 @@ constexpr double kDear = 10;  // in typical prices; a variable this dear starts 
 constexpr double kLongestStep = 1;
 constexpr int kMostHalvings = 6;
 
-// The longest step, up to one, that goes at most `fraction` of the way from `values` to zero.
-double longest_step(const Vector& values, const Vector& change, double fraction) {
-  if (values.size() == 0) return 1;
-  const double steepest = -(change.array() / values.array()).minCoeff();
-  return steepest > fraction ? fraction / steepest : 1;
+// A bold step is this many times the longest that keeps every slack and multiplier positive. The few that it
+// would take past zero stop short, and leave a residual that the next steps clear.
+constexpr double kBoldness = 2;
+
+// The largest fall for a unit step, as a share of the value.
+template <class Values, class Change>
+double steepest(const Values& values, const Change& change) {
+  return values.size() == 0 ? 0 : -(change.array() / values.array()).minCoeff();
 }
 
 }  // namespace
 
-Barrier::Barrier(Program& program, KktSystem& system, bool careful, double first_mu)
-    : program_(program), system_(system), careful_(careful), mu_(first_mu > 0 ? first_mu : kFirstMu) {
-  const Vector multipliers = program.iterate.multipliers;
+Barrier::Barrier(Program& program, KktSystem& system, bool careful, double warmth)
+    : program_(program), system_(system), careful_(careful), bold_(!careful), mu_(kFirstMu) {
+  const Iterate earlier = program.iterate;
+  const Vector values = program.values();
   system_.forget_corrections();
-  if (first_mu == 0) {
-    program_.iterate.prices.setZero();
-    for (int t = 0; t < program.interval_count(); ++t) choose_state(t), choose_outputs(program.interval(t));
-  }
+  program_.iterate.prices.setZero();
+  for (int t = 0; t < program.interval_count(); ++t) choose_state(t), choose_outputs(program.interval(t));
   program_.evaluate();
   adopt_new_limits();
-  if (first_mu > 0) centre(multipliers);
+  if (warmth > 0) move_towards(earlier, values, warmth);
 }
 
 void Barrier::choose_state(int t) {
@@ -68,21 +70,17 @@ void Barrier::choose_outputs(const Interval& own) {
       low + dear.select(little, (range.array() > 0).select(share * range, (high - low) / 2));
 }
 
-// Moves each slack and its multiplier to the product mu, and keeps their difference.
-void Barrier::centre(const Vector& multipliers) {
-  Vector& z = program_.iterate.multipliers;
-  const Eigen::ArrayXd lead = (-program_.values()).cwiseMax(0) - multipliers;
-  const Eigen::ArrayXd larger = (lead.abs() + (lead.square() + 4 * mu_).sqrt()) / 2;
-  slack_ = (lead > 0).select(larger, mu_ / larger);
-  z = mu_ / slack_.array();
-  for (std::size_t k = 0; k < soft_.size(); ++k) {
-    const int i = soft_[k];
-    const double penalty = program_.penalty()[i];
-    const double least = std::min(mu_ / std::max(program_.values()[i], std::sqrt(mu_)), penalty / 2);
-    violation_multiplier_[k] = std::max(penalty - z[i], least),
-    violation_[k] = mu_ / violation_multiplier_[k];
-    z[i] = std::min(z[i], penalty - least);
-  }
+// After Skajaa, Andersen and Ye: between an optimum and a central point, every product is still well above
+// zero.
+void Barrier::move_towards(const Iterate& earlier, const Vector& values, double share) {
+  Iterate& now = program_.iterate;
+  auto blend = [&](Vector& own, const auto& other) { own += share * (other - own); };
+  blend(now.state, earlier.state), blend(now.outputs, earlier.outputs), blend(now.prices, earlier.prices);
+  blend(now.multipliers, earlier.multipliers), blend(slack_, (-values).cwiseMax(0));
+  blend(violation_, values(soft_).cwiseMax(0));
+  blend(violation_multiplier_, program_.penalty()(soft_) - earlier.multipliers(soft_));
+  program_.evaluate();
+  mu_ = gap();
 }
 
 void Barrier::adopt_new_limits() {
@@ -107,90 +105,123 @@ void Barrier::adopt_new_limits() {
   filter_.clear();
 }
 
-double Barrier::gap() const {
-  return (slack_.dot(program_.iterate.multipliers.head(slack_.size())) +
-          violation_.dot(violation_multiplier_)) /
-         std::max<double>(slack_.size() + violation_.size(), 1);
-}
-
-// Aims at slack * multiplier = slack_target and violation * its multiplier = violation_target.
-void Barrier::find_direction(const Vector& slack_target, const Vector& violation_target) {
+// The mean product after steps of these lengths along the direction.
+double Barrier::gap(double primal, double dual) const {
   const Vector& z = program_.iterate.multipliers;
-  const Vector centred_slack = slack_target.cwiseQuotient(z);
-  multiplier_step_ = (program_.values() + centred_slack).array() - kWidening;
-  multiplier_step_(soft_) -= violation_target.cwiseQuotient(violation_multiplier_);
-  system_.solve(program_.by_quantity(weights_.cwiseProduct(multiplier_step_)), step_);
-  const Inequalities& list = program_.inequalities();
-  multiplier_step_ =
-      weights_.cwiseProduct(multiplier_step_ + list.sign.cwiseProduct(step_.quantities(list.at)));
-  slack_step_ = centred_slack - slack_ - slack_.cwiseProduct(multiplier_step_).cwiseQuotient(z);
-  violation_step_ =
-      (violation_target - violation_.cwiseProduct(violation_multiplier_ - multiplier_step_(soft_)))
-          .cwiseQuotient(violation_multiplier_);
-}
-
-std::pair<double, double> Barrier::longest_steps(double fraction) const {
-  return {std::min(longest_step(slack_, slack_step_, fraction),
-                   longest_step(violation_, violation_step_, fraction)),
-          std::min(longest_step(program_.iterate.multipliers, multiplier_step_, fraction),
-                   longest_step(violation_multiplier_, -multiplier_step_(soft_), fraction))};
+  Vector sums(program_.interval_count() + 1);
+  program_.each_group([&](int group, auto part) {
+    sums[group] =
+        primal == 0
+            ? slack_(part).dot(z(part))
+            : (slack_(part) + primal * slack_step_(part)).dot(z(part) + dual * multiplier_step_(part));
+  });
+  const double soft = primal == 0 ? violation_.dot(violation_multiplier_)
+                                  : (violation_ + primal * violation_step_)
+                                        .dot(violation_multiplier_ - dual * multiplier_step_(soft_));
+  return (sums.sum() + soft) / std::max<double>(slack_.size() + violation_.size(), 1);
 }
 
 // Near a saddle between twin units, equal targets would hold the iterate on the ridge for ever.
-Vector Barrier::central_target() const {
-  if (!perturbed_) return Vector::Constant(slack_.size(), mu_);
-  return Vector::NullaryExpr(slack_.size(), [&](Eigen::Index i) { return mu_ * (1 + scatter_of(i)); });
+double Barrier::central_target(Eigen::Index i) const { return perturbed_ ? mu_ * (1 + scatter_of(i)) : mu_; }
+
+// Aims at s z = slack_target(i) and v w = violation_target. Returns the longest primal and dual steps.
+template <class Target>
+std::pair<double, double> Barrier::find_direction(Target slack_target, const Vector& violation_target) {
+  const Inequalities& list = program_.inequalities();
+  const Vector& z = program_.iterate.multipliers;
+  for (Vector* part : {&targets_, &slack_step_, &multiplier_step_}) part->resize(z.size());
+  program_.sum_by_quantity(by_quantity_, [&](auto part) {
+    for (auto i = part.first(); i < part.first() + part.size(); ++i) targets_[i] = slack_target(i);
+    multiplier_step_(part) =
+        weights_(part).array() *
+        ((program_.values()(part) + targets_(part).cwiseQuotient(z(part))).array() - kWidening);
+    const auto first = std::lower_bound(soft_.begin(), soft_.end(), part.first()) - soft_.begin();
+    for (auto k = first; k < violation_.size() && soft_[k] < part.first() + part.size(); ++k)
+      multiplier_step_[soft_[k]] -= weights_[soft_[k]] * violation_target[k] / violation_multiplier_[k];
+    return multiplier_step_(part);
+  });
+  system_.solve(by_quantity_, step_);
+  Matrix falls(2, program_.interval_count() + 1);
+  program_.each_group([&](int group, auto part) {
+    for (auto i = part.first(); i < part.first() + part.size(); ++i)
+      multiplier_step_[i] += weights_[i] * list.sign[i] * step_.quantities[list.at[i]];
+    slack_step_(part) =
+        (targets_(part) - slack_(part).cwiseProduct(multiplier_step_(part))).cwiseQuotient(z(part)) -
+        slack_(part);
+    falls.col(group) << steepest(slack_(part), slack_step_(part)), steepest(z(part), multiplier_step_(part));
+  });
+  violation_step_ =
+      (violation_target - violation_.cwiseProduct(violation_multiplier_ - multiplier_step_(soft_)))
+          .cwiseQuotient(violation_multiplier_);
+  return {1 / std::max({falls.row(0).maxCoeff(), steepest(violation_, violation_step_), 1e-3}),
+          1 / std::max({falls.row(1).maxCoeff(), steepest(violation_multiplier_, -multiplier_step_(soft_)),
+                        1e-3})};
 }
 
 // Mehrotra's rule: see how far a step towards mu = 0 gets, then choose mu and cancel that step's second
 // order.
-void Barrier::predict_and_correct(bool convex) {
-  const Vector& z = program_.iterate.multipliers;
+std::pair<double, double> Barrier::predict_and_correct(bool convex) {
   const double now = gap();
-  if (slack_.size() == 0) return find_direction(slack_, violation_);
-  find_direction(Vector::Zero(slack_.size()), Vector::Zero(violation_.size()));
-  const auto [primal, dual] = longest_steps(1);
-  const double reached =
-      ((slack_ + primal * slack_step_).dot(z + dual * multiplier_step_) +
-       (violation_ + primal * violation_step_).dot(violation_multiplier_ - dual * multiplier_step_(soft_))) /
-      static_cast<double>(slack_.size() + violation_.size());
-  mu_ = std::max(now * std::clamp(std::pow(reached / now, 3), convex ? 0.0 : 0.3, 1.0), kLeastMu);
-  find_direction(central_target() - slack_step_.cwiseProduct(multiplier_step_),
-                 mu_ + violation_step_.array() * multiplier_step_(soft_).array());
+  const auto [primal, dual] = find_direction([](auto) { return 0.0; }, Vector::Zero(violation_.size()));
+  const double fall = now > 0 ? std::pow(gap(std::min(primal, 1.0), std::min(dual, 1.0)) / now, 3) : 0;
+  mu_ = std::max(now * std::clamp(fall, convex ? 0.0 : 0.3, 1.0), kLeastMu);
+  return find_direction([&](auto i) { return central_target(i) - slack_step_[i] * multiplier_step_[i]; },
+                        mu_ + violation_step_.array() * multiplier_step_(soft_).array());
 }
 
-void Barrier::lower_mu_when_centred() {
+std::pair<double, double> Barrier::lower_mu_when_centred() {
   const Vector products = slack_.cwiseProduct(program_.iterate.multipliers);
   const double fixed = std::max(largest(program_.mismatch()), program_.optimality_error());
-  while (mu_ > kLeastMu && std::max(fixed, largest(products - central_target())) < 10 * mu_) {
+  auto target = [&](Eigen::Index i) { return central_target(i); };
+  while (mu_ > kLeastMu &&
+         std::max(fixed, largest(products - Vector::NullaryExpr(products.size(), target))) < 10 * mu_) {
     mu_ = std::max(kLeastMu, std::min(mu_ / 5, std::pow(mu_, 1.5)));
     filter_.clear();
   }
-  find_direction(central_target(), Vector::Constant(violation_.size(), mu_));
+  return find_direction(target, Vector::Constant(violation_.size(), mu_));
 }
 
 bool Barrier::step() {
   adopt_new_limits();
-  weights_ = slack_.cwiseQuotient(program_.iterate.multipliers);
-  weights_(soft_) += violation_.cwiseQuotient(violation_multiplier_);
-  weights_ = weights_.cwiseInverse();
-  const Vector by_quantity = program_.by_quantity(weights_.cwiseProduct(program_.inequalities().sign));
-  const double correction = system_.factorise(by_quantity, kLeastCurvature, !careful_);
+  weights_.setZero(slack_.size());
+  weights_(soft_) = violation_.cwiseQuotient(violation_multiplier_);
+  program_.sum_by_quantity(by_quantity_, [&](auto part) {
+    weights_(part) =
+        (weights_(part) + slack_(part).cwiseQuotient(program_.iterate.multipliers(part))).cwiseInverse();
+    return weights_(part).cwiseProduct(program_.inequalities().sign(part));
+  });
+  system_.take_gradient();
+  const double correction = system_.factorise(by_quantity_, kLeastCurvature, !careful_);
   if (correction < 0) return false;
-  if (correction > 0 && mu_ < 1e-3) perturbed_ = true;
-  careful_ ? lower_mu_when_centred() : predict_and_correct(correction == 0);
+  if (correction > 0) bold_ = false, perturbed_ = perturbed_ || mu_ < 1e-3;
+  const auto [primal, dual] = careful_ ? lower_mu_when_centred() : predict_and_correct(correction == 0);
   if (!std::isfinite(step_.state.sum() + multiplier_step_.sum())) return false;
-  advance();
+  const double fraction = std::clamp(1 - mu_, bold_ ? 0.9 : 0.99, 0.99999);
+  advance(std::min(fraction * primal, 1.0), std::min(fraction * dual, 1.0));
   return true;
 }
 
-void Barrier::advance() {
-  auto [primal, dual] = longest_steps(std::clamp(1 - mu_, 0.99, 0.99999));
-  primal = std::min(primal, kLongestStep / program_.step_size(step_.state));
+// Steps of these lengths keep every slack and multiplier positive.
+void Barrier::advance(double primal, double dual) {
+  const double size = program_.step_size(step_.state);
+  // A step that is too long for the linear model is no time to be bold.
+  const double boldness = bold_ && primal * size < kLongestStep ? kBoldness : 1;
+  const double primal_fall = boldness > 1 ? std::min((1 + primal) / 2, 0.9995) : 1,
+               dual_fall = boldness > 1 ? std::min((1 + dual) / 2, 0.9995) : 1;
+  primal = std::min({boldness * primal, 1.0, kLongestStep / size}), dual = std::min(boldness * dual, 1.0);
+  Vector& z = program_.iterate.multipliers;
+  for (int k = 0; k < violation_.size(); ++k) {
+    double& change = multiplier_step_[soft_[k]];
+    change = std::clamp(change, -dual_fall / dual * z[soft_[k]], dual_fall / dual * violation_multiplier_[k]);
+    violation_multiplier_[k] -= dual * change;
+  }
+  violation_step_ = violation_step_.cwiseMax(-primal_fall / primal * violation_);
+  program_.each_group([&](int, auto part) {
+    slack_step_(part) = slack_step_(part).cwiseMax(-primal_fall / primal * slack_(part));
+    z(part) += (dual * multiplier_step_(part)).cwiseMax(-dual_fall * z(part));
+  });
   careful_ ? search_line(primal) : move_primal(primal);
   program_.iterate.prices += dual * step_.prices;
-  program_.iterate.multipliers += dual * multiplier_step_;
-  violation_multiplier_ -= dual * multiplier_step_(soft_);
 }
 
 void Barrier::move_primal(double change) {

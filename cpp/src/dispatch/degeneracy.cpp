@@ -77,6 +77,7 @@ NullSpace describe(const Program& program, const std::vector<int>& active, const
   const auto count = search.directions.size();
   found.of_prices.resize(2 * program.bus_count(), count), found.of_limits.resize(limits.size(), count);
   found.of_rows.resize(program.row_count(), count);
+  found.of_outputs.resize(program.output_count(), count);
   Vector whole = Vector::Zero(sides.size());
   for (std::size_t k = 0; k < count; ++k) {
     whole(active) = search.directions[k];
@@ -85,6 +86,7 @@ NullSpace describe(const Program& program, const std::vector<int>& active, const
     rows = search.prices[k].tail(rows.size()) + whole.segment(program.first_row(), rows.size());
     const double size = std::max({largest(prices), largest(of_limits), largest(rows), 1e-300});
     prices /= size, of_limits /= size, rows /= size;
+    found.of_outputs.col(k) = whole.segment(program.first_output(), program.output_count()) / -size;
   }
   return found;
 }
@@ -101,6 +103,7 @@ std::optional<NullSpace> NullSpaceFinder::find(const Program& program, KktSystem
   for (int q = 0; q < sides.size(); ++q) {
     if (sides[q] != 0) active.push_back(q);
   }
+  system.take_gradient();
   if (!factorise_active(program, system, sides.cwiseAbs(), most_drift)) return std::nullopt;
   Search search(system, active);
   for (const auto& guess : std::exchange(guesses_, {})) {

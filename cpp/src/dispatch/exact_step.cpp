@@ -55,6 +55,7 @@ class ExactStep {
   bool run(bool reuse) {
     const Vector active = (z_.array() > 0 && z_.array() < penalty_.array()).cast<double>();
     const Vector flags = program_.by_quantity(active).cwiseAbs();
+    system_.take_gradient();
     if (!factorise_active(program_, system_, flags, reuse ? kMostDrift : -1)) return false;
     weights_ = (active.array() > 0).select(system_.weights()(list_.at), 0);
     shifts_ = base_shifts_ = weights_.cwiseProduct(program_.values());
@@ -62,7 +63,7 @@ class ExactStep {
     base_values_ = program_.values() + change_;
     tried_.assign(z_.size(), 0);
     for (int round = 0; add_candidates(); ++round) {
-      if (round == kMostRounds || static_cast<int>(candidates_.size()) > kMostCandidates ||
+      if (too_far_ || round == kMostRounds || static_cast<int>(candidates_.size()) > kMostCandidates ||
           !settle_candidates())
         return false;
     }
@@ -104,6 +105,9 @@ class ExactStep {
       const bool inherits = tightened && std::abs(after) > std::max(kInherited, 3 * std::abs(before));
       if (!tried_[i] && (lingers || inherits)) note(0, i, kTighten);
     }
+    // Over a horizon each candidate is dear, so a step that starts far off is given up at once.
+    too_far_ = program_.interval_count() > 1 && candidates_.empty() && wrong[0].size() > kMostCandidates;
+    if (too_far_) return true;
     const std::size_t known = candidates_.size(), most = kFirstBatch + known / 2;
     for (std::vector<Wrong>& list : wrong) {
       const auto end = list.begin() + std::min(most, list.size());
@@ -202,6 +206,7 @@ class ExactStep {
   std::vector<Candidate> candidates_;
   std::vector<unsigned char> tried_;
   RowMatrix coupling_;
+  bool too_far_ = false;
 };
 
 }  // namespace

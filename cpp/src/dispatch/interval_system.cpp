@@ -25,40 +25,35 @@ int IntervalSystem::price_entry(int balance) const {
   return balance < n ? 4 * balance + 2 : 4 * (balance - n) + 3;
 }
 
-// Or -1, for a row that is not this interval's own.
-int IntervalSystem::row_entry(int row) const {
-  const auto at = std::lower_bound(rows_.begin(), rows_.end(), row);
-  return at != rows_.end() && *at == row ? row_entries_[at - rows_.begin()] : -1;
-}
-
 // Rows that begin with the same variable share a node. A variable joins all the nodes that it has terms in.
 void IntervalSystem::prepare(const Program& program, int t, std::vector<int> rows,
                              const IntervalSystem* similar) {
   const Interval& own = program.interval(t);
   t_ = t, grid_ = own.grid, rows_ = std::move(rows);
-  row_entries_.assign(rows_.size(), -1);
+  row_entries_.assign(rows_.size(), -1), terms_.start.assign(1, 0), term_entries_.clear(), term_rows_.clear();
   std::vector<std::pair<int, int>> edges;
-  std::vector<int> nodes;
   int next = 4 * own.bus_count();
   for (int j = 0; j < own.output_count(); ++j) {
-    nodes.clear();
     for (SparseMatrix::InnerIterator it(own.offers.columns, j); it; ++it)
-      nodes.push_back(price_entry(it.index()) / 4);
+      term_entries_.push_back(price_entry(it.index())), term_rows_.push_back(-1);
     for (SparseMatrix::InnerIterator it(program.rows().terms, own.first_output + j); it; ++it) {
       const auto at = std::lower_bound(rows_.begin(), rows_.end(), it.index());
       if (at == rows_.end() || *at != it.index()) continue;
       int& entry = row_entries_[at - rows_.begin()];
       if (entry < 0) entry = next++;
-      if (nodes.empty() || nodes.back() != entry / 4) nodes.push_back(entry / 4);
+      term_entries_.push_back(entry), term_rows_.push_back(it.index());
     }
     next = (next + 3) / 4 * 4;
-    for (auto a = nodes.begin(); a != nodes.end(); ++a) {
-      for (auto b = nodes.begin(); b != a; ++b) {
-        if (*a != *b) edges.emplace_back(*a, *b);
-      }
-    }
+    terms_.start.push_back(static_cast<int>(term_entries_.size()));
+    each_pair(j, [&](int a, int b) {
+      if (a / 4 != b / 4) edges.emplace_back(a / 4, b / 4);
+    });
   }
   order(std::move(edges), next / 4, similar);
+  terms_.index.clear(), terms_.value.assign(term_entries_.size(), 0.0), pair_places_.clear();
+  for (int entry : term_entries_) terms_.index.push_back(index_of(entry));
+  for (int j = 0; j < own.output_count(); ++j)
+    each_pair(j, [&](int a, int b) { pair_places_.push_back(ldl_.place(a / 4, b / 4).of(a % 4, b % 4)); });
 }
 
 void IntervalSystem::order(std::vector<std::pair<int, int>> edges, int node_count,
@@ -104,9 +99,8 @@ void IntervalSystem::assemble_branches(const AcPoint& point, const double* price
     prefetch(ldl_.diagonal(branches[ahead].from)), prefetch(ldl_.diagonal(branches[ahead].to));
     prefetch(&ldl_.at(across_[ahead], 0, 0)), prefetch(&ldl_.at(across_[ahead], 3, 3));
     const Branch& b = branches[k];
-    Curvature h = point.curvature(k, {prices[b.from], prices[n + b.from]}, {prices[b.to], prices[n + b.to]});
-    h += limit_curvature_[k];
-    add_curvature(k, h);
+    add_curvature(k,
+                  point.curvature(k, {prices[b.from], prices[n + b.from]}, {prices[b.to], prices[n + b.to]}));
     const Slope<Complex> f = point.from_slope(k), t = point.to_slope(k);
     double *from = ldl_.diagonal(b.from), *to = ldl_.diagonal(b.to);
     lower(from, 2, 0) += f.d.real(), lower(from, 3, 0) += f.d.imag();
@@ -121,70 +115,89 @@ void IntervalSystem::assemble_branches(const AcPoint& point, const double* price
   }
 }
 
-void IntervalSystem::assemble_outputs(const Program& program, const Vector& weights, double least,
-                                      double correction) {
+void IntervalSystem::weigh_outputs(const Program& program, const Vector& weights, double least,
+                                   double correction) {
   const Interval& own = program.interval(t_);
   const Offers& offers = own.offers;
+  const int first = 4 * own.bus_count();
   inverse_hessian_.setZero(own.output_count());
-  terms_.start.assign(1, 0), terms_.index.clear(), terms_.value.clear();
-  for (int j = 0; j < own.output_count(); terms_.end_line(), ++j) {
+  row_diagonal_.setOnes(4 * node_count_ - first);
+  for (std::size_t i = 0; i < rows_.size(); ++i) {
+    const double weight = weights[program.first_row() + rows_[i]];
+    if (weight > 0) row_diagonal_[row_entries_[i] - first] = 1 / weight + kDualRegularisation;
+  }
+  Vector totals = row_diagonal_;
+  for (int j = 0; j < own.output_count(); ++j) {
     if (offers.lower[j] >= offers.upper[j]) continue;
-    entries_.clear();
-    for (SparseMatrix::InnerIterator it(offers.columns, j); it; ++it)
-      entries_.emplace_back(price_entry(it.index()), -it.value());
+    int p = terms_.start[j];
     double floor = least;
+    for (SparseMatrix::InnerIterator it(offers.columns, j); it; ++it) terms_.value[p++] = -it.value();
     for (SparseMatrix::InnerIterator it(program.rows().terms, own.first_output + j); it; ++it) {
-      if (weights[program.first_row() + it.index()] == 0) continue;
-      floor = std::max(least, kLeastCurvatureInRow);
-      if (const int entry = row_entry(it.index()); entry >= 0) entries_.emplace_back(entry, it.value());
+      const bool weighted = weights[program.first_row() + it.index()] > 0;
+      if (weighted) floor = std::max(least, kLeastCurvatureInRow);
+      if (p < terms_.start[j + 1] && term_rows_[p] == it.index())
+        terms_.value[p++] = weighted ? it.value() : 0;
     }
     const double weight = weights[program.first_output() + own.first_output + j];
     const double inverse = inverse_hessian_[j] = 1 / (2 * offers.quadratic[j] + weight + floor + correction);
-    for (auto a = entries_.begin(); a != entries_.end(); ++a) {
-      terms_.append(index_of(a->first), a->second);
-      for (auto b = entries_.begin(); b <= a; ++b) {
-        const auto [column, row] = std::minmax(a->first, b->first);
-        ldl_.at(ldl_.place(row / 4, column / 4), row % 4, column % 4) -= a->second * b->second * inverse;
-      }
+    for (p = terms_.start[j]; p < terms_.start[j + 1]; ++p) {
+      if (term_rows_[p] >= 0) totals[term_entries_[p] - first] += terms_.value[p] * terms_.value[p] * inverse;
     }
   }
-  for (int entry = 4 * own.bus_count(); entry < 4 * node_count_; ++entry)
-    lower(ldl_.diagonal(entry / 4), entry % 4, entry % 4) *= 1 + kDiagonalShare;
-  std::vector<double> spare(4 * (node_count_ - own.bus_count()), 1.0);
-  for (std::size_t i = 0; i < rows_.size(); ++i) {
-    const double weight = weights[program.first_row() + rows_[i]];
-    if (weight > 0) spare[row_entries_[i] - 4 * own.bus_count()] = 1 / weight + kDualRegularisation;
+  row_diagonal_ += kDiagonalShare * totals;
+  // A row adds curvature to a variable as far as its other variables cannot make up for it.
+  schur_bounds_ = inverse_hessian_;
+  for (int j = 0; j < own.output_count() && !rows_.empty(); ++j) {
+    double added = 0;
+    for (int p = terms_.start[j]; p < terms_.start[j + 1]; ++p) {
+      if (term_rows_[p] < 0) continue;
+      const double square = terms_.value[p] * terms_.value[p];
+      const int entry = term_entries_[p] - first;
+      added = std::max(added,
+                       square / std::max(totals[entry] - square * inverse_hessian_[j], row_diagonal_[entry]));
+    }
+    schur_bounds_[j] /= 1 + added * schur_bounds_[j];
   }
-  for (int i = 0; i < static_cast<int>(spare.size()); ++i)
-    lower(ldl_.diagonal(own.bus_count() + i / 4), i % 4, i % 4) -= spare[i];
+}
+
+void IntervalSystem::assemble_outputs() {
+  const std::ptrdiff_t* place = pair_places_.data();
+  for (int j = 0; j < terms_.line_count(); ++j) {
+    for (int p = terms_.start[j]; p < terms_.start[j + 1]; ++p) {
+      for (int q = terms_.start[j]; q <= p; ++q)
+        ldl_.at(*place++) -= terms_.value[p] * terms_.value[q] * inverse_hessian_[j];
+    }
+  }
+  const int first = node_count_ - static_cast<int>(row_diagonal_.size()) / 4;
+  for (int i = 0; i < row_diagonal_.size(); ++i)
+    lower(ldl_.diagonal(first + i / 4), i % 4, i % 4) -= row_diagonal_[i];
 }
 
 std::optional<int> IntervalSystem::factorise(const Program& program, const Vector& weights,
-                                             const Vector& condensed, const Vector& net, double least,
-                                             double correction) {
+                                             const Vector& condensed, const Vector& net, double curvature) {
   const Interval& own = program.interval(t_);
   const AcPoint& point = own.point;
   const double* prices = own.states(program.iterate.prices).data();
   const int n = own.bus_count();
   ldl_.clear();
-  limit_curvature_.assign(point.network().branch_count(), {});
+  assemble_branches(point, prices);
   for (int i : own.limits) {
     const Limit& limit = program.limits()[i].limit;
-    point.add_curvature(limit, net[program.first_limit() + i], false, limit_curvature_);
-    if (condensed[i] > 0) limit_curvature_[limit.element].add_square(condensed[i], program.slopes()[i]);
+    Curvature h = point.curvature(limit, net[program.first_limit() + i], false);
+    h.add_square(condensed[i], program.slopes()[i]);
+    add_curvature(limit.element, h);
   }
   for (const FlowTerm& term : own.flow_terms) {
     const double price = term.weight * net[program.first_row() + term.row];
-    if (price != 0) limit_curvature_[term.branch] += point.curvature(term.branch, price, 0);
+    if (price != 0) add_curvature(term.branch, point.curvature(term.branch, price, 0));
   }
-  assemble_branches(point, prices);
-  assemble_outputs(program, weights, least, correction);
+  assemble_outputs();
   for (int i = 0; i < n; ++i) {
     double* block = ldl_.diagonal(i);
     const Complex slope = point.shunt_slope(i), price(prices[i], prices[n + i]);
-    lower(block, 0, 0) += least + correction;
-    lower(block, 1, 1) += least + correction + weights[own.first_bus + i] +
-                          2 * weigh(price, std::conj(point.network().shunts()[i]));
+    lower(block, 0, 0) += curvature;
+    lower(block, 1, 1) +=
+        curvature + weights[own.first_bus + i] + 2 * weigh(price, std::conj(point.network().shunts()[i]));
     lower(block, 2, 2) -= kDualRegularisation, lower(block, 3, 3) -= kDualRegularisation;
     lower(block, 2, 1) += slope.real(), lower(block, 3, 1) += slope.imag();
   }
@@ -211,8 +224,9 @@ void IntervalSystem::half_solve(const SparseGradient& gradient, HalfSolved& out)
 }
 
 void IntervalSystem::half_solve_row(int row, double scale, HalfSolved& out) {
+  const int entry = row_entries_[std::lower_bound(rows_.begin(), rows_.end(), row) - rows_.begin()];
   out.outputs.clear();
-  ldl_.forward({{index_of(row_entry(row)), scale}}, out.path);
+  ldl_.forward({{index_of(entry), scale}}, out.path);
 }
 
 double IntervalSystem::schur_entry(const HalfSolved& a, const HalfSolved& b) const {
@@ -225,33 +239,32 @@ double IntervalSystem::schur_entry(const HalfSolved& a, const HalfSolved& b) con
   return sum + BlockLDL::product(a.path, b.path);
 }
 
-void IntervalSystem::add_schur_entries(const std::vector<std::pair<int, const HalfSolved*>>& rows,
-                                       Matrix& front) {
-  if (rows.empty()) return;
+void IntervalSystem::schur_entries(const HalfSolved* gradients, int count, Matrix& out) const {
+  out.setZero(count + kPadding, count + kPadding);
+  if (count == 0) return;
   OuterProducts<1> of_outputs(static_cast<int>(inverse_hessian_.size()));
   OuterProducts<4> of_nodes(node_count_);
-  for (auto [place, row] : rows) {
-    double direct = 0;
-    for (auto [j, value] : row->outputs) {
+  for (int k = 0; k < count; ++k) {
+    double size = 0;
+    for (auto [j, value] : gradients[k].outputs) {
       const double scaled = value * inverse_hessian_[j];
-      if (scaled != 0) of_outputs.add(j, place, &value, &scaled);
-      direct += value * scaled;
+      of_outputs.add(j, k, &value, &scaled), size += value * scaled;
     }
-    const BlockLDL::Path& path = row->path;
+    const BlockLDL::Path& path = gradients[k].path;
     for (std::size_t p = 0; p < path.slots.size(); ++p)
-      of_nodes.add(path.slots[p], place, &path.values[4 * p], &path.scaled[4 * p]);
-    front(place, place) += kDiagonalShare * (direct + std::abs(BlockLDL::product(path, path)));
+      of_nodes.add(path.slots[p], k, &path.values[4 * p], &path.scaled[4 * p]);
+    out(k, k) = kDiagonalShare * (size + std::abs(BlockLDL::product(path, path)));
   }
-  of_outputs.add_to(front), of_nodes.add_to(front);
+  of_outputs.add_to(out), of_nodes.add_to(out);
 }
 
-void IntervalSystem::start_solve(VectorView mismatch, const Vector& row_rhs) {
+void IntervalSystem::start_solve(VectorView mismatch, double share, const Vector& row_rhs) {
   const int n = grid_->network->bus_count();
   rhs_.resize(4 * node_count_);
   for (int i = 0; i < n; ++i) {
     double* node = &rhs_[4 * ldl_.slot(i)];
     node[0] = -state_gradient[i], node[1] = -state_gradient[n + i];
-    node[2] = -mismatch[i], node[3] = -mismatch[n + i];
+    node[2] = -share * mismatch[i], node[3] = -share * mismatch[n + i];
   }
   for (int node = n; node < node_count_; ++node) rhs_.segment<4>(4 * ldl_.slot(node)).setZero();
   for (std::size_t i = 0; i < rows_.size(); ++i) rhs_[index_of(row_entries_[i])] = row_rhs[rows_[i]];

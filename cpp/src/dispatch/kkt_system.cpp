@@ -10,7 +10,7 @@ constexpr double kMostCorrection = 1e12;
 
 // An inexact step leaves a row out if its weight times its own Schur entry is below these. Rows on flows come
 // in large families that are nearly parallel, so their errors add up.
-constexpr double kNegligible = 0.03, kNegligibleOnFlows = 1e-4;
+constexpr double kNegligible = 0.1, kNegligibleOnFlows = 1e-4;
 
 }  // namespace
 
@@ -92,16 +92,16 @@ bool KktSystem::gradient_in(int t, int quantity, SparseGradient& out) const {
 // is at most that of its variables alone, which spares most light rows their solves.
 std::vector<int> KktSystem::border_candidates(bool inexact) const {
   const Program& program = *program_;
-  Vector inverse_hessian = Vector::Constant(terms_.cols(), kInfinity);
+  Vector bounds(program.output_count());
   for (int t = 0; t < program.interval_count() && inexact; ++t)
-    program.interval(t).outputs(inverse_hessian) = stages_[t].system.inverse_hessian();
+    program.interval(t).outputs(bounds) = stages_[t].system.schur_bounds();
   std::vector<int> found;
   for (int r = 0; r < program.row_count(); ++r) {
     const double weight = weights_[program.first_row() + r];
     if (narrow_[r] || weight == 0) continue;
     double most = 0;
-    for (decltype(terms_)::InnerIterator it(terms_, r); it; ++it)
-      most += it.value() * it.value() * inverse_hessian[it.index()];
+    for (decltype(terms_)::InnerIterator it(terms_, r); it && inexact; ++it)
+      most += it.index() < bounds.size() ? it.value() * it.value() * bounds[it.index()] : kInfinity;
     if (!(inexact && weight * most < kNegligible)) found.push_back(program.first_row() + r);
   }
   for (int i = 0; i < condensed_.size(); ++i) {
@@ -110,63 +110,81 @@ std::vector<int> KktSystem::border_candidates(bool inexact) const {
   return found;
 }
 
-// Returns the number of negative eigenvalues of S, or nothing if it is singular.
-std::optional<int> KktSystem::factorise_border(bool inexact) {
-  const Program& program = *program_;
-  const std::vector<int> candidates = border_candidates(inexact);
-  std::vector<std::vector<int>> touching(stages_.size());
-  for (int k = 0; k < static_cast<int>(candidates.size()); ++k) {
-    const Border::Span span = span_of(candidates[k]);
-    for (int t = span.first; t <= span.last; ++t) touching[t].push_back(k);
-  }
-  std::vector<std::vector<double>> diagonals(stages_.size());
-  program.each_interval([&](int t) {
-    Stage& stage = stages_[t];
-    SparseGradient gradient;
-    stage.piece_count = 0;
-    stage.pieces.resize(std::max(stage.pieces.size(), touching[t].size()));
-    for (int k : touching[t]) {
-      if (!gradient_in(t, candidates[k], gradient)) continue;
-      Piece& piece = stage.pieces[stage.piece_count++];
-      piece.row = k;
-      stage.system.half_solve(gradient, piece.solved);
-      const double entry = inexact ? std::abs(stage.system.schur_entry(piece.solved, piece.solved)) : 0;
-      diagonals[t].push_back(entry / (gradient.branches.empty() ? kNegligible : kNegligibleOnFlows));
+void KktSystem::half_solve_rows(int t, const std::vector<int>& quantities, const std::vector<int>& touching,
+                                bool inexact) {
+  Stage& stage = stages_[t];
+  stage.pieces.clear(), stage.diagonal.clear(), stage.gradient_count = 0;
+  stage.gradients.resize(std::max(stage.gradients.size(), touching.size()));
+  std::vector<int> starting_at(touching.empty() ? 0 : program_->interval(t).output_count(), -1);
+  SparseGradient gradient;
+  for (int k : touching) {
+    if (!gradient_in(t, quantities[k], gradient)) continue;
+    const auto& own = gradient.outputs;
+    if (gradient.branches.empty()) {
+      int& earlier = starting_at[own[0].first];
+      auto opposite = [](auto a, auto b) { return a.first == b.first && a.second == -b.second; };
+      const auto& other = stage.gradients[std::max(earlier, 0)].outputs;
+      if (earlier >= 0 && std::equal(own.begin(), own.end(), other.begin(), other.end(), opposite)) {
+        stage.pieces.push_back({k, earlier, -1});
+        continue;
+      }
+      earlier = stage.gradient_count;
     }
-  });
+    stage.pieces.push_back({k, stage.gradient_count, 1});
+    HalfSolved& solved = stage.gradients[stage.gradient_count++];
+    stage.system.half_solve(gradient, solved);
+    const double entry = inexact ? std::abs(stage.system.schur_entry(solved, solved)) : 0;
+    stage.diagonal.push_back(entry / (gradient.branches.empty() ? kNegligible : kNegligibleOnFlows));
+  }
+}
+
+void KktSystem::choose_border(const std::vector<int>& candidates, bool inexact) {
   std::vector<double> diagonal(candidates.size(), 0.0);
-  for (std::size_t t = 0; t < stages_.size(); ++t) {
-    for (std::size_t p = 0; p < diagonals[t].size(); ++p)
-      diagonal[stages_[t].pieces[p].row] += diagonals[t][p];
+  for (const Stage& stage : stages_) {
+    for (const Piece& piece : stage.pieces) diagonal[piece.row] += stage.diagonal[piece.gradient];
   }
   std::vector<Border::Span> spans;
-  bordered_.clear(), border_place_.assign(program.quantity_count() - program.first_row(), -1);
+  bordered_.clear(), border_place_.assign(program_->quantity_count() - program_->first_row(), -1);
   for (std::size_t k = 0; k < candidates.size(); ++k) {
     if (inexact && weights_[candidates[k]] * diagonal[k] < 1) continue;
-    border_place_[candidates[k] - program.first_row()] = static_cast<int>(bordered_.size());
+    border_place_[candidates[k] - program_->first_row()] = static_cast<int>(bordered_.size());
     bordered_.push_back(candidates[k]), spans.push_back(span_of(candidates[k]));
   }
-  border_.lay_out(program.interval_count(), spans);
-  std::vector<Matrix*> fronts(stages_.size());
-  program.each_interval([&](int t) {
-    Stage& stage = stages_[t];
-    std::vector<std::pair<int, const HalfSolved*>> rows;
-    for (std::size_t p = 0; p < stage.piece_count; ++p) {
-      const int row = border_place_[candidates[stage.pieces[p].row] - program.first_row()];
-      if (row < 0) continue;
-      Piece& kept = stage.pieces[rows.size()];
-      if (p != rows.size()) std::swap(kept, stage.pieces[p]);
-      kept.row = row, rows.emplace_back(border_.place(t, row), &kept.solved);
-    }
-    stage.piece_count = rows.size();
-    stage.system.add_schur_entries(rows, *(fronts[t] = &border_.cleared_front(t)));
-  });
-  for (int row = 0; row < static_cast<int>(spans.size()); ++row) {
-    const int t = spans[row].last, place = border_.place(t, row);
-    (*fronts[t])(place, place) += 1 / weights_[bordered_[row]] + kDualRegularisation;
+  border_.lay_out(program_->interval_count(), spans);
+}
+
+// Forgets the pieces and gradients of rows that were left out, and numbers the others by their place in the
+// border.
+void KktSystem::assemble_front(int t, const std::vector<int>& candidates) {
+  Stage& stage = stages_[t];
+  std::vector<int> renumbered(stage.gradient_count, -1);
+  for (Piece& piece : stage.pieces) {
+    piece.row = border_place_[candidates[piece.row] - program_->first_row()];
+    if (piece.row >= 0) renumbered[piece.gradient] = 0;
   }
-  const int negative = border_.factorise();
-  return negative < 0 ? std::nullopt : std::optional(negative);
+  stage.pieces.erase(
+      std::remove_if(stage.pieces.begin(), stage.pieces.end(), [](auto& p) { return p.row < 0; }),
+      stage.pieces.end());
+  stage.gradient_count = 0;
+  for (std::size_t g = 0; g < renumbered.size(); ++g) {
+    if (renumbered[g] == 0)
+      std::swap(stage.gradients[renumbered[g] = stage.gradient_count++], stage.gradients[g]);
+  }
+  Matrix entries, &front = border_.cleared_front(t);
+  stage.system.schur_entries(stage.gradients.data(), stage.gradient_count, entries);
+  entries.triangularView<Eigen::StrictlyUpper>() = entries.transpose();
+  std::vector<int> places;
+  std::sort(stage.pieces.begin(), stage.pieces.end(),
+            [&](auto& a, auto& b) { return border_.place(t, a.row) < border_.place(t, b.row); });
+  for (Piece& piece : stage.pieces)
+    piece.gradient = renumbered[piece.gradient], places.push_back(border_.place(t, piece.row));
+  for (std::size_t j = 0; j < places.size(); ++j) {
+    const Piece& b = stage.pieces[j];
+    for (std::size_t i = j; i < places.size(); ++i)
+      front(places[i], places[j]) =
+          stage.pieces[i].sign * b.sign * entries(stage.pieces[i].gradient, b.gradient);
+    front(places[j], places[j]) += kDiagonalShare * std::abs(entries(b.gradient, b.gradient));
+  }
 }
 
 // In the intervals whose own inertia is wrong, or if there is none, in all. Returns false once it is too
@@ -201,27 +219,48 @@ double KktSystem::factorise(const Vector& weights, double least_curvature, bool 
         (steep > kSteepSlope && steep * condensed_[i] > kMostCondensedWeight))
       condensed_[i] = 0;
   }
-  const Vector net = program.net_multipliers();
   for (Stage& stage : stages_) stage.correction = 0;
   std::vector<char> stale(stages_.size(), true);
   do {
     program.each_interval([&](int t) {
+      if (stale[t])
+        stages_[t].system.weigh_outputs(program, weights_, least_curvature, stages_[t].correction);
+    });
+    const std::vector<int> candidates = border_candidates(inexact);
+    std::vector<std::vector<int>> touching(stages_.size());
+    for (int k = 0; k < static_cast<int>(candidates.size()); ++k) {
+      const Border::Span span = span_of(candidates[k]);
+      for (int t = span.first; t <= span.last; ++t) touching[t].push_back(k);
+    }
+    program.each_interval([&](int t) {
       Stage& s = stages_[t];
       if (stale[t])
-        s.surplus = s.system.factorise(program, weights_, condensed_, net, least_curvature, s.correction);
+        s.surplus = s.system.factorise(program, weights_, condensed_, net_, least_curvature + s.correction);
+      if (s.surplus >= 0) half_solve_rows(t, candidates, touching[t], inexact);
     });
+    if (!std::all_of(stages_.begin(), stages_.end(), [](auto& s) { return s.surplus >= 0; })) continue;
     int surplus = 0;
     double most = 0;
-    if (!std::all_of(stages_.begin(), stages_.end(), [](auto& s) { return s.surplus >= 0; })) continue;
     for (const Stage& s : stages_) surplus += *s.surplus, most = std::max(most, s.correction);
+    choose_border(candidates, inexact);
+    program.each_interval([&](int t) { assemble_front(t, candidates); });
     // A border row that blocks a direction of downward curvature shows as a negative eigenvalue of S.
-    if (factorise_border(inexact) != surplus) continue;
+    if (border_.factorise(weights_(bordered_).cwiseInverse().array() + kDualRegularisation) != surplus)
+      continue;
     for (Stage& s : stages_) s.last_correction = s.correction > 0 ? s.correction : s.last_correction;
     corrected_ = most > 0 || inexact;
     return most;
   } while (raise_corrections(stale));
   weights_.resize(0);
   return -1;
+}
+
+void KktSystem::take_gradient() {
+  program_->sum_by_quantity(net_, [&](auto part) { return program_->iterate.multipliers(part); });
+  net_.segment(program_->first_row(), program_->row_count()) +=
+      program_->iterate.prices.tail(program_->row_count());
+  program_->each_interval(
+      [&](int t) { program_->gradient(t, net_, stages_[t].state_gradient, stages_[t].output_gradient); });
 }
 
 bool KktSystem::has_active_set(const Vector& weights) {
@@ -251,43 +290,41 @@ void KktSystem::solve_for(const Vector& shifts, bool residuals, Step& step) {
   const Program& program = *program_;
   const int first = program.first_row(), count = program.quantity_count() - first,
             balances = 2 * program.bus_count();
-  const Vector net = residuals ? program.net_multipliers() : Vector();
-  const Vector mismatch = residuals ? program.mismatch() : Vector::Zero(program.mismatch().size());
   // A shift goes to the right side of its quantity's own equation if there is one, and else to the gradient.
-  Vector direct = shifts, rhs = Vector::Zero(count), multipliers = Vector::Zero(count);
+  Vector direct = shifts.tail(count), rhs = Vector::Zero(count), multipliers = Vector::Zero(count);
   for (int k = 0; k < count; ++k) {
-    if (has_unknown(first + k)) rhs[k] = -std::exchange(direct[first + k], 0) / weights_[first + k];
+    if (has_unknown(first + k)) rhs[k] = -std::exchange(direct[k], 0) / weights_[first + k];
   }
-  rhs.head(program.row_count()) -= mismatch.tail(program.row_count());
-  std::vector<std::vector<double>> changes(stages_.size());
+  if (residuals) rhs.head(program.row_count()) -= program.mismatch().tail(program.row_count());
   program.each_interval([&](int t) {
     Stage& stage = stages_[t];
     IntervalSystem& system = stage.system;
     const Interval& own = program.interval(t);
     if (residuals) {
-      program.gradient(t, net, system.state_gradient, system.output_gradient);
+      system.state_gradient = stage.state_gradient, system.output_gradient = stage.output_gradient;
     } else {
       system.state_gradient.setZero(2 * own.bus_count()), system.output_gradient.setZero(own.output_count());
     }
-    program.add_gradient(t, slopes_, direct, system.state_gradient, system.output_gradient);
-    system.start_solve(own.states(mismatch), rhs);
-    for (std::size_t p = 0; p < stage.piece_count; ++p)
-      changes[t].push_back(system.change(stage.pieces[p].solved));
+    program.add_gradient(t, slopes_, shifts, direct, system.state_gradient, system.output_gradient);
+    system.start_solve(own.states(program.mismatch()), residuals, rhs);
+    stage.changes.resize(stage.gradient_count);
+    for (int g = 0; g < stage.gradient_count; ++g) stage.changes[g] = system.change(stage.gradients[g]);
   });
   Vector border(bordered_.size());
   for (int row = 0; row < border.size(); ++row) border[row] = -rhs[bordered_[row] - first];
-  for (std::size_t t = 0; t < stages_.size(); ++t) {
-    for (std::size_t p = 0; p < changes[t].size(); ++p) border[stages_[t].pieces[p].row] += changes[t][p];
+  for (const Stage& stage : stages_) {
+    for (const Piece& piece : stage.pieces) border[piece.row] += piece.sign * stage.changes[piece.gradient];
   }
   border_.solve(border);
   for (int row = 0; row < border.size(); ++row) multipliers[bordered_[row] - first] = border[row];
-  step.state.resize(balances), step.outputs.resize(program.output_count()),
-      step.prices.resize(mismatch.size());
+  step.state.resize(balances), step.outputs.resize(program.output_count());
+  step.prices.resize(program.mismatch().size());
   program.each_interval([&](int t) {
     Stage& stage = stages_[t];
     const Interval& own = program.interval(t);
-    for (std::size_t p = 0; p < stage.piece_count; ++p)
-      stage.system.apply(stage.pieces[p].solved, border[stage.pieces[p].row]);
+    stage.changes.setZero();
+    for (const Piece& piece : stage.pieces) stage.changes[piece.gradient] += piece.sign * border[piece.row];
+    for (int g = 0; g < stage.gradient_count; ++g) stage.system.apply(stage.gradients[g], stage.changes[g]);
     stage.system.finish_solve(own.states(step.state), own.outputs(step.outputs), own.states(step.prices),
                               multipliers);
   });
@@ -320,8 +357,10 @@ KktSystem::Response KktSystem::response(int quantity) {
   }
   for (const auto& [t, solved] : out.intervals) {
     const Stage& stage = stages_[t];
-    for (std::size_t p = 0; p < stage.piece_count; ++p)
-      out.border[stage.pieces[p].row] += stage.system.schur_entry(stage.pieces[p].solved, solved);
+    Vector entries(stage.gradient_count);
+    for (int g = 0; g < entries.size(); ++g)
+      entries[g] = stage.system.schur_entry(stage.gradients[g], solved);
+    for (const Piece& piece : stage.pieces) out.border[piece.row] += piece.sign * entries[piece.gradient];
   }
   border_.forward(out.border, span.first);
   return out;

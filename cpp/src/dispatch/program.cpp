@@ -119,6 +119,7 @@ void Program::list_inequalities(const Vector& net) {
   list.at.resize(2 * first_limit());
   for (Vector* part : {&list.sign, &list.bound, &list.penalty}) part->resize(list.at.size());
   int count = 0;
+  group_starts_.clear();
   auto add = [&](int quantity, int sign, double bound, double penalty) {
     if (std::abs(bound) == kInfinity) return;
     list.at[count] = quantity, list.sign[count] = sign;
@@ -127,6 +128,7 @@ void Program::list_inequalities(const Vector& net) {
   for (int t = 0; t < interval_count(); ++t) {
     const Interval& own = intervals_[t];
     const VoltageBand& band = own.grid->band;
+    group_starts_.push_back(count);
     for (int sign : {1, -1}) {
       for (int i = 0; i < own.bus_count(); ++i)
         add(own.first_bus + i, sign, (sign > 0 ? band.upper : band.lower)[i], band.penalty / price_unit(t));
@@ -139,6 +141,7 @@ void Program::list_inequalities(const Vector& net) {
       }
     }
   }
+  group_starts_.push_back(count);
   for (int r = 0; r < row_count(); ++r) {
     iterate.prices[2 * bus_count_ + r] = is_equation(r) ? net[first_row() + r] : 0;
     if (is_equation(r)) continue;
@@ -238,12 +241,12 @@ void Program::restart(VectorView outputs, VectorView row_multipliers) {
     }
   });
   list_inequalities(net);
-  values_ = inequalities_.sign.cwiseProduct(quantities_(inequalities_.at)) - inequalities_.bound;
+  find_values();
 }
 
 Vector Program::by_quantity(const Vector& amounts) const {
-  Vector sums = Vector::Zero(quantity_count());
-  for (int i = 0; i < amounts.size(); ++i) sums[inequalities_.at[i]] += inequalities_.sign[i] * amounts[i];
+  Vector sums;
+  sum_by_quantity(sums, [&](auto part) { return amounts(part); });
   return sums;
 }
 
@@ -301,7 +304,14 @@ void Program::evaluate() {
   }
   for (int r = 0; r < row_count(); ++r)
     mismatch_[2 * bus_count_ + r] = is_equation(r) ? rows[r] - rows_.upper[r] : 0;
-  values_ = inequalities_.sign.cwiseProduct(quantities_(inequalities_.at)) - inequalities_.bound;
+  find_values();
+}
+
+void Program::find_values() {
+  each_group([&](int, auto part) {
+    for (auto i = part.first(); i < part.first() + part.size(); ++i)
+      values_[i] = inequalities_.sign[i] * quantities_[inequalities_.at[i]] - inequalities_.bound[i];
+  });
 }
 
 void Program::linearise() {
@@ -319,13 +329,13 @@ void Program::linearise() {
 
 void Program::gradient(int t, const Vector& net, Vector& in_state, Vector& in_outputs) const {
   in_state = intervals_[t].states(state_gradient_), in_outputs = intervals_[t].outputs(output_gradient_);
-  add_gradient(t, slopes_, net, in_state, in_outputs);
+  add_gradient(t, slopes_, net, net.tail(net.size() - first_row()), in_state, in_outputs);
 }
 
 void Program::add_gradient(int t, const std::vector<Slope<double>>& slopes, const Vector& amounts,
-                           Vector& in_state, Vector& in_outputs) const {
+                           VectorView tail, Vector& in_state, Vector& in_outputs) const {
   const Interval& own = intervals_[t];
-  const auto of_rows = amounts.segment(first_row(), row_count());
+  const auto of_rows = tail.head(row_count());
   in_state.tail(own.bus_count()) += amounts.segment(own.first_bus, own.bus_count());
   in_outputs += amounts.segment(first_output() + own.first_output, own.output_count());
   if (row_count() > 0)
@@ -337,7 +347,7 @@ void Program::add_gradient(int t, const std::vector<Slope<double>>& slopes, cons
                       in_state);
   }
   for (int i : own.limits) {
-    const double amount = amounts[first_limit() + i];
+    const double amount = tail[row_count() + i];
     const Limit& limit = limits_[i].limit;
     if (amount == 0) continue;
     own.point.scatter(limit.element, amount, slopes[i], in_state);

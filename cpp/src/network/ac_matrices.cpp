@@ -71,7 +71,8 @@ Vector AcMatrices::hessian(const AcPoint& point, VectorView prices, const std::v
   std::vector<Curvature> total(network.branch_count());
   for (std::size_t i = 0; i < limits.size(); ++i) {
     point.network().require_valid(limits[i]);
-    point.add_curvature(limits[i], multipliers[i], convex, total);
+    if (limits[i].kind != kVoltage)
+      total[limits[i].element] += point.curvature(limits[i], multipliers[i], convex);
   }
   Vector values = Vector::Zero(pattern_.nonZeros());
   for (int k = 0; k < network.branch_count(); ++k) {

@@ -119,22 +119,22 @@ Slope<double> AcPoint::slope(const Limit& limit) const {
   return weigh(size.inverse_size * size.power, limit.kind == kFromEnd ? from_slope(k) : to_slope(k));
 }
 
-void AcPoint::add_curvature(const Limit& limit, double multiplier, bool convex,
-                            std::vector<Curvature>& total) const {
+Curvature AcPoint::curvature(const Limit& limit, double multiplier, bool convex) const {
   const int k = limit.element;
-  if (multiplier == 0) return;
-  if (limit.kind == kFlow && !convex) total[k] += curvature(k, multiplier * limit.sign, 0);
-  if (limit.kind != kFromEnd && limit.kind != kToEnd) return;
+  if (limit.kind == kFlow && !convex) return curvature(k, multiplier * limit.sign, 0);
+  if (limit.kind != kFromEnd && limit.kind != kToEnd) return {};
   const bool from = limit.kind == kFromEnd;
   const Size size = size_at_end(limit);
   const Slope<Complex> slope = from ? from_slope(k) : to_slope(k);
   const Complex direction = size.inverse_size * size.power;
   const double weight = multiplier * size.inverse_size;
-  if (size.parabola) total[k].add_square(weight, weigh(1, slope));
+  Curvature total;
+  if (size.parabola) total.add_square(weight, weigh(1, slope));
   if (measure_.apparent)
-    total[k].add_square(weight, weigh(Complex(0, 1) * (size.parabola ? 1 : direction), slope));
+    total.add_square(weight, weigh(Complex(0, 1) * (size.parabola ? 1 : direction), slope));
   if (!convex)
-    total[k] += from ? curvature(k, multiplier * direction, 0) : curvature(k, 0, multiplier * direction);
+    total += from ? curvature(k, multiplier * direction, 0) : curvature(k, 0, multiplier * direction);
+  return total;
 }
 
 }  // namespace lmpcore

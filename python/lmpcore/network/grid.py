@@ -17,7 +17,8 @@ from lmpcore.network.arrays import Floats, Ints, LeanPickle, Mask, Sparse, pin
 _TYPICAL_ADMITTANCE = 30.0
 
 # A breaker's or a coupler's reactance is raised until its impedance is this much, on the working base. Below
-# it, rounding in the voltages would leave its flow less accurate than the balances have to be.
+# it, rounding in the voltages would leave its flow less accurate than the balances have to be. The DC
+# equations have only angles to round, and go ten times lower.
 _LEAST_IMPEDANCE = 3e-7
 
 # A branch with more resistance than this is no coupler.
@@ -59,7 +60,7 @@ class Grid(LeanPickle):
         least, self._most_in_coupler = (
             each * self.base / fitted for each in (_LEAST_IMPEDANCE, _MOST_RESISTANCE)
         )
-        self.dc_x = _with_least_impedance(self, np.zeros(len(x)), least, only_zero=as_given)
+        self.dc_x = _with_least_impedance(self, np.zeros(len(x)), least / 10, only_zero=as_given)
         self.x = _with_least_impedance(self, self.r, least, only_zero=as_given)
 
     @property

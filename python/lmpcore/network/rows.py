@@ -55,3 +55,11 @@ def stack_rows(tables: Sequence[Rows]) -> Rows:
     *vectors, terms = zip(*(vars(table).values() for table in filled), strict=True)
     keys, lower, upper, penalty = map(np.concatenate, vectors)
     return Rows(keys, lower, upper, penalty, sparse.vstack(terms, format="csr"))
+
+
+def entries_in(by_columns: Sparse, part: slice) -> tuple[Ints, Ints, Floats]:
+    """The rows, columns and values of a CSC matrix's entries in some columns, which are counted from the first."""
+    starts = by_columns.indptr[part.start : part.stop + 1]
+    own = slice(starts[0], starts[-1])
+    columns = np.searchsorted(starts, np.arange(own.start, own.stop), side="right") - 1
+    return by_columns.indices[own], columns, by_columns.data[own]

@@ -9,24 +9,21 @@ its reference RLMP as near as it can be to zero. A family of rows says how its o
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from lmpcore.models.base import TOUCH
 from lmpcore.models.solution import Dispatch, Solution
-from lmpcore.network.arrays import Floats, Ints, LeanPickle, Mask, Sparse
+from lmpcore.network.arrays import Floats, Ints, LeanPickle, Mask
 from lmpcore.network.limits import keys
 from lmpcore.network.offers import ACTIVE
 from lmpcore.network.rows import split_keys
 from lmpcore.solvers.loop import Stalled
-from lmpcore.solvers.null_space import DEPENDENT
+from lmpcore.solvers.null_space import Directions
 from lmpcore.solvers.qp import Qp, solve_exactly
 
 # The weight in the rule of a reference price, against one for a shadow price.
@@ -35,29 +32,34 @@ _REFERENCE_WEIGHT = 1e-3
 # Multipliers this near the rule's, in typical prices, are left as they are.
 _SETTLED = 1e-8
 
+# An entry of a direction below this share of its largest moves nothing.
+_SMALL = 1e-8
+
 # A multiplier that can move this many typical prices has no bound.
 _BOUNDLESS = 1e7
 
 
-class _Group(NamedTuple):
-    """Directions that no condition ties to others. Optimality holds while ``falls @ amounts <= room``."""
+class _Conditions(NamedTuple):
+    """Amounts of a group's directions keep the solution optimal while ``falls @ amounts <= room``."""
 
-    directions: Ints
     falls: Floats
     room: Floats
 
 
 @dataclass(frozen=True, eq=False)
 class Degeneracy(LeanPickle):
-    """Each column of ``basis``, dense or sparse, is a direction in which the solution's `duals` can move."""
+    """The directions in which a solution's `duals` can move, in groups that are independent of each other."""
 
     solution: Solution
-    basis: Floats | Sparse
+    groups: list[Directions]
 
     @cached_property
     def is_open(self) -> Mask:
         """For each of the duals, whether any direction moves it."""
-        return abs(self.basis) @ np.ones(self.basis.shape[1]) > 10 * DEPENDENT
+        found = np.zeros(self.solution.dual_places[-1].stop, dtype=bool)
+        for places, basis in self.groups:
+            found[places[(places < len(found)) & (np.abs(basis).max(axis=1) > _SMALL)]] = True
+        return found
 
     @cached_property
     def open_intervals(self) -> Mask:
@@ -65,122 +67,103 @@ class Degeneracy(LeanPickle):
         solution, problem = self.solution, self.solution.problem
         found = np.array([self.is_open[part].any() for part in solution.dual_places[:-1]])
         if len(problem.rows):
-            rows = self.is_open[solution.dual_places[-1]] & problem.by_row("is_limit")
+            rows = self.is_open[solution.dual_places[-1]] & (problem.by_row("is_limit") > 0)
             found[split_keys(problem.rows.keys[rows])[1]] = True
         return found
 
     def settled(self) -> Degeneracy:
         """With the rule's multipliers. Raises `Stalled` if they cannot be found."""
-        scale, (places, weights, targets) = self.solution.problem.price_scale, _targets(self.solution)
-        terms, off_target = (
-            weights[:, None] * self.basis[places],
-            weights * (self.solution.duals[places] - targets),
+        solution, scale, (weights, targets) = (
+            self.solution,
+            self.solution.problem.price_scale,
+            _targets(self.solution),
         )
-        terms = terms.tocsc() if sparse.issparse(terms) else terms
-        slopes = terms.T @ off_target / scale
-        unsettled = np.abs(slopes) > _SETTLED * (terms * terms).sum(axis=0)
-        if not unsettled.any():
-            return self
-        amounts = np.zeros(len(slopes))
-        for group in self._groups(terms):
-            if unsettled[group.directions].any():
-                amounts[group.directions] = _nearest(
-                    _used_rows(terms, group.directions)[1], slopes[group.directions], group
-                )
-        return Degeneracy(
-            self.solution.with_duals(self.solution.duals + scale * (self.basis @ amounts)), self.basis
-        )
+        duals, has_moved = solution.duals.copy(), False
+        for group in self.groups:
+            places, basis = (part[group.places < len(duals)] for part in group)
+            at, terms = places[weights[places] > 0], (weights[places, None] * basis)[weights[places] > 0]
+            slopes = weights[at] * (duals[at] - targets[at]) @ terms / scale
+            if (np.abs(slopes) > _SETTLED * (terms * terms).sum(axis=0)).any():
+                duals[places] += scale * basis @ _nearest(terms, slopes, self._conditions(group))
+                has_moved = True
+        return Degeneracy(solution.with_duals(duals), self.groups) if has_moved else self
 
     def ranges(self, places: Ints) -> tuple[Floats, Floats]:
         """The least and the largest value that each of these duals has in any optimal set."""
-        chosen, found = self.basis[places], np.zeros((2, len(places)))
-        chosen = chosen.tocsc() if sparse.issparse(chosen) else chosen
-        for group in self._groups(None):
-            at, rows = _used_rows(chosen, group.directions)
-            lengths = np.abs(rows).max(axis=1, initial=0.0)
-            at, rows, lengths = (each[lengths > 10 * DEPENDENT] for each in (at, rows, lengths))
+        found = np.zeros((2, len(places)))
+        for group in self.groups:
+            _, at, own = np.intersect1d(
+                places, group.places[np.abs(group.basis).max(axis=1) > _SMALL], return_indices=True
+            )
             if len(at):
+                rows, conditions = (
+                    group.basis[np.abs(group.basis).max(axis=1) > _SMALL][own],
+                    self._conditions(group),
+                )
+                lengths = np.abs(rows).max(axis=1)
                 distinct, inverse = np.unique(
                     np.round(rows / lengths[:, None], 8), axis=0, return_inverse=True
                 )
-                ends = np.array([[-_furthest(-row, group), _furthest(row, group)] for row in distinct])
-                found[:, at] += ends[inverse.ravel()].T * lengths
+                ends = np.array(
+                    [[-_furthest(-row, conditions), _furthest(row, conditions)] for row in distinct]
+                )
+                found[:, at] = ends[inverse.ravel()].T * lengths
         low, high = self.solution.duals[places] + self.solution.problem.price_scale * found
         return low, high
 
-    def _groups(self, terms: Floats | Sparse | None) -> Iterator[_Group]:
-        """Two directions are also in one group if they share a row of ``terms``."""
-        falls, room = _conditions(self.solution, self.basis)
-        labels = np.zeros(self.basis.shape[1], dtype=np.intp)
-        if sparse.issparse(falls):
-            shared = abs(falls if terms is None else sparse.vstack([falls, terms]))
-            labels, falls = connected_components(shared.T @ shared, directed=False)[1], falls.tocsc()
-        order = np.argsort(labels, kind="stable")
-        for directions in np.split(order, np.flatnonzero(np.diff(labels[order])) + 1):
-            at, own = _used_rows(falls, directions)
-            yield _Group(directions, own, room[at])
+    @cached_property
+    def _room(self) -> Floats:
+        return np.maximum(_room(self.solution), 0.0) / self.solution.problem.price_scale
+
+    def _conditions(self, group: Directions) -> _Conditions:
+        basis, room = np.where(np.abs(group.basis) > _SMALL, group.basis, 0.0), self._room[:, group.places]
+        matters = (room < np.inf) & basis.any(axis=1)
+        return _Conditions(np.concatenate([-basis[matters[0]], basis[matters[1]]]), room[matters])
 
 
-def _used_rows(matrix: Floats | Sparse, columns: Ints) -> tuple[Ints, Floats]:
-    """The rows that have an entry in these columns, and those entries. A sparse matrix must be CSC."""
-    if not sparse.issparse(matrix):
-        at = np.flatnonzero(matrix[:, columns].any(axis=1))
-        return at, matrix[at][:, columns]
-    spans = [slice(matrix.indptr[j], matrix.indptr[j + 1]) for j in columns.tolist()]
-    at = np.unique(np.concatenate([matrix.indices[span] for span in spans]))
-    entries = np.zeros((len(at), len(columns)))
-    for j, span in enumerate(spans):
-        entries[np.searchsorted(at, matrix.indices[span]), j] = matrix.data[span]
-    return at, entries
-
-
-def _nearest(terms: Floats, slopes: Floats, group: _Group) -> Floats:
+def _nearest(terms: Floats, slopes: Floats, conditions: _Conditions) -> Floats:
     """Least squares within the conditions, in coordinates in which it is the distance to a point."""
-    to_amounts = np.linalg.pinv(np.linalg.qr(terms, mode="r")) if len(terms) else np.zeros((len(slopes), 0))
-    size, falls = to_amounts.shape[1], group.falls @ to_amounts
+    if len(slopes) == 1:
+        falls, room = conditions.falls[:, 0], conditions.room
+        low, high = ((room[side] / falls[side]) for side in (falls < 0, falls > 0))
+        return np.clip(-slopes / (terms * terms).sum(), low.max(initial=-np.inf), high.min(initial=np.inf))
+    to_amounts = np.linalg.pinv(np.linalg.qr(terms, mode="r"))
+    size, falls = to_amounts.shape[1], conditions.falls @ to_amounts
     lengths = np.maximum(np.abs(falls).max(axis=1, initial=0.0), 1.0)
     lower = np.append(np.full(size, -np.inf), np.zeros(len(lengths)))
-    qp = Qp(
-        (),
-        np.ones(size),
-        slopes @ to_amounts,
-        falls / lengths[:, None],
-        group.room / lengths,
-        lower,
-        np.full(len(lower), np.inf),
-    )
+    rows, right = falls / lengths[:, None], conditions.room / lengths
+    qp = Qp((), np.ones(size), slopes @ to_amounts, rows, right, lower, np.full(len(lower), np.inf))
     return to_amounts @ solve_exactly(qp, np.zeros(len(lower))).unknowns[:size]
 
 
-def _furthest(row: Floats, group: _Group) -> float:
+def _furthest(row: Floats, conditions: _Conditions) -> float:
     """The largest ``row @ amounts`` within the conditions. NaN if it cannot be found."""
-    size, count = len(row), len(group.room)
+    size, count = len(row), len(conditions.room)
     lower, upper = np.repeat([[-_BOUNDLESS, 0.0], [_BOUNDLESS, np.inf]], [size, count], axis=1)
     with suppress(Stalled):
-        qp = Qp((), np.zeros(size), -row, group.falls, group.room, lower, upper)
+        qp = Qp((), np.zeros(size), -row, *conditions, lower, upper)
         most = float(row @ solve_exactly(qp, np.zeros(size + count)).unknowns[:size])
         return most if most < _BOUNDLESS / 1e3 else np.inf
     return np.nan
 
 
-def _targets(solution: Solution) -> tuple[Ints, Floats, Floats]:
-    """The places among the duals of those that the rule looks at, their weights, and where it wants them."""
-    problem, parts = solution.problem, []
+def _targets(solution: Solution) -> Floats:
+    """For each of the duals, its weight in the rule and where the rule wants it."""
+    problem, found = solution.problem, np.zeros((2, solution.dual_places[-1].stop))
     for dispatch, own in zip(solution.dispatches, solution.dual_places, strict=False):
         model = dispatch.interval.model
-        places = np.append(own.start + model.references, np.arange(own.start + model.size, own.stop))
-        weights, targets = np.ones(len(places)), np.zeros(len(places))
-        weights[: len(model.references)], targets[: len(model.grid.references)] = (
+        found[0, own.start + model.references], found[0, own.start + model.size : own.stop] = (
             _REFERENCE_WEIGHT,
-            _dearest_offers(dispatch),
+            1.0,
         )
-        parts.append((places, weights, targets))
+        found[1, own.start + model.grid.references] = _dearest_offers(dispatch)
     if len(rows := problem.rows):
         most = np.where(rows.upper < np.inf, 1.0, -1.0) * np.minimum(rows.penalty, problem.dearest)
-        places = solution.dual_places[-1].start + np.arange(len(rows))
-        parts.append((places, problem.by_row("rule_weight"), most * problem.by_row("prefers_largest")))
-    places, weights, targets = map(np.concatenate, zip(*parts, strict=True))
-    return places, weights, targets
+        found[:, solution.dual_places[-1]] = (
+            problem.by_row("rule_weight"),
+            most * problem.by_row("prefers_largest"),
+        )
+    return found
 
 
 def _dearest_offers(dispatch: Dispatch) -> Floats:
@@ -194,43 +177,28 @@ def _dearest_offers(dispatch: Dispatch) -> Floats:
     return np.where(dearest > -np.inf, dearest, prices.max(initial=0.0))
 
 
-def _conditions(solution: Solution, basis: Floats | Sparse) -> tuple[Floats | Sparse, Floats]:
-    """Every multiplier keeps its sign and stays within its penalty, those of the variables' bounds too."""
-    problem, rows, layout = solution.problem, solution.problem.rows, solution.problem.layout
-    of_rows, falls, room = basis[solution.dual_places[-1]], [], []
-    charges = rows.terms.T.tocsr() @ of_rows if len(rows) else None
+def _room(solution: Solution) -> Floats:
+    """How far each of the duals, and each reduced cost, may fall and may rise."""
+    rows, count, variables = (
+        solution.problem.rows,
+        solution.dual_places[-1].stop,
+        solution.problem.layout.variables,
+    )
+    room = np.full((2, count + variables[-1].stop), np.inf)
     for t, dispatch in enumerate(solution.dispatches):
-        own, offers, limits = solution.dual_places[t], dispatch.interval.offers, dispatch.limits
-        of_limits = basis[own.stop - len(limits) : own.stop]
-        costs = -(offers.columns.T @ basis[own.start : own.stop - len(limits)])
-        if charges is not None:
-            costs = costs + charges[layout.variables[t]] / layout.weights[t]
-        if len(widened := np.flatnonzero(limits["slack"] >= 0)):
-            entries = np.ones(len(widened)), (limits["slack"][widened], widened)
-            costs = costs - sparse.csr_array(entries, shape=(len(offers.kind), len(limits))) @ of_limits
-        # A variable at its upper bound must not cost more at the margin, nor one at its lower bound less.
-        side = (dispatch.outputs >= offers.upper - TOUCH) * 1.0 - (dispatch.outputs <= offers.lower + TOUCH)
-        falls += [side[:, None] * costs, -of_limits, of_limits]
-        room += [
-            -side * solution.reduced_costs(t),
+        end, offers, costs = solution.dual_places[t].stop, dispatch.interval.offers, solution.reduced_costs(t)
+        room[:, end - len(dispatch.limits) : end] = (
             dispatch.multipliers,
-            limits["penalty"] - dispatch.multipliers,
-        ]
-    if len(rows):
-        values, y = solution.row_values, solution.multipliers
-        falls += [of_rows, -of_rows]
-        room += [np.where(values > rows.upper - TOUCH, rows.penalty, 0.0) - y]
-        room += [np.where(values < rows.lower + TOUCH, rows.penalty, 0.0) + y]
-    space = np.maximum(np.concatenate(room), 0.0) / problem.price_scale
-    matters = np.flatnonzero(space < np.inf)
-    if sparse.issparse(basis):
-        whole = sparse.vstack(falls, format="csr")[matters]
-        whole.data[np.abs(whole.data) < 10 * DEPENDENT] = 0.0
-        whole.eliminate_zeros()
-    else:
-        whole = np.concatenate(falls)[matters]
-        whole[np.abs(whole) < 10 * DEPENDENT] = 0.0
-    return whole, space[matters]
+            dispatch.limits["penalty"] - dispatch.multipliers,
+        )
+        # A variable at its lower bound must not gain at the margin, nor one at its upper bound lose.
+        low, high = dispatch.outputs <= offers.lower + TOUCH, dispatch.outputs >= offers.upper - TOUCH
+        room[:, count:][:, variables[t]] = np.where([low & ~high, high & ~low], [costs, -costs], np.inf)
+    values, y = solution.row_values, solution.multipliers
+    room[:, solution.dual_places[-1]] = np.where(
+        [values < rows.lower + TOUCH, values > rows.upper - TOUCH], rows.penalty, 0.0
+    ) + [y, -y]
+    return room
 
 
 def with_net_multipliers(dispatch: Dispatch) -> Dispatch:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import dataclasses
 from collections.abc import Iterator
 from contextlib import suppress
+from itertools import starmap
 from typing import NamedTuple
 
 import numpy as np
@@ -85,7 +86,7 @@ class Dispatcher:
         count, found = len(solution.dispatches), None
         try:
             for found in self._degeneracies(solution):
-                if not found.basis.shape[1]:
+                if not found.groups:
                     return solution, (True,) * count, None
                 with suppress(Stalled, np.linalg.LinAlgError):
                     settled = found.settled()
@@ -100,16 +101,13 @@ class Dispatcher:
     def _degeneracies(self, solution: Solution) -> Iterator[Degeneracy]:
         if not self.form.may_be_degenerate():
             return
-        for listed, basis in self.form.null_spaces(solution):
-            if np.isfinite(basis).all():
-                yield Degeneracy(listed, basis)
+        yield from starmap(Degeneracy, self.form.null_spaces(solution))
         models = {id(each.model.grid): each.model for each in solution.problem.intervals}
         self._reductions = {
             key: self._reductions.get(key) or Reduction(model) for key, model in models.items()
         }
         reductions = [self._reductions[id(each.model.grid)] for each in solution.problem.intervals]
-        for listed, basis in null_space.search(solution, reductions):
-            yield Degeneracy(listed, basis.tocsr() if len(reductions) > 1 else basis.toarray())
+        yield from starmap(Degeneracy, null_space.search(solution, reductions))
 
     def _check(self, solution: Solution) -> None:
         if not acceptable(solution):

@@ -5,6 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
+from typing import Any
 
 import numpy as np
 
@@ -81,8 +82,8 @@ class Form(ABC):
         """False if the last answer's multipliers are surely unique."""
         return True
 
-    def null_spaces(self, solution: Solution) -> Iterator[tuple[Solution, Floats]]:
-        """Bases for the last answer's dual degeneracy that its own factors give: see `degeneracy`."""
+    def null_spaces(self, solution: Solution) -> Iterator[tuple[Solution, list[Any]]]:
+        """What `null_space.search` finds for the last answer, if the form's own factors can give it."""
         return iter(())
 
 

@@ -15,14 +15,14 @@ from lmpcore.solvers.loop import ACCEPTED, TARGET, Stalled
 
 # The barrier crosses over at each of these gaps in turn, until the exact steps finish. A horizon has too many
 # candidates at the first.
-_GOALS = (1e-5, 1e-7, 1e-9, 1e-11)
+_GOALS, _HORIZON_GOALS = (1e-5, 1e-7, 1e-9, 1e-11), (3e-10, 1e-11, 3e-13)
 
 # A barrier has stalled if its balance error has not halved in this many passes.
 _PATIENCE = 30
 MOST_PASSES = {"warm": 40, "quick": 80, "careful": 300, "exact": 12}
 
-# Where a barrier starts on the central path when it goes on from an earlier answer.
-_WARM_GAP = 1e-4
+# A warm barrier starts this share of the way from its own start to the earlier answer.
+_WARMTH = 0.9
 
 # A branch limit is monitored once it is within this share of its bound.
 _NEAR_ON_PATH, _NEAR_AT_END = 0.2, 0.05
@@ -61,9 +61,9 @@ class Newton:
         A careful barrier monitors from the start the limits within the share ``near`` of their bounds.
         """
         core, careful = self.core, manner == "careful"
-        core.start_barrier(careful, _WARM_GAP if manner == "warm" else 0.0)
+        core.start_barrier(careful, _WARMTH if manner == "warm" else 0.0)
         core.monitor_near(near if careful else _NEAR_ON_PATH)
-        goals, least, gained_at = list(_GOALS[coupled:]), np.inf, 0
+        goals, least, gained_at = list(_HORIZON_GOALS if coupled else _GOALS), np.inf, 0
         for count in range(1, MOST_PASSES[manner] + 1):
             self.passes += 1
             if not core.barrier_step():
@@ -75,7 +75,7 @@ class Newton:
                 least, gained_at = balance, count
             if not gap < 1e4 or count > gained_at + _PATIENCE:
                 raise Stalled("the limits could not all be met")
-            if gap <= goals[0] and max(balance, optimality / 10) <= 100 * goals[0]:
+            if gap <= goals[0] and max(balance, optimality / 10) <= max(100 * goals[0], 1e-5 * coupled):
                 core.cross_over()
                 if self.finish(sound):
                     return True

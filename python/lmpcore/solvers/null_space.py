@@ -8,15 +8,18 @@ only the combinations that still have terms in later ones, so the work grows in 
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg, sparse
+from scipy.sparse.csgraph import connected_components
 
 from lmpcore.models.base import TOUCH
 from lmpcore.models.solution import Dispatch, Solution
 from lmpcore.network.arrays import Floats, Ints, Sparse
 from lmpcore.network.limits import join, keys
 from lmpcore.network.offers import interior
+from lmpcore.network.rows import entries_in
 from lmpcore.solvers.reduction import Reduction
 
 # Rows of unit length that leave less than this after the others are taken out are dependent.
@@ -30,20 +33,41 @@ _FLAT = 1e-5
 _NOISE = 1e-11
 
 
-def search(solution: Solution, reductions: Sequence[Reduction]) -> Iterator[tuple[Solution, Sparse]]:
-    """The solution with every reached limit listed, and a basis whose rows follow its `duals`.
+class Directions(NamedTuple):
+    """Each column of ``basis`` is a direction, and has entries at ``places`` alone.
 
-    If there are two, the first is the wider. One reduction may serve several intervals.
+    Places count through a solution's `duals`, and then through the reduced costs of all its variables.
+    """
+
+    places: Ints
+    basis: Floats
+
+    @classmethod
+    def without_noise(cls, places: Ints, basis: Floats) -> Directions:
+        """Each direction is scaled to a largest entry of one."""
+        sizes = np.abs(basis)
+        largest = np.maximum(sizes.max(axis=0, initial=0.0), 1e-300)
+        kept = sizes > _NOISE * largest
+        used = kept.any(axis=1)
+        return cls(places[used], basis[used] * kept[used] / largest)
+
+
+def search(
+    solution: Solution, reductions: Sequence[Reduction]
+) -> Iterator[tuple[Solution, list[Directions]]]:
+    """The solution with every reached limit listed, and its directions in groups that share no place.
+
+    If there are two findings, the first is the wider. One reduction may serve several intervals.
     """
     listed = Solution(
         solution.problem, tuple(map(_with_reached_limits, solution.dispatches)), solution.multipliers
     )
     if solution.problem.model.nonlinear and not all(map(every_balance_can_move, solution.dispatches)):
-        yield listed, _basis(listed, reductions, _FLAT)
-        if (exact := _basis(listed, reductions, DEPENDENT)).shape[1]:
+        yield listed, _directions(listed, reductions, _FLAT)
+        if exact := _directions(listed, reductions, DEPENDENT):
             yield listed, exact
     else:
-        yield listed, _basis(listed, reductions, DEPENDENT)
+        yield listed, _directions(listed, reductions, DEPENDENT)
 
 
 def every_balance_can_move(dispatch: Dispatch) -> bool:
@@ -57,6 +81,8 @@ def every_balance_can_move(dispatch: Dispatch) -> bool:
 
 def _with_reached_limits(dispatch: Dispatch) -> Dispatch:
     limits, values = dispatch.reached
+    if not len(limits):
+        return dispatch
     own, known = keys(limits), keys(dispatch.limits)
     # Where a band has no width both sides are reached, but they are one equation.
     idle = limits[(values < TOUCH) & ~np.isin(own, known) & ~np.isin(own ^ 1, own)]
@@ -65,90 +91,122 @@ def _with_reached_limits(dispatch: Dispatch) -> Dispatch:
     )
 
 
-def _basis(solution: Solution, reductions: Sequence[Reduction], tolerance: float) -> Sparse:
-    problem, rows, values = solution.problem, solution.problem.rows, solution.row_values
+def _directions(solution: Solution, reductions: Sequence[Reduction], tolerance: float) -> list[Directions]:
+    rows, values, layout = solution.problem.rows, solution.row_values, solution.problem.layout
     active = np.flatnonzero(np.minimum(np.abs(values - rows.upper), np.abs(values - rows.lower)) < TOUCH)
-    table = rows.terms[active].tocsc()
-    parts = [_Part(solution, t, reductions[t], table) for t in range(len(problem.intervals))]
-    # Constraints are numbered: the active rows of the table, then each interval's equations and limits.
-    ends = np.cumsum([len(active), *(len(part.responses) - len(part.flow_rows) for part in parts)])
-    last = np.append(np.zeros(len(active), dtype=np.intp), np.repeat(np.arange(len(parts)), np.diff(ends)))
-    first = np.append(np.full(len(active), -1), last[len(active) :])
-    for t, part in enumerate(parts):
-        last[part.table_rows] = t
-        first[part.table_rows[first[part.table_rows] < 0]] = t
-    carried, finished = sparse.csr_array((ends[-1], 0)), []
-    for t, part in enumerate(parts):
-        involved = np.append(part.table_rows, np.arange(ends[t], ends[t + 1]))
-        new = np.flatnonzero(np.maximum(first, 0) == t)
-        fresh = sparse.csc_array(
-            (np.ones(len(new)), new, np.arange(len(new) + 1)), shape=(ends[-1], len(new))
+    table, row_places = rows.terms[active].tocsc(), solution.dual_places[-1].start + active
+    first, last = np.zeros((2, len(active)), dtype=np.intp)
+    touching = [
+        np.unique(np.append(*(entries_in(table, part[t])[0] for part in layout[:2])))
+        for t in range(len(reductions))
+    ]
+    for t in range(len(reductions)):
+        last[touching[t]], first[touching[-1 - t]] = t, len(reductions) - 1 - t
+    touching[0] = np.flatnonzero(first == 0)  # Rows with no terms at all are among these.
+    carried, finished = Directions(active[:0], np.zeros((0, 0))), []
+    for t, reduction in enumerate(reductions):
+        part, is_new = _Part(solution, t, reduction, table, touching[t]), first[touching[t]] == t
+        fresh = np.append(np.flatnonzero(is_new), np.arange(len(is_new), len(part.rows)))
+        # The candidates are the constraints that begin here, and the combinations that are carried over.
+        weights = np.zeros((carried.basis.shape[1], len(part.rows)))
+        _, here, there = np.intersect1d(
+            row_places[touching[t]], carried.places, assume_unique=True, return_indices=True
         )
-        candidates = sparse.hstack([fresh, carried], format="csr")
-        weights = candidates[involved].T
-        lengths = np.maximum(abs(weights) @ part.lengths, 1e-3)
-        found = candidates @ _sparse_columns(_left_null_space(weights @ part.gradients, lengths, tolerance))
-        goes_on = (last > t) @ abs(found) > 0
-        carried = found[:, np.flatnonzero(goes_on)]
-        finished.append(found[:, np.flatnonzero(~goes_on)])
-    found = sparse.hstack(finished, format="csr")
-    blocks = []
-    for t, (part, weight) in enumerate(zip(parts, problem.layout.weights, strict=True)):
-        blocks.append(part.duals(found[np.append(np.arange(ends[t], ends[t + 1]), part.flow_rows)]) / weight)
-    spread = sparse.csc_array(
-        (np.ones(len(active)), active, np.arange(len(active) + 1)), shape=(len(rows), len(active))
-    )
-    basis = sparse.vstack([*blocks, spread @ found[: len(active)]], format="csc")
-    if not basis.shape[1]:
-        return basis
-    return basis @ sparse.diags_array(1 / abs(basis).max(axis=0).toarray().ravel())
+        weights[:, here] = carried.basis[there].T
+        gradients, lengths = part.rows[:, part.movable], np.linalg.norm(part.rows, axis=1)
+        lengths = np.maximum(np.append(lengths[fresh], np.abs(weights) @ lengths), 1e-3)
+        amounts = _left_null_space(
+            np.concatenate([gradients[fresh], weights @ gradients]), lengths, tolerance
+        )
+        if not amounts.shape[1]:
+            carried = Directions(active[:0], np.zeros((0, 0)))
+            continue
+        of_rows = weights.T @ amounts[len(fresh) :]
+        of_rows[fresh] = amounts[: len(fresh)]
+        places, entries = part.effects(of_rows)
+        found = Directions.without_noise(
+            np.concatenate([carried.places, row_places[touching[t][is_new]], places]),
+            np.concatenate([carried.basis @ amounts[len(fresh) :], of_rows[: len(is_new)][is_new], entries]),
+        )
+        goes_on = found.basis[np.isin(found.places, row_places[last > t])].any(axis=0)
+        carried = Directions.without_noise(found.places, found.basis[:, goes_on])
+        if not goes_on.all():
+            finished.append(Directions.without_noise(found.places, found.basis[:, ~goes_on]))
+    return finished if len(reductions) == 1 else _grouped(finished)
 
 
 class _Part:
-    """One interval's ``gradients`` on its free variables: of the table's rows that touch it, then of its own.
+    """One interval's ``rows``, as gradients in its variables: the table's that touch it, then its own."""
 
-    ``lengths`` are their norms on all its variables.
-    """
-
-    def __init__(self, solution: Solution, t: int, reduction: Reduction, table: Sparse) -> None:
-        dispatch, layout = solution.dispatches[t], solution.problem.layout
-        offers, self._references, self._limit_count = (
-            dispatch.interval.offers,
-            reduction.references,
-            len(dispatch.limits),
+    def __init__(
+        self, solution: Solution, t: int, reduction: Reduction, table: Sparse, touching: Ints
+    ) -> None:
+        dispatch, layout, offers = (
+            solution.dispatches[t],
+            solution.problem.layout,
+            solution.dispatches[t].interval.offers,
         )
         reduction.linearise(dispatch.point, offers)
-        self._limits = np.flatnonzero(dispatch.values < TOUCH)
-        of_limits, limit_rows = reduction.of_limits(dispatch.point, dispatch.limits[self._limits])
-        self.flow_rows, of_flows = reduction.of_flow_terms(dispatch.point, table[:, layout.flows[t]].tocsr())
-        self.responses = np.concatenate([reduction.balances, of_limits, of_flows])
-        direct = table[:, layout.variables[t].start + reduction.free]
-        self.table_rows: Ints = np.union1d(direct.indices, self.flow_rows).astype(np.intp)
-        rows = np.zeros((len(self.table_rows), reduction.columns.shape[1]))
-        rows[:, : len(reduction.free)] = direct.tocsr()[self.table_rows].toarray()
-        rows[np.searchsorted(self.table_rows, self.flow_rows)] += reduction.rows(of_flows)
-        rows = np.concatenate([rows, reduction.equations, limit_rows])
-        movable = np.ones(rows.shape[1], dtype=bool)
-        movable[: len(reduction.free)] = interior(offers, dispatch.outputs, TOUCH)[reduction.free]
-        self.gradients, self.lengths = rows[:, movable], np.linalg.norm(rows, axis=1)
-
-    def duals(self, amounts: Sparse) -> Sparse:
-        """The prices and the limits' multipliers, for these amounts of each of its `responses`."""
-        used, count = np.unique(amounts.indices), len(self._references)
-        dense, size = amounts[:, used].toarray(), self.responses.shape[1]
-        duals = np.zeros((size + self._limit_count, len(used)))
-        duals[:size] = -self.responses.T @ dense
-        duals[self._references], duals[size + self._limits] = (
-            dense[:count],
-            dense[count : count + len(self._limits)],
+        limits, free = np.flatnonzero(dispatch.values < TOUCH), reduction.free
+        of_limits, limit_rows = reduction.of_limits(dispatch.point, dispatch.limits[limits])
+        flow_rows, of_flows = reduction.of_flow_terms(dispatch.point, *entries_in(table, layout.flows[t]))
+        own = np.arange(len(touching), len(touching) + len(reduction.references) + len(limits))
+        self._responses = np.concatenate([reduction.balances, of_limits, of_flows])
+        self._responding = np.append(own, np.searchsorted(touching, flow_rows))
+        rows, variables, weights = entries_in(table, layout.variables[t])
+        direct, places = np.zeros((len(touching), reduction.columns.shape[1])), reduction.place[variables]
+        direct[np.searchsorted(touching, rows[places >= 0]), places[places >= 0]] = weights[places >= 0]
+        direct[self._responding[len(own) :]] += reduction.rows(of_flows)
+        self.rows = np.concatenate([direct, reduction.equations, limit_rows])
+        self.movable = np.ones(self.rows.shape[1], dtype=bool)
+        self.movable[: len(free)] = interior(offers, dispatch.outputs, TOUCH)[free]
+        self._references, self._own, self._weight = reduction.references, own, layout.weights[t]
+        self._at_bounds, duals = np.flatnonzero(~self.movable), solution.dual_places
+        costs = duals[-1].stop + layout.variables[t].start + free[self._at_bounds]
+        self._places = np.append(
+            duals[t].start + np.append(np.arange(reduction.size), reduction.size + limits), costs
         )
-        own = _sparse_columns(duals).tocoo()
-        return sparse.csr_array((own.data, (own.row, used[own.col])), shape=(len(duals), amounts.shape[1]))
+
+    def effects(self, amounts: Floats) -> tuple[Ints, Floats]:
+        """On the interval's prices, multipliers and reduced costs, of these amounts of each of its rows."""
+        costs, size = self.rows[:, self._at_bounds].T @ amounts, self._responses.shape[1]
+        if not (used := amounts[self._responding].any(axis=1)).any():
+            return self._places[len(self._places) - len(costs) :], costs / self._weight
+        duals = np.concatenate(
+            [
+                -self._responses[used].T @ amounts[self._responding[used]],
+                amounts[self._own[len(self._references) :]],
+            ]
+        )
+        duals[:size][self._references] = amounts[self._own[: len(self._references)]]
+        return self._places, np.concatenate([duals, costs]) / self._weight
 
 
-def _sparse_columns(matrix: Floats) -> Sparse:
-    sizes = np.abs(matrix)
-    return sparse.csc_array(np.where(sizes > _NOISE * sizes.max(axis=0, initial=0.0), matrix, 0.0))
+def _grouped(batches: list[Directions]) -> list[Directions]:
+    """Directions are in one group if they share a place."""
+    if not batches:
+        return []
+    firsts = np.cumsum([0, *(each.basis.shape[1] for each in batches)])
+    entries = [(*np.nonzero(each.basis), each) for each in batches]
+    values = np.concatenate([each.basis[rows, columns] for rows, columns, each in entries])
+    directions = np.concatenate(
+        [first + columns for first, (_, columns, _) in zip(firsts, entries, strict=False)]
+    )
+    places, rows = np.unique(
+        np.concatenate([each.places[rows] for rows, _, each in entries]), return_inverse=True
+    )
+    size = firsts[-1] + len(places)
+    graph = sparse.coo_array((np.ones(len(rows)), (directions, firsts[-1] + rows)), shape=(size, size))
+    labels = connected_components(graph, directed=False)[1][directions]
+    order, groups = np.argsort(labels, kind="stable"), []
+    for own in np.split(order, np.flatnonzero(np.diff(labels[order])) + 1):
+        (used, at), columns = (
+            np.unique(rows[own], return_inverse=True),
+            np.unique(directions[own], return_inverse=True)[1],
+        )
+        groups.append(Directions(places[used], np.zeros((len(used), columns.max() + 1))))
+        groups[-1].basis[at, columns] = values[own]
+    return groups
 
 
 def _left_null_space(rows: Floats, lengths: Floats, tolerance: float) -> Floats:
@@ -164,5 +222,4 @@ def _left_null_space(rows: Floats, lengths: Floats, tolerance: float) -> Floats:
         basis[order[:rank]] = -linalg.solve_triangular(
             triangle[:rank, :rank], triangle[:rank, rank:], check_finite=False
         )
-    basis /= lengths[:, None]
-    return basis / np.abs(basis).max(axis=0, initial=0.0)
+    return np.where(np.abs(basis) > _NOISE, basis, 0.0) / lengths[:, None]

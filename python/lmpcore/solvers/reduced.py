@@ -15,6 +15,7 @@ from lmpcore.models.problem import Interval, Problem
 from lmpcore.models.solution import Dispatch, Solution
 from lmpcore.network.arrays import Floats, Limits, Sparse, largest
 from lmpcore.network.offers import merit_order
+from lmpcore.network.rows import entries_in
 from lmpcore.solvers.degeneracy import with_net_multipliers
 from lmpcore.solvers.loop import TARGET, Form, Stalled, acceptable
 from lmpcore.solvers.qp import Qp, osqp_guess, solve_exactly
@@ -26,7 +27,8 @@ from lmpcore.solvers.stage import Stage
 # times the dearest offer or penalty if that is more.
 _HARD, _HARD_OVER_DEAREST = 1e6, 1e4
 
-# A loop that needs many passes is creeping among equally good dispatches, and stops as soon as it may.
+# A loop that needs many passes is creeping among equally good dispatches, and stops as soon as it may. After
+# two passes, all that is left of a linear model's error is rounding.
 _MANY_PASSES, _MOST_PASSES = 30, 200
 _MOST_PASSES_GIVING_WAY = 5
 
@@ -38,12 +40,15 @@ class ReducedForm(Form):
     """With ``osqp``, that solver finds the active set from which each QP is finished exactly."""
 
     first_batch = 40
+    _values: Floats
+    _ends: list[int]
+    _duals: list[Floats]
 
     def __init__(self, *, osqp: bool = False, threads: int = 1) -> None:
         self._osqp, self._sparse_qp = osqp, SparseQp(threads)
         self._stages: list[Stage] = []
         self._terms: Sparse = None  # those of the table that the stages have taken
-        self._matrix: Floats | Sparse = None
+        self._matrix: Sparse = None
 
     def starts(self, problem: Problem, warm: Solution | None) -> Iterator[Solution | None]:
         self._sparse_qp.used_barrier = False
@@ -130,7 +135,8 @@ class ReducedForm(Form):
         self._given_way = self._given_way + 1 if self._is_giving_way else 0
         if self._given_way > _MOST_PASSES_GIVING_WAY * trial.problem.model.nonlinear:
             raise Stalled("the limits could not all be met", trial)
-        if trial.residuals.within(TARGET) if self.passes < _MANY_PASSES else acceptable(trial):
+        patience = _MANY_PASSES if trial.problem.model.nonlinear else 2
+        if trial.residuals.within(TARGET) if self.passes < patience else acceptable(trial):
             return True
         if self.passes == _MOST_PASSES:
             raise Stalled(f"prices were still moving after {_MOST_PASSES} passes", trial)
@@ -182,10 +188,12 @@ class ReducedForm(Form):
             count = len(stage.reduction.references)
             least[:count], most[:count] = -hard, hard
             most[count:] = np.minimum(stage.limits["penalty"] * (weight / scale), hard)
-            rights.append(stage.right_sides()), lowers.append(least), uppers.append(most)
+            rights.append(stage.right_sides())
+            lowers.append(least)
+            uppers.append(most)
         left = None
         if len(rows):
-            offset = self._table @ self._origin - self._now.row_values
+            offset = (self._matrix @ self._origin)[-len(rows) :] - self._now.row_values
             for stage in self._stages:
                 offset[stage.flow_rows] -= stage.flow_responses @ stage.clearing
             most = np.minimum(rows.penalty / scale, hard)
@@ -198,32 +206,32 @@ class ReducedForm(Form):
 
     def _assemble(self) -> None:
         """The QP's rows: each interval's own, and then the table's."""
-        problem, stages, rows = self._problem, self._stages, self._problem.rows
-        blocks, self._terms = [stage.rows for stage in stages], rows.terms
-        own = sparse.block_diag(blocks, format="csr") if self._is_sparse else blocks[0]
-        if not len(rows):
-            self._matrix = own
+        rows, layout, stages = self._problem.rows, self._problem.layout, self._stages
+        self._terms = rows.terms
+        if not len(rows) and not self._is_sparse:
+            self._matrix = stages[0].rows
             return
-        place, entries = np.full(rows.terms.shape[1], -1), []
-        for t, stage in enumerate(stages):
-            free, first = stage.reduction.free, self._ends[t] - len(stage.values)
-            place[problem.layout.variables[t].start + free] = first + np.arange(len(free))
-            if stage.table_size < len(rows):
-                stage.take_table(rows.terms[stage.table_size :, problem.layout.flows[t]])
-            part = stage.reduction.rows(stage.flow_responses)
-            columns = np.tile(first + np.arange(part.shape[1]), len(part))
-            entries.append((part.ravel(), np.repeat(stage.flow_rows, part.shape[1]), columns))
-        direct = rows.terms.tocoo()
-        kept = place[direct.col] >= 0
-        entries.append((direct.data[kept], direct.row[kept], place[direct.col[kept]]))
-        values, *at = map(np.concatenate, zip(*entries, strict=True))
-        table = sparse.coo_array((values, tuple(at)), shape=(len(rows), self._ends[-1]))
-        self._table = table.tocsr() if self._is_sparse else table.toarray()
-        self._matrix = (
-            sparse.vstack([own, self._table], format="csc")
-            if self._is_sparse
-            else np.concatenate([own, self._table])
+        by_columns, entries, height, own_count = (
+            rows.terms.tocsc(),
+            [],
+            0,
+            sum(len(each.rows) for each in stages),
         )
+        for t, stage in enumerate(stages):
+            first, reduction = self._ends[t] - len(stage.values), stage.reduction
+            stage.take_table(len(rows), *entries_in(by_columns, layout.flows[t]))
+            block = np.concatenate([stage.rows, reduction.rows(stage.flow_responses)])
+            places = np.append(
+                np.arange(height, height := height + len(stage.rows)), own_count + stage.flow_rows
+            )
+            at, columns = np.nonzero(block)
+            entries.append((block[at, columns], places[at], first + columns))
+            at, variables, weights = entries_in(by_columns, layout.variables[t])
+            kept = reduction.place[variables] >= 0
+            entries.append((weights[kept], own_count + at[kept], first + reduction.place[variables[kept]]))
+        values, at, columns = map(np.concatenate, zip(*entries, strict=True))
+        whole = sparse.coo_array((values, (at, columns)), shape=(own_count + len(rows), self._ends[-1]))
+        self._matrix = whole.tocsc() if self._is_sparse else whole.toarray()
 
 
 def _flat_prices(interval: Interval, price: float) -> Floats:

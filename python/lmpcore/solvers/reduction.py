@@ -15,7 +15,7 @@ from scipy import sparse
 
 from lmpcore import _core
 from lmpcore.models.base import Model, Point
-from lmpcore.network.arrays import Floats, Ints, Limits, Sparse, pin, selector, zero_rows
+from lmpcore.network.arrays import Floats, Ints, Limits, Mask, Sparse, pin, selector, zero_rows
 from lmpcore.network.limits import FLOW, make_limits
 from lmpcore.network.offers import Offers
 from lmpcore.solvers.loop import Stalled
@@ -31,6 +31,8 @@ class Reduction:
     lu: _core.SparseLU
     columns: Sparse
     free: Ints
+    place: Ints  # of each output among them, or -1
+    _is_free: Mask
     balances: Floats  # the responses of the Jacobian's reference rows
     equations: Floats
 
@@ -59,6 +61,7 @@ class Reduction:
 
     def _factorise(self, model: Model, network: Sparse) -> None:
         self._network = None
+        self._flow_terms: tuple[tuple[bytes, ...], Floats] = (), np.zeros(0)
         try:
             if network is model.constant_part():
                 self.lu = model.constant_factors
@@ -83,7 +86,7 @@ class Reduction:
             self._is_free = np.zeros(len(offers.kind), dtype=bool)
         self._is_free[offers.free] = True
         self.free = np.flatnonzero(self._is_free)
-        self._place = np.where(self._is_free, np.cumsum(self._is_free) - 1, -1)
+        self.place = np.where(self._is_free, np.cumsum(self._is_free) - 1, -1)
         columns = offers.columns[:, self.free]
         self._direct = np.zeros((len(self.references), len(self.free) + len(self.magnitudes)))
         self._direct[:, : len(self.free)] = columns[self.references].toarray()
@@ -110,6 +113,8 @@ class Reduction:
 
     def rows(self, responses: Floats) -> Floats:
         """As gradients in v."""
+        if not len(responses):
+            return np.zeros((0, self.columns.shape[1]))
         return np.ascontiguousarray((self._transposed @ responses.T).T)
 
     def of_limits(self, point: Point, limits: Limits) -> tuple[Floats, Floats]:
@@ -118,14 +123,17 @@ class Reduction:
             return np.zeros((0, self.size)), np.zeros((0, self.columns.shape[1]))
         responses = self.responses(point.gradients(limits))
         rows, widened = self.rows(responses), np.flatnonzero(limits["slack"] >= 0)
-        rows[widened, self._place[limits["slack"][widened]]] -= 1.0
+        rows[widened, self.place[limits["slack"][widened]]] -= 1.0
         return responses, rows
 
-    def of_flow_terms(self, point: Point, terms: Sparse) -> tuple[Ints, Floats]:
-        """Which rows of ``terms``, whose columns are the branches, have any; and their responses."""
-        used = np.flatnonzero(np.diff(terms.indptr))
-        if not len(used):
-            return used, np.zeros((0, self.size))
-        branches = np.unique(terms.indices).astype(np.intp)
-        gradients = point.gradients(make_limits(FLOW, branches, 1, 0.0, np.inf))
-        return used, self.responses(terms[used][:, branches] @ gradients)
+    def of_flow_terms(self, point: Point, rows: Ints, branches: Ints, weights: Floats) -> tuple[Ints, Floats]:
+        """The distinct rows among these terms on flows, and their responses."""
+        if not len(rows):
+            return rows, np.zeros((0, self.size))
+        (used, at), (distinct, columns) = (np.unique(each, return_inverse=True) for each in (rows, branches))
+        key = at.tobytes(), branches.tobytes(), weights.tobytes()
+        # The intervals of a horizon mostly have the same terms.
+        if self._flow_terms[0] != key:
+            gradients = point.gradients(make_limits(FLOW, distinct, 1, 0.0, np.inf))
+            self._flow_terms = key, self.responses(sparse.csr_array((weights, (at, columns))) @ gradients)
+        return used, self._flow_terms[1]

@@ -15,11 +15,11 @@ from lmpcore.models.ac import AcModel
 from lmpcore.models.base import TOUCH
 from lmpcore.models.problem import Problem
 from lmpcore.models.solution import Dispatch, Solution
-from lmpcore.network.arrays import Floats, Limits
+from lmpcore.network.arrays import Limits
 from lmpcore.network.limits import join
 from lmpcore.solvers.loop import Form, Stalled, acceptable
 from lmpcore.solvers.newton import Newton
-from lmpcore.solvers.null_space import every_balance_can_move
+from lmpcore.solvers.null_space import Directions, every_balance_can_move
 
 # Soft limits let voltages sink. An answer below the first is no guide to the next one, which it would hold on
 # the power flow's low solution; one below the second is no answer.
@@ -64,7 +64,7 @@ class SparseForm(Form):
             self.passes = self.newton.passes
         return self._last
 
-    def null_spaces(self, solution: Solution) -> Iterator[tuple[Solution, Floats]]:
+    def null_spaces(self, solution: Solution) -> Iterator[tuple[Solution, list[Directions]]]:
         """For one interval: from the factors at hand, then from fresh ones."""
         if (
             self._at is None
@@ -75,14 +75,15 @@ class SparseForm(Form):
         own = solution.dispatches[0]
         for most_drift in (np.inf, 0.0):
             if found := self.newton.core.null_space(TOUCH, most_drift, _MOST_DIRECTIONS):
-                limits, multipliers, of_prices, of_limits, of_rows = found
+                limits, multipliers, of_prices, of_limits, of_rows, of_outputs = found
                 violated = own.values >= TOUCH
                 listed = own.with_limits(
                     join(limits, own.limits[violated]), np.append(multipliers, own.multipliers[violated])
                 )
                 fixed = np.zeros((np.count_nonzero(violated), of_prices.shape[1]))
-                basis = np.concatenate([of_prices, of_limits, fixed, of_rows])
-                yield Solution(solution.problem, (listed,), solution.multipliers), basis
+                basis = np.concatenate([of_prices, of_limits, fixed, of_rows, of_outputs])
+                groups = [Directions.without_noise(np.arange(len(basis)), basis)] if basis.size else []
+                yield Solution(solution.problem, (listed,), solution.multipliers), groups
 
     def _pose(self) -> None:
         problem, rows, self._at = self._problem, self._problem.rows, None

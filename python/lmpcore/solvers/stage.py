@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from lmpcore.models.solution import Dispatch
-from lmpcore.network.arrays import Floats, Ints, Limits, Sparse
+from lmpcore.network.arrays import Floats, Ints, Limits
 from lmpcore.network.limits import NO_LIMITS, join, keys
 from lmpcore.solvers.curvature import Damping, ReducedHessian
 from lmpcore.solvers.reduction import Reduction
@@ -50,7 +50,7 @@ class Stage:
 
     def forget_table(self) -> None:
         self.flow_rows: Ints = np.zeros(0, dtype=np.intp)
-        self.flow_responses, self.table_size = np.zeros((0, self.reduction.size)), 0
+        self.flow_responses, self._table_size = np.zeros((0, self.reduction.size)), 0
 
     def linearise(self) -> bool:
         """After its reduction has been. Returns whether its rows have changed."""
@@ -84,12 +84,12 @@ class Stage:
         self._set_limits(join(self.limits, limits))
         self._versions = versions
 
-    def take_table(self, flow_terms: Sparse) -> None:
-        """The terms on this interval's flows of the table's rows past ``table_size``."""
-        used, responses = self.reduction.of_flow_terms(self.now.point, flow_terms)
-        self.flow_rows = np.append(self.flow_rows, self.table_size + used)
+    def take_table(self, size: int, rows: Ints, branches: Ints, weights: Floats) -> None:
+        """From the terms on this interval's flows, those of the table's rows that it has not yet taken."""
+        new = rows >= self._table_size
+        used, responses = self.reduction.of_flow_terms(self.now.point, rows[new], branches[new], weights[new])
+        self.flow_rows, self._table_size = np.append(self.flow_rows, used), size
         self.flow_responses = np.concatenate([self.flow_responses, responses])
-        self.table_size += flow_terms.shape[0]
 
     def right_sides(self) -> Floats:
         own = np.concatenate([self._left, self.now.values_of(self.limits)])

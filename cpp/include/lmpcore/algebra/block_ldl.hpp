@@ -15,10 +15,12 @@ namespace lmpcore {
 
 class BlockLDL {
  public:
-  // Where a block lives. Entry (i, j) is at offset + i * row_step + j * column_step.
+  // Where a block lives.
   struct Place {
     std::ptrdiff_t offset;
     int row_step, column_step;
+
+    std::ptrdiff_t of(int i, int j) const { return offset + i * row_step + j * column_step; }
   };
 
   // inverse(L) b for a sparse b: nonzero only on the paths from its nodes to the root of the elimination
@@ -37,7 +39,8 @@ class BlockLDL {
 
   // Assembly: clear, then add to the lower triangle of diagonal blocks and to one of each pair of the others.
   void clear();
-  double& at(const Place& p, int i, int j) { return data()[p.offset + i * p.row_step + j * p.column_step]; }
+  double& at(std::ptrdiff_t entry) { return data()[entry]; }
+  double& at(const Place& p, int i, int j) { return at(p.of(i, j)); }
   double* diagonal(int node) { return data() + 16 * static_cast<std::ptrdiff_t>(start_[slot_[node]]); }
 
   // Factorises in place. Returns the number of negative eigenvalues, or -1 if a pivot is singular.

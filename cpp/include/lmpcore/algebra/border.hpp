@@ -30,8 +30,9 @@ class Border {
   Matrix& cleared_front(int t);
   int place(int t, int row) const { return places_[start_[row] + t]; }
 
-  // Factorises in place. Returns the number of negative eigenvalues, or -1 if a pivot is zero.
-  int factorise();
+  // Adds a diagonal and factorises in place. Returns the number of negative eigenvalues, or -1 if a pivot is
+  // zero.
+  int factorise(const Vector& diagonal);
 
   // rhs = inverse(L) rhs, for one that is zero in the rows that end before interval `first`.
   void forward(Vector& rhs, int first = 0) const;

@@ -18,10 +18,10 @@ struct BarrierReport {
 
 class Barrier {
  public:
-  // With a `first_mu` of zero it puts the program at a start of its own; otherwise it goes on from the
-  // program's iterate. A `careful` barrier lowers mu only once the iterate is near the path, and searches
-  // along each step; otherwise a predictor chooses mu and steps are as long as they can be.
-  Barrier(Program& program, KktSystem& system, bool careful, double first_mu);
+  // It starts at a point of its own, moved this share of the way to the program's iterate. A `careful`
+  // barrier lowers mu only once the iterate is near the path, and searches along each step; otherwise a
+  // predictor chooses mu and steps are as long as they can be.
+  Barrier(Program& program, KktSystem& system, bool careful, double warmth);
 
   // Steps from the linearised program and leaves it evaluated. Returns false if there is no direction.
   bool step();
@@ -35,15 +35,15 @@ class Barrier {
  private:
   void choose_state(int t);
   void choose_outputs(const Interval& interval);
-  void centre(const Vector& multipliers);
+  void move_towards(const Iterate& earlier, const Vector& values, double share);
   void adopt_new_limits();
-  double gap() const;
-  void find_direction(const Vector& slack_target, const Vector& violation_target);
-  std::pair<double, double> longest_steps(double fraction) const;
-  Vector central_target() const;
-  void predict_and_correct(bool convex);
-  void lower_mu_when_centred();
-  void advance();
+  double gap(double primal = 0, double dual = 0) const;
+  double central_target(Eigen::Index i) const;
+  template <class Target>
+  std::pair<double, double> find_direction(Target slack_target, const Vector& violation_target);
+  std::pair<double, double> predict_and_correct(bool convex);
+  std::pair<double, double> lower_mu_when_centred();
+  void advance(double primal, double dual);
   void move_primal(double change);
   void search_line(double length);
   double infeasibility() const;
@@ -52,11 +52,11 @@ class Barrier {
   Program& program_;
   KktSystem& system_;
   const bool careful_;
-  bool perturbed_ = false;
+  bool bold_, perturbed_ = false;  // it is bold until the problem is first seen not to be convex
   double mu_;
   std::vector<int> soft_;
   Vector slack_, violation_, violation_multiplier_;  // the last two only for soft_
-  Vector weights_;
+  Vector weights_, by_quantity_, targets_;
   Step step_;
   Vector slack_step_, multiplier_step_, violation_step_;
   Iterate saved_;

@@ -15,6 +15,7 @@ struct NullSpace {
   std::vector<Limit> limits;  // the network limits at their bounds
   Vector multipliers;
   Matrix of_prices, of_limits, of_rows;
+  Matrix of_outputs;  // their reduced costs
 };
 
 class NullSpaceFinder {

@@ -40,14 +40,16 @@ class IntervalSystem {
   // Takes these rows as its own. The ordering stays if the pattern has, or else is copied from `similar`.
   void prepare(const Program& program, int t, std::vector<int> rows, const IntervalSystem* similar);
 
-  // `weights` and `net` are by quantity, and `condensed` has the monitored limits' weights that it is to
-  // take. Returns by how many the negative eigenvalues exceed those of a convex problem, or nothing if
-  // singular.
+  // The two parts of a factorisation. `weights` and `net` are by quantity, and `condensed` has the monitored
+  // limits' weights that it is to take. The second returns by how many the negative eigenvalues exceed those
+  // of a convex problem, or nothing if it is singular.
+  void weigh_outputs(const Program& program, const Vector& weights, double least, double correction);
   std::optional<int> factorise(const Program& program, const Vector& weights, const Vector& condensed,
-                               const Vector& net, double least, double correction);
+                               const Vector& net, double curvature);
 
+  // By variable: inverse(h), which is zero if it is fixed, and a bound on its own Schur entry.
   const Vector& inverse_hessian() const { return inverse_hessian_; }
-  const std::vector<int>& rows() const { return rows_; }
+  const Vector& schur_bounds() const { return schur_bounds_; }
 
   void half_solve(const SparseGradient& gradient, HalfSolved& out);
   void half_solve_row(int row, double scale, HalfSolved& out);  // for one of its own rows
@@ -55,13 +57,13 @@ class IntervalSystem {
   // a' inverse(M) b, with M this system before the variables are eliminated.
   double schur_entry(const HalfSolved& a, const HalfSolved& b) const;
 
-  // Adds every such entry to the lower triangle of `front`, at the given places.
-  void add_schur_entries(const std::vector<std::pair<int, const HalfSolved*>>& rows, Matrix& front);
+  // Every such entry, in the lower triangle of a padded matrix.
+  void schur_entries(const HalfSolved* gradients, int count, Matrix& out) const;
 
-  // A solve has three parts. The first takes the two gradients below, the balances' mismatch and the rows'
-  // right sides. The border then reads each of its rows' changes and applies their multipliers.
+  // A solve has three parts. The first takes the two gradients below, a share of the balances' mismatch and
+  // the rows' right sides. The border then reads each of its rows' changes and applies their multipliers.
   Vector state_gradient, output_gradient;
-  void start_solve(VectorView mismatch, const Vector& row_rhs);
+  void start_solve(VectorView mismatch, double share, const Vector& row_rhs);
   double change(const HalfSolved& row) const;
   void apply(const HalfSolved& row, double multiplier);
   void finish_solve(Eigen::Ref<Vector> state, Eigen::Ref<Vector> outputs, Eigen::Ref<Vector> prices,
@@ -73,11 +75,19 @@ class IntervalSystem {
  private:
   void order(std::vector<std::pair<int, int>> edges, int node_count, const IntervalSystem* similar);
   void assemble_branches(const AcPoint& point, const double* prices);
-  void assemble_outputs(const Program& program, const Vector& weights, double least, double correction);
+  void assemble_outputs();
   void add_curvature(int branch, const Curvature& h);
   int index_of(int entry) const { return 4 * ldl_.slot(entry / 4) + entry % 4; }
   int price_entry(int balance) const;
-  int row_entry(int row) const;
+
+  // Calls visit(larger, smaller) for each pair of a variable's entries, and for each with itself.
+  template <class Visit>
+  void each_pair(int j, Visit visit) const {
+    for (int p = terms_.start[j]; p < terms_.start[j + 1]; ++p) {
+      for (int q = terms_.start[j]; q <= p; ++q)
+        visit(std::max(term_entries_[p], term_entries_[q]), std::min(term_entries_[p], term_entries_[q]));
+    }
+  }
 
   int t_ = 0, node_count_ = 0;
   std::shared_ptr<const AcGrid> grid_;
@@ -89,9 +99,10 @@ class IntervalSystem {
   // The bus of each island that is eliminated last. Its angle is fixed in place of the reference's: a fixed
   // angle leaves two balances to one magnitude, and that pivot is singular until it sees the island's units.
   std::vector<int> anchors_;
-  std::vector<Curvature> limit_curvature_;
-  Compressed terms_;  // E by columns, with indices in a vector of the factors
-  Vector inverse_hessian_, rhs_;
+  Compressed terms_;                           // E by columns, with indices in a vector of the factors
+  std::vector<int> term_entries_, term_rows_;  // for each of its terms; the row is -1 for a balance
+  std::vector<std::ptrdiff_t> pair_places_;
+  Vector inverse_hessian_, schur_bounds_, row_diagonal_, rhs_;
   std::vector<std::pair<int, double>> entries_;
 };
 

@@ -54,6 +54,9 @@ class KktSystem {
   // How far the state has moved since the factorisation.
   double drift() const { return largest(program_->iterate.state - factorised_at_); }
 
+  // Takes the Lagrangian's gradient at the program's iterate, for the solves that follow.
+  void take_gradient();
+
   void solve(const Vector& shifts, Step& step) { solve_for(shifts, true, step); }
 
   // The step that the shifts cause by themselves, with no mismatch or gradient to answer.
@@ -70,22 +73,28 @@ class KktSystem {
   Vector resting_state(int t);
 
  private:
-  // A border row's part in one interval.
+  // A border row's part in one interval: a gradient there, or minus it. A unit's two ramps share theirs.
   struct Piece {
-    int row;
-    HalfSolved solved;
+    int row, gradient;
+    double sign;
   };
   struct Stage {
     IntervalSystem system;
     std::vector<Piece> pieces;
-    std::size_t piece_count = 0;  // the rest keep their memory
-    std::optional<int> surplus;   // of negative eigenvalues
+    std::vector<HalfSolved> gradients;  // those past the count only keep their memory
+    int gradient_count = 0;
+    std::vector<double> diagonal;  // by gradient, over the size below which it is negligible
+    Vector state_gradient, output_gradient, changes;
+    std::optional<int> surplus;  // of negative eigenvalues
     double correction = 0, last_correction = 0;
   };
 
   void classify_rows();
   std::vector<int> border_candidates(bool inexact) const;
-  std::optional<int> factorise_border(bool inexact);
+  void half_solve_rows(int t, const std::vector<int>& quantities, const std::vector<int>& touching,
+                       bool inexact);
+  void choose_border(const std::vector<int>& candidates, bool inexact);
+  void assemble_front(int t, const std::vector<int>& candidates);
   bool raise_corrections(std::vector<char>& stale);
   Border::Span span_of(int quantity) const;
   bool gradient_in(int t, int quantity, SparseGradient& out) const;
@@ -99,7 +108,7 @@ class KktSystem {
   std::vector<Border::Span> spans_;
   std::vector<char> narrow_;
   bool corrected_ = false;
-  Vector weights_, condensed_, factorised_at_;
+  Vector weights_, condensed_, factorised_at_, net_;
   std::vector<Slope<double>> slopes_;  // those that the factors were built on
   Border border_;
   std::vector<int> bordered_;      // the quantities in the border

@@ -143,9 +143,10 @@ class Program {
   // An interval's part of the Lagrangian's gradient, given the net multipliers. Fixed variables have none.
   void gradient(int t, const Vector& net, Vector& in_state, Vector& in_outputs) const;
 
-  // Adds the gradient of amounts' * quantities, with the monitored limits' slopes taken from `slopes`.
-  void add_gradient(int t, const std::vector<Slope<double>>& slopes, const Vector& amounts, Vector& in_state,
-                    Vector& in_outputs) const;
+  // Adds the gradient of amounts' * quantities. The amounts of the rows and limits are taken from `tail`, and
+  // the limits' slopes from `slopes`.
+  void add_gradient(int t, const std::vector<Slope<double>>& slopes, const Vector& amounts, VectorView tail,
+                    Vector& in_state, Vector& in_outputs) const;
 
   // The transpose of that: how a step changes the quantities.
   void quantity_change(const std::vector<Slope<double>>& slopes, const Vector& state_step,
@@ -156,6 +157,35 @@ class Program {
   void each_interval(Work work) const {
     share(interval_count(), threads_, [&](int begin, int end) {
       for (int t = begin; t < end; ++t) work(t);
+    });
+  }
+
+  // Calls work(group, its inequalities) side by side for each interval's bounds and voltage limits, and then
+  // for all others. No two groups share a quantity.
+  template <class Work>
+  void each_group(Work work) const {
+    auto run = [&](int group, int end) {
+      work(group, Eigen::seqN(group_starts_[group], end - group_starts_[group]));
+    };
+    each_interval([&](int t) { run(t, group_starts_[t + 1]); });
+    run(interval_count(), inequality_count());
+  }
+
+  // by_quantity() of the amounts that amounts_for(inequalities) gives, a group at a time.
+  template <class Amounts>
+  void sum_by_quantity(Vector& sums, Amounts amounts_for) const {
+    sums.resize(quantity_count());
+    each_group([&](int group, auto part) {
+      if (group == interval_count()) {
+        sums.tail(quantity_count() - first_row()).setZero();
+      } else {
+        const Interval& own = intervals_[group];
+        sums.segment(own.first_bus, own.bus_count()).setZero();
+        sums.segment(first_output() + own.first_output, own.output_count()).setZero();
+      }
+      const auto amounts = amounts_for(part);
+      for (Eigen::Index k = 0, i = part.first(); k < part.size(); ++k, ++i)
+        sums[inequalities_.at[i]] += inequalities_.sign[i] * amounts[k];
     });
   }
 
@@ -190,6 +220,7 @@ class Program {
   double limit_value(const MonitoredLimit& monitored) const;
   void list_inequalities(const Vector& net);
   void list_new_limits();
+  void find_values();
 
   std::vector<Interval> intervals_;
   Rows rows_;
@@ -198,6 +229,7 @@ class Program {
   std::vector<MonitoredLimit> limits_;
   std::vector<Slope<double>> slopes_;
   Inequalities inequalities_;
+  std::vector<int> group_starts_;
   int listed_limits_ = 0;
   std::vector<std::pair<int, double>> resumed_;  // net multipliers that wait for restart()
   Vector mismatch_, quantities_, values_, state_gradient_, output_gradient_;

@@ -132,9 +132,8 @@ class AcPoint {
   // For any kind but kVoltage.
   Slope<double> slope(const Limit& limit) const;
 
-  // Adds multiplier times the limit's Hessian to the branches' entries. With `convex`, only the part that
-  // comes from the roundness of |S|.
-  void add_curvature(const Limit& limit, double multiplier, bool convex, std::vector<Curvature>& total) const;
+  // Multiplier times a limit's Hessian on its branch. With `convex`, only the part from the roundness of |S|.
+  Curvature curvature(const Limit& limit, double multiplier, bool convex) const;
 
  private:
   struct Ends {
