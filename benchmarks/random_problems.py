@@ -1,4 +1,4 @@
-"""Seeded random problems against HiGHS (even seeds, dc) and IPOPT (odd seeds, ac), and the count of each verdict.
+"""Seeded random problems against HiGHS in dc and IPOPT in ac, counted by verdict.
 
 python benchmarks/random_problems.py grids 20000
 python benchmarks/random_problems.py markets 300
@@ -18,9 +18,11 @@ def main():
     parser.add_argument("kind", choices=["grids", "markets"])
     parser.add_argument("count", type=int)
     parser.add_argument("--first", type=int, default=0)
+    parser.add_argument("--ac-every", type=int, default=2, help="how many seeds for each one in ac")
     given, counts = parser.parse_args(), Counter()
     for seed in range(given.first, given.first + given.count):
-        model, draw = ("dc", "ac")[seed % 2], awkward_grid if given.kind == "grids" else random_market
+        model = "dc" if seed % given.ac_every else "ac"
+        draw = awkward_grid if given.kind == "grids" else random_market
         try:
             counts[model, verdict(draw(seed), model)] += 1
         except Exception as error:

@@ -97,7 +97,7 @@ class CasadiIpopt:
 
 
 def network(t, angle, size):
-    """What each bus draws, active and reactive; then by branch |S|² at both ends, the angle and the active flow."""
+    """What each bus draws, P and Q; then by branch |S|² at both ends, the angle and the active flow."""
     across, (ff, ft, tf, tt) = angle[t.start] - angle[t.end], t.admittances()
     p_from, q_from = _power(size[t.start], size[t.end], across, ff, ft)
     p_to, q_to = _power(size[t.end], size[t.start], -across, tt, tf)

@@ -114,26 +114,50 @@ def random_market(seed):
 
     ramps = rng.uniform(0.1, 0.6, (2, len(gen))) * gen[:, c.PMAX]
     tables = {
-        "generators": {"generator": units, "ramp_up": ramps[0], "ramp_down": ramps[1], "initial_p": maybe(0.3 * gen[:, c.PMAX], len(gen))},
+        "generators": {
+            "generator": units,
+            "ramp_up": ramps[0],
+            "ramp_down": ramps[1],
+            "initial_p": maybe(0.3 * gen[:, c.PMAX], len(gen)),
+        },
         "storage": {
-            "name": ["a", "b"], "bus": rng.integers(count, size=2) + 1, "pmax": rng.uniform(5, 20, 2), "energy": 30.0,
-            "initial": rng.choice([0, 10.0], 2), "final": rng.choice([0, 2.0], 2), "charge_efficiency": rng.choice([0.9, 1], 2),
-            "discharge_efficiency": 0.95, "standing_loss": rng.choice([0, 0.02], 2), "price": rng.choice([0, 0.5], 2),
+            "name": ["a", "b"],
+            "bus": rng.integers(count, size=2) + 1,
+            "pmax": rng.uniform(5, 20, 2),
+            "energy": 30.0,
+            "initial": rng.choice([0, 10.0], 2),
+            "final": rng.choice([0, 2.0], 2),
+            "charge_efficiency": rng.choice([0.9, 1], 2),
+            "discharge_efficiency": 0.95,
+            "standing_loss": rng.choice([0, 0.02], 2),
+            "price": rng.choice([0, 0.5], 2),
         },
         "budgets": {
-            "budget": "fuel", "generator": units[:2], "weight": [1, 0.6], "min": np.nan,
-            "max": rng.uniform(0.3, 0.8) * gen[:2, c.PMAX].sum() * sum(hours), "penalty": float(maybe(25.0)),
+            "budget": "fuel",
+            "generator": units[:2],
+            "weight": [1, 0.6],
+            "min": np.nan,
+            "max": rng.uniform(0.3, 0.8) * gen[:2, c.PMAX].sum() * sum(hours),
+            "penalty": float(maybe(25.0)),
         },
         "interfaces": {
-            "interface": "path", "branch": [1, 3, np.nan, np.nan], "generator": [np.nan, np.nan, 2, np.nan],
-            "dc_line": [np.nan, np.nan, np.nan, 1], "weight": [1, -1, 0.3, 1], "min": -rng.uniform(20, 70),
-            "max": rng.uniform(20, 70), "penalty": float(maybe(15.0)),
+            "interface": "path",
+            "branch": [1, 3, np.nan, np.nan],
+            "generator": [np.nan, np.nan, 2, np.nan],
+            "dc_line": [np.nan, np.nan, np.nan, 1],
+            "weight": [1, -1, 0.3, 1],
+            "min": -rng.uniform(20, 70),
+            "max": rng.uniform(20, 70),
+            "penalty": float(maybe(15.0)),
         },
         "reserves": {
-            "reserve": ["spin", "total", "down"], "products": ["fast", "fast;slow", "lower"], "direction": ["up", "up", "down"],
-            "mw": rng.uniform(0.5, 1.5, 3) * [8, 16, 5], "shortage_price": maybe(80.0, 3),
+            "reserve": ["spin", "total", "down"],
+            "products": ["fast", "fast;slow", "lower"],
+            "direction": ["up", "up", "down"],
+            "mw": rng.uniform(0.5, 1.5, 3) * [8, 16, 5],
+            "shortage_price": maybe(80.0, 3),
         },
-    }  # fmt: skip
+    }
     tables = {
         name: pd.DataFrame(table)
         for name, table in tables.items()

@@ -90,10 +90,10 @@ class Lemke {
     d_ = Vector::Zero(count_);
   }
 
-  ActiveSetResult run() {
+  ActiveSetResult run(int most_pivots) {
     ActiveSetResult result;
     for (int attempt = 0; attempt < kAttempts && !result.solved; ++attempt) {
-      result.solved = begin(attempt) || (follow_path(result.pivots) && polish());
+      result.solved = begin(attempt) || (follow_path(result.pivots, most_pivots) && polish());
     }
     result.z = z_.head(count_);
     result.degenerate = result.solved && degenerate();
@@ -266,9 +266,9 @@ class Lemke {
     if (out != in) basis_.replace_column(position_of(basis_.columns, out), in, -driver.rate * dz_);
   }
 
-  bool follow_path(int& pivots) {
+  bool follow_path(int& pivots, int most_pivots) {
     Move driver{count_, false, -1};
-    for (int step = 1, fresh = 0; step <= 30 * count_ + 100; ++step, ++pivots) {
+    for (int step = 1, fresh = 0; step <= 30 * count_ + 100 && pivots < most_pivots; ++step, ++pivots) {
       if (++fresh > 100 + basis_.size() && basis_.size() > 0) {
         basis_.assign(basis_matrix().partialPivLu().inverse());
         fresh = 0;
@@ -298,7 +298,8 @@ class Lemke {
 }  // namespace
 
 ActiveSetResult solve_active_set(RowMatrixView hessian, VectorView diagonal, RowMatrixView rows,
-                                 VectorView constant, VectorView lower, VectorView upper, VectorView start) {
+                                 VectorView constant, VectorView lower, VectorView upper, VectorView start,
+                                 int most_pivots) {
   const auto n = diagonal.size(), count = n + rows.rows();
   require_size(rows.cols(), n, "a row");
   if (hessian.size()) {
@@ -311,7 +312,7 @@ ActiveSetResult solve_active_set(RowMatrixView hessian, VectorView diagonal, Row
     throw std::invalid_argument("a lower bound is above its upper");
   if (!constant.allFinite() || !start.allFinite()) return {start};
   const Coupling coupling(hessian, diagonal, rows);
-  return Lemke(coupling, constant, lower, upper, start).run();
+  return Lemke(coupling, constant, lower, upper, start).run(most_pivots);
 }
 
 }  // namespace lmpcore

@@ -22,7 +22,7 @@ constexpr double kLongestExactStep = 0.4;
 
 constexpr int kFirstBatch = 30;
 constexpr double kValueTolerance = 1e-10, kMultiplierTolerance = 1e-9, kInherited = 3e-9;
-constexpr int kMostRounds = 40, kMostCandidates = 400;
+constexpr int kMostRounds = 40, kMostCandidates = 400, kMostPivots = 6000;
 
 // What a candidate may do. Each gives the small problem one unknown.
 enum Option : unsigned char {
@@ -166,7 +166,8 @@ class ExactStep {
       }
     }
     const ActiveSetResult result = solve_active_set(coupling_, Vector::Zero(count), RowMatrix(0, count),
-                                                    constant, lower, upper, unknowns_);
+                                                    constant, lower, upper, unknowns_, kMostPivots - pivots_);
+    pivots_ += result.pivots;
     if (!result.solved) return false;
     unknowns_ = result.z;
     shifts_ = base_shifts_;
@@ -206,6 +207,7 @@ class ExactStep {
   std::vector<Candidate> candidates_;
   std::vector<unsigned char> tried_;
   RowMatrix coupling_;
+  int pivots_ = 0;
   bool too_far_ = false;
 };
 

@@ -17,7 +17,7 @@ from lmpcore.options import Options, Penalties
 
 def build_model(grid: Grid, options: Options) -> Model:
     lost = None if options.contingencies is None else read_contingencies(grid.data, options.contingencies)
-    common = grid, _softness(grid, options), lost and OutageScreen(grid, lost)
+    common = grid, _softness(grid, options), None if lost is None else OutageScreen(grid, lost)
     match options.model, options.losses:
         case "ac", _:
             return AcModel(*common, apparent=options.flow_limit == "mva")

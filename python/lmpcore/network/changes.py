@@ -48,7 +48,7 @@ def unit_terms(
     """``given`` are pmin, pmax and the offers, and ``out`` the numbers of the generators that have failed."""
     low, high, prices = (
         old if new is None else merged(data, "gen", old, new, argument)
-        for old, new, argument in zip(own, given, ("pmin", "pmax", "offers"), strict=False)
+        for old, new, argument in zip(own[:3], given, ("pmin", "pmax", "offers"), strict=True)
     )
     on = available = own.available
     if out:

@@ -206,7 +206,8 @@ def _with_least_impedance(grid: Grid, r: Floats, least: float, *, only_zero: boo
     looped = near[~bridges(grid.bus_count, grid.from_bus[near], grid.to_bus[near])]
     loop = islands(grid.bus_count, grid.from_bus[looped], grid.to_bus[looped])[grid.from_bus[looped]]
     smallest, largest = np.full(grid.bus_count, np.inf), np.zeros(grid.bus_count)
-    np.minimum.at(smallest, loop, size[looped]), np.maximum.at(largest, loop, size[looped])
+    np.minimum.at(smallest, loop, size[looped])
+    np.maximum.at(largest, loop, size[looped])
     factors = least / np.maximum(np.maximum(smallest, largest / _MOST_IN_LOOP), 1e-300)
     wanted = np.maximum(size, least * short)
     wanted[looped] = np.maximum(size[looped] * np.maximum(factors[loop], 1.0), least)

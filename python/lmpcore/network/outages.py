@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -86,7 +86,8 @@ class OutageScreen(LeanPickle):
                 self.skipped.append(Skipped(listed.names[k], None, NO_PICKUP))
             elif lines or units:
                 sources += [*lines, *(count + unit for unit in units)]
-                self._places.append(k), starts.append(len(sources))
+                self._places.append(k)
+                starts.append(len(sources))
         self._sources, self._starts = np.array(sources, dtype=np.intp), np.array(starts)
         self.loses_units = bool((self._sources >= count).any())
         self._emergency = grid.ratings(grid.data.branch[:, c.RATE_C])
@@ -202,10 +203,8 @@ class OutageScreen(LeanPickle):
 
         ``power`` and ``capacity`` are by generator. A branch is ``covered`` if its own rating is the tighter.
         """
-        amounts, found = (
-            np.append(flows, power)[self._sources],
-            [(self._sources[:0], self._sources[:0], flows[:0])],
-        )
+        amounts = np.append(flows, power)[self._sources]
+        found: list[tuple[Any, ...]] = [(self._sources[:0], self._sources[:0], flows[:0])]
         for block, first in enumerate(range(0, len(self._places), _BLOCK)):
             starts = self._starts[first : first + _BLOCK + 1]
             own = self._factors(block, capacity), starts - starts[0], amounts[starts[0] : starts[-1]]

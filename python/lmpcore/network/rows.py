@@ -58,7 +58,7 @@ def stack_rows(tables: Sequence[Rows]) -> Rows:
 
 
 def entries_in(by_columns: Sparse, part: slice) -> tuple[Ints, Ints, Floats]:
-    """The rows, columns and values of a CSC matrix's entries in some columns, which are counted from the first."""
+    """The rows, columns and values of a CSC matrix's entries in some columns, counted from the first."""
     starts = by_columns.indptr[part.start : part.stop + 1]
     own = slice(starts[0], starts[-1])
     columns = np.searchsorted(starts, np.arange(own.start, own.stop), side="right") - 1

@@ -163,7 +163,7 @@ class Variables:
             )
         return self._append(np.concatenate(parts, axis=1))
 
-    def _inject(self, variables: Ints, balances: Ints, weights: ArrayLike) -> None:
+    def _inject(self, variables: Ints, balances: Ints, weights: Floats | float) -> None:
         """``balances`` is by owner."""
         self._entries.append(
             (variables, balances[self._owners(variables)], np.zeros(len(variables)) + weights)

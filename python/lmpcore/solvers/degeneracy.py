@@ -80,7 +80,8 @@ class Degeneracy(LeanPickle):
         )
         duals, has_moved = solution.duals.copy(), False
         for group in self.groups:
-            places, basis = (part[group.places < len(duals)] for part in group)
+            own = group.places < len(duals)
+            places, basis = group.places[own], group.basis[own]
             at, terms = places[weights[places] > 0], (weights[places, None] * basis)[weights[places] > 0]
             slopes = weights[at] * (duals[at] - targets[at]) @ terms / scale
             if (np.abs(slopes) > _SETTLED * (terms * terms).sum(axis=0)).any():

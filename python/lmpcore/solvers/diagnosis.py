@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import dataclasses
 from collections.abc import Iterator
+from typing import Any, cast
 
 import numpy as np
 from scipy import sparse
@@ -59,9 +60,8 @@ def as_start(problem: Problem, answer: Solution) -> Solution:
 def softened(problem: Problem, unit: float, **changes: bool) -> Problem:
     """With every hard limit and balance giving way. ``unit`` is the price of violating a rating."""
     softness = problem.model.softness
-    softness = softness._replace(
-        **{kind: min(getattr(softness, kind), unit * weight) for kind, weight in _WEIGHTS.items()}
-    )
+    cheaper = {kind: min(getattr(softness, kind), unit * weight) for kind, weight in _WEIGHTS.items()}
+    softness = softness._replace(**cast("dict[str, Any]", cheaper))
     models = {id(each.model): each.model for each in problem.intervals}
     soft = {key: model.variant(softness=softness, **changes) for key, model in models.items()}
     intervals = tuple(

@@ -116,7 +116,7 @@ class IpoptForm(Form):
 
     def begin(self, problem: Problem, start: Solution | None) -> None:
         self._problem, self._settings, self._rounds = problem, self._attempts.pop(0), 0
-        self._start, self._optimum = start and self._optimum, None
+        self._start, self._optimum = None if start is None else self._optimum, None
         if start is None:
             self._limits = [
                 _branch_limits(each)[: None if self._settings is CAREFUL else 0] for each in problem.intervals

@@ -187,14 +187,12 @@ def _grouped(batches: list[Directions]) -> list[Directions]:
     if not batches:
         return []
     firsts = np.cumsum([0, *(each.basis.shape[1] for each in batches)])
-    entries = [(*np.nonzero(each.basis), each) for each in batches]
-    values = np.concatenate([each.basis[rows, columns] for rows, columns, each in entries])
-    directions = np.concatenate(
-        [first + columns for first, (_, columns, _) in zip(firsts, entries, strict=False)]
-    )
-    places, rows = np.unique(
-        np.concatenate([each.places[rows] for rows, _, each in entries]), return_inverse=True
-    )
+    entries = []
+    for first, each in zip(firsts, batches, strict=False):
+        rows, columns = np.nonzero(each.basis)
+        entries.append((each.places[rows], first + columns, each.basis[rows, columns]))
+    places, directions, values = map(np.concatenate, zip(*entries, strict=True))
+    places, rows = np.unique(places, return_inverse=True)
     size = firsts[-1] + len(places)
     graph = sparse.coo_array((np.ones(len(rows)), (directions, firsts[-1] + rows)), shape=(size, size))
     labels = connected_components(graph, directed=False)[1][directions]

@@ -11,6 +11,8 @@
 // that the start already solves, so a start with nearly the right active set costs few pivots.
 #pragma once
 
+#include <limits>
+
 #include "lmpcore/types.hpp"
 
 namespace lmpcore {
@@ -24,6 +26,7 @@ struct ActiveSetResult {
 
 // `hessian` may be empty, for zero. It need not be symmetric, only positive semidefinite.
 ActiveSetResult solve_active_set(RowMatrixView hessian, VectorView diagonal, RowMatrixView rows,
-                                 VectorView constant, VectorView lower, VectorView upper, VectorView start);
+                                 VectorView constant, VectorView lower, VectorView upper, VectorView start,
+                                 int most_pivots = std::numeric_limits<int>::max());
 
 }  // namespace lmpcore

@@ -76,7 +76,7 @@ class Horizon:
         shape = len(self) * count, self.layout.flows[-1].stop
         return sparse.csr_array((np.ones(len(rows)), (rows, columns)), shape=shape)
 
-    def sums(self, weights: ArrayLike | Sparse, matrix: Sparse) -> Sparse:
+    def sums(self, weights: Floats | Sparse, matrix: Sparse) -> Sparse:
         """In each interval, the sums over elements that the rows of ``weights`` give."""
         own = sparse.csr_array(weights)
         return (

@@ -70,7 +70,7 @@ class Headroom(Internal):
             lambda each: (each.units.pmax if self.direction > 0 else each.units.pmin)[owners]
         )
         able = horizon.table(lambda each: each.units.can_move(each.model.grid.base)[owners])
-        limit = np.where(able & (np.abs(limit) < BOUNDLESS_MW), limit, self.direction * np.inf)
+        limit = np.where((able > 0) & (np.abs(limit) < BOUNDLESS_MW), limit, self.direction * np.inf)
         return Bounds(upper=limit) if self.direction > 0 else Bounds(lower=limit)
 
     def name(self, data: CaseData, owner: int, upper: bool) -> str:

@@ -33,6 +33,8 @@ FAMILIES: list[Family] = [
 class RowTable:
     """It keeps the terms while the variables stay the same, and the bounds while only loads change."""
 
+    _rows: Rows
+
     def __init__(self, data: CaseData) -> None:
         self._data, self._own = data, tuple(FAMILIES)
         self._families = (ContingencyLimits(), *self._own)
