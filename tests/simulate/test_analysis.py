@@ -293,7 +293,7 @@ def test_ways_to_name_an_interval_and_a_hub(autumn, tmp_path):
     for label in ("2025-11-02 01:00-05:00", pd.Timestamp("2025-11-02 06:00", tz="UTC")):
         assert autumn.result(label).lmp[3] == pytest.approx(35)
     assert autumn.result("2025-11-02 02:00").cost == autumn.result(position=-1).cost
-    (tmp_path / "hubs.csv").write_text("Hub;Bus;Weight\nends;4;0,25\nends;5;0,75\nloads;2;\nloads;3;\n")
+    (tmp_path / "hubs.csv").write_text("Hub;Bus;Weight\nends;4;0,25\nENDS;5;0,75\nloads;2;\nloads;3;\n")
     found = autumn.hub_prices(tmp_path / "hubs.csv", start="2025-11-02 01:00-05:00", end="2025-11-02 02:00")
     assert found.iloc[0].tolist() == pytest.approx([16.25, (23.679828 + 26.698541) / 2]) and len(found) == 1
     peak = autumn.hub_prices({"five": [5], "four": [4]}, period=["night", "night", "peak", "peak"])

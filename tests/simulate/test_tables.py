@@ -219,6 +219,11 @@ def test_columns_may_be_named_as_the_buses_are():
         ("commitment", "hour,gen 1\n0,1\n1,\n", "line 3: the value for generator 1 is no flag"),
         ("ratings", "line 6\n-5\n5\n", "line 2: the value for branch 6 is negative"),
         ("requirements", "spin\n5\n5\n", "requirements needs a reserve, and pjm5 has none"),
+        (
+            "offers",
+            f"Year,Month,Day,{','.join(map(str, range(1, 25)))}\n2020,1,1{',5' * 24}\n",
+            "a column for each hour",
+        ),
         ("minimum", "gen 1\n5\n500\n", "line 3: the value for generator 1 is above the unit's pmax"),
         ("outages", "branch 1\n0\n2\n", "line 3: the value for branch 1 is no flag"),
         ("outages", "branch,start\n1,0\n", "no column end"),

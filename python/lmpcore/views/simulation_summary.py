@@ -110,7 +110,9 @@ class Summary:
         """The first reason is given in full. The others are mostly like it."""
         failed = self.simulated.failed()
         lines = [f"{len(failed):,} failed, with NaN prices:"] * bool(len(failed))
-        for row in failed.index[:_FAILURES]:
+        # The intervals of a horizon fail together.
+        firsts = [row for row in failed.index if self.simulated.timeline.horizon_of(row).start == row]
+        for row in firsts[:_FAILURES]:
             first, *rest = failed["reason"][row].splitlines() or [""]
             whole = row == failed.index[0]
             reason = first if whole else " ".join(map(str.strip, [first, *rest[:1]]))
@@ -118,8 +120,8 @@ class Summary:
                 f"  {self.label(row)}  {failed['status'][row]}: {reason}",
                 *(f"    {each}" for each in rest * int(whole)),
             ]
-        if len(failed) > _FAILURES:
-            lines.append(f"  and {len(failed) - _FAILURES:,} more, whose reasons are in the status table")
+        if len(firsts) > _FAILURES:
+            lines.append(f"  and {len(firsts) - _FAILURES:,} more, whose reasons are in the status table")
         return list(map(printable, lines))
 
 

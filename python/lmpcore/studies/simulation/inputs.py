@@ -18,13 +18,14 @@ from lmpcore.errors import CaseError, LmpWarning
 from lmpcore.formats.change_table import is_change_table, read_scenarios
 from lmpcore.options import Options
 from lmpcore.pricing.pricer import uncoupled_notice
-from lmpcore.studies.simulation.columns import Sheet, Vocabulary, bus_groups, listed, open_sheet
+from lmpcore.studies.simulation.columns import Sheet, open_sheet
 from lmpcore.studies.simulation.horizons import coupled_timeline, read_state
 from lmpcore.studies.simulation.labels import Calendar, Labels, kind_of
 from lmpcore.studies.simulation.outages import read_outages
 from lmpcore.studies.simulation.schedule import Profile, Schedule, own_load
 from lmpcore.studies.simulation.study import Study
 from lmpcore.studies.simulation.timeline import Timeline, common_hours, interval_hours, run_length
+from lmpcore.studies.simulation.vocabulary import Vocabulary, bus_groups, listed
 
 # Values up to _FACTOR, for something that the case puts at over _POWER MW, look like factors and not MW.
 _FACTOR, _POWER = 1.5, 15.0

@@ -11,10 +11,11 @@ import pandas as pd
 from lmpcore.case.data import CaseData, Mask
 from lmpcore.errors import CaseError, LmpWarning
 from lmpcore.formats.tabular import Table, header_key
-from lmpcore.studies.simulation.columns import Element, Vocabulary, open_table, read_sheet
+from lmpcore.studies.simulation.columns import open_table, read_sheet
 from lmpcore.studies.simulation.dates import looks_like_date, read_dates
 from lmpcore.studies.simulation.labels import Calendar, kind_of, require_comparable, zoned
 from lmpcore.studies.simulation.schedule import Outages
+from lmpcore.studies.simulation.vocabulary import Element, Vocabulary
 
 _KINDS = ("branch", "generator")
 

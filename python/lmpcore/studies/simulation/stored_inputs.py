@@ -29,6 +29,7 @@ from lmpcore.studies.simulation.timeline import Timeline
 PLACE = "inputs"
 _CASE, _STUDY, _TABLES = f"{PLACE}/case.mat", f"{PLACE}/study.json", f"{PLACE}/tables.parquet"
 _ROWS_IN_GROUP = 96
+_LONGEST_FIELD = 63  # Of a MATLAB struct. No model uses a field with a longer name.
 _RECORDS: dict[str, Any] = {
     kind.__name__: kind for kind in (Options, Penalties, Contingencies, Outages, Profile, Schedule)
 }
@@ -43,7 +44,8 @@ def write_inputs(folder: Path, digest: str, study: Study) -> None:
         parts.write_parquet(file, columns, parts.stamp(digest, _TABLES), _ROWS_IN_GROUP)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", LmpWarning)
-        formats.write(study.data, folder / _CASE)
+        extras = {name: each for name, each in study.data.extras.items() if len(name) <= _LONGEST_FIELD}
+        formats.write(study.data.replace(extras=extras), folder / _CASE)
     facts = {
         "inputs": digest,
         "case": study.data.name,

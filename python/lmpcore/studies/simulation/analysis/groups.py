@@ -16,8 +16,8 @@ from lmpcore.errors import CaseError
 from lmpcore.formats.sheets.layout import TEXT_FIELDS
 from lmpcore.network.arrays import Sparse
 from lmpcore.studies.simulation.analysis.periods import Periods
-from lmpcore.studies.simulation.columns import listed
 from lmpcore.studies.simulation.parts import Columns
+from lmpcore.studies.simulation.vocabulary import listed
 
 
 def unit_table(data: CaseData) -> pd.DataFrame:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import re
+import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -12,11 +13,12 @@ import pandas as pd
 
 from lmpcore.case.costs import Floats
 from lmpcore.case.data import Ints, Mask
-from lmpcore.errors import CaseError
+from lmpcore.case.edits import name_key
+from lmpcore.errors import CaseError, LmpWarning
 from lmpcore.formats.tabular import read_table
 from lmpcore.studies.simulation.analysis.periods import Periods, Sums
-from lmpcore.studies.simulation.columns import bus_groups, listed
 from lmpcore.studies.simulation.result import Simulated, require_price
+from lmpcore.studies.simulation.vocabulary import bus_groups, listed
 
 SYSTEM = "system"
 _FORMS = (
@@ -71,7 +73,7 @@ def read_place(simulated: Simulated, place: Any, hubs: Any) -> Hub:
         if group := re.fullmatch(r"(system)|(area|zone) ?(\d+)", str(place).strip().lower()):
             named += read_hubs(simulated, group[1] or group[2])
         for hub in named:
-            if hub.name == place or (group and hub.name == (group[1] or f"{group[2]} {group[3]}")):
+            if name_key(str(hub.name)) in (name_key(str(place)), group and f"{group[2]} {group[3]}"):
                 return hub
         try:
             at = simulated.positions(_bus(place))
@@ -117,9 +119,11 @@ def _from_table(source: Any) -> dict[str, Any]:
     if others := [
         key for at, key in enumerate(table.keys) if key and key not in known and any(table.text(at))
     ]:
-        raise CaseError(f"{table.source} has the column {others[0]}; keep to hub, bus and weight")
+        warnings.warn(f"{table.source}: the column {listed(others)} is not used", LmpWarning, stacklevel=2)
     names, buses = (table.text(table.keys.index(key)) for key in ("hub", "bus"))
     weights = table.numbers([table.keys.index("weight")])[:, 0] if "weight" in table.keys else None
+    spellings = {name_key(name): name for name in reversed(names)}
+    names = [spellings[name_key(name)] for name in names]
     hubs: dict[str, dict[str, float]] = {}
     for row, (name, bus) in enumerate(zip(names, buses, strict=True)):
         if not name or not bus or bus in hubs.setdefault(name, {}):
