@@ -23,21 +23,21 @@ main()
 class Series:
     """320 hours of case30, one of them infeasible: long enough to be stopped halfway."""
 
-    case, coupling, flags, failures = "case30", {}, (), 1
+    case, count, coupling, flags, failures = "case30", 320, {}, (), 1
 
     def __init__(self, folder):
         scale = 0.85 + 0.15 * np.sin(np.arange(320) / 4) * np.random.default_rng(0).random(320)
-        scale[100] = 3.0
+        scale[-self.count + self.count * 5 // 16] = 3.0
         times = pd.date_range("2025-10-20", periods=320, freq="h", tz="America/Chicago", name="time")
         self.loads = folder / "loads.parquet"
-        pd.DataFrame({"scale": scale}, times).to_parquet(self.loads)
+        pd.DataFrame({"scale": scale}, times)[-self.count :].to_parquet(self.loads)
         self.undisturbed = self.run(workers=1)
 
     def run(self, *arguments, **options):
         with pytest.warns(lmpcore.LmpWarning) as caught:
             simulation = lmpcore.simulate(self.case, self.loads, *arguments, **self.coupling, **options)
         self.warnings = [str(warning.message) for warning in caught]
-        assert self.warnings[-1].startswith(f"{self.failures} of 320 intervals failed")
+        assert self.warnings[-1].startswith(f"{self.failures} of {self.count} intervals failed")
         return simulation
 
     def start(self, out, *more):
@@ -79,9 +79,9 @@ class Series:
 
 
 class CoupledSeries(Series):
-    """The same hours in dc with ramps, storage and reserves: two stretches, in which two horizons fail."""
+    """Fewer hours, in dc with ramps, storage and reserves: two stretches, in which two horizons fail."""
 
-    coupling, failures = {"model": "dc", "horizon": 5, "lookahead": 2, "restart": 160}, 10
+    count, coupling, failures = 80, {"model": "dc", "horizon": 5, "lookahead": 2, "restart": 40}, 10
     flags = [
         "--with",
         FOLDER / "case30" / "tables",

@@ -54,7 +54,7 @@ def test_a_killed_run_leaves_no_process_and_resumes(series, tmp_path):
 def test_stretches_side_by_side_are_killed_and_resume_from_their_states(coupled, tmp_path):
     with coupled.start(tmp_path, "--workers", "2") as process:
         coupled.wait_for(
-            lambda: {"000000000.parquet", "000000160.parquet"} <= coupled.finished(tmp_path).keys()
+            lambda: {"000000000.parquet", "000000040.parquet"} <= coupled.finished(tmp_path).keys()
         )
         family = psutil.Process(process.pid).children(recursive=True)
         process.kill()

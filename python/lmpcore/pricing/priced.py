@@ -194,7 +194,9 @@ class Priced(LeanPickle):
 
     @cached_property
     def accounts(self) -> Accounts:
-        return accounts_of(self.decomposition, self.generators, self.dc_lines)
+        return accounts_of(
+            self.decomposition, self.generators, self.dc_lines if len(self.data.dcline) else {}
+        )
 
     @cached_property
     def binding(self) -> list[Binding]:

@@ -28,13 +28,21 @@ function seriesChart(chart, legend) {
   });
   legend.append(...series.map(({ colour, name }) => swatch(colour, name)));
 
-  function range() {
+  // The range of what is in view, without this share of the points at each end.
+  function extent(share) {
     let [low, high] = chart.zero ? [0, 0] : [Infinity, -Infinity];
     for (const values of series.flatMap(({ top, base }) => (base ? [top, base] : [top]))) {
       const sorted = values.slice(view.from, view.to).filter((value) => !isNaN(value)).sort();
-      const tail = chart.zero || view.spikes ? 0 : Math.floor(0.01 * sorted.length);
+      const tail = Math.floor(share * sorted.length);
       if (sorted.length) [low, high] = [Math.min(low, sorted[tail]), Math.max(high, sorted.at(-1 - tail))];
     }
+    return [low, high];
+  }
+
+  // Spikes are cut off only where they would flatten the rest.
+  function range() {
+    const [whole, usual] = [extent(0), extent(chart.zero || view.spikes ? 0 : 0.01)];
+    const [low, high] = whole[1] - whole[0] > 3 * (usual[1] - usual[0]) ? usual : whole;
     if (low > high) return [0, 1];
     const room = high - low > 1e-4 * Math.max(1, Math.abs(high)) ? 0.05 * (high - low) : 0.5;
     return [chart.zero && low === 0 ? 0 : low - room, high + room];

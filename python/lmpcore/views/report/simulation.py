@@ -56,10 +56,8 @@ def write_report(simulated: Simulated, replay: Replay, path: Any, hubs: Any, by:
     target, template = destination(path), template_of("simulation.html")
     summary = Summary(simulated)
     charts, notes = Charts(simulated, summary.overview), summary.failures()
-    said, parts = (
-        [f"model {simulated.store.model}"],
-        dict.fromkeys(("charts", "extremes", "differences", "settlement"), []),
-    )
+    said = [f"model {simulated.store.model}"]
+    parts: dict[str, Any] = dict.fromkeys(("charts", "extremes", "differences", "settlement"), ())
     if simulated.store.version == 1:
         if by is not None or ftrs is not None:
             simulated.study("a settlement")
@@ -72,6 +70,9 @@ def write_report(simulated: Simulated, replay: Replay, path: Any, hubs: Any, by:
     elif simulated.ok.any():
         study = simulated.store.study
         data, said = study.data, content.options(study.options, len(simulated.buses))
+        if study.timeline.horizons is not None:
+            first, stop, reach = study.timeline.horizons[0].tolist()
+            said += [f"horizon {stop - first}", *[f"look-ahead {reach - stop}"] * (reach > stop)]
         hubs = natural_groups(data, ("area", "zone")) if hubs is None else hubs
         by = natural_groups(data) if by is None else by
         parts["charts"] = [
