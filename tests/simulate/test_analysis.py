@@ -275,6 +275,17 @@ def test_prices_that_cannot_be_found_again_are_not_explained():
         simulation.result(0)
 
 
+def test_named_contingencies_are_stored_and_ranked_by_name(tmp_path):
+    lost = pd.DataFrame({"contingency": ["storm"], "generator": [3]})
+    options = {"model": "dc", "contingencies": lost, "penalties": lmpcore.Penalties(overload=500)}
+    lmpcore.simulate("pjm5", [1.0, 1.0], tmp_path, **options)
+    stored, true = lmpcore.open_simulation(tmp_path), lmpcore.price("pjm5", **options)
+    assert_close(stored.result(1).buses, true.buses)
+    assert stored.congestion(by="contingency")["rent"]["storm"] == pytest.approx(
+        2 * true.relief()["rent"].filter(like="storm").sum()
+    )
+
+
 def test_options_of_every_form_are_stored(tmp_path):
     for at, shares in enumerate([0.3, {2: 0.9}, np.linspace(0, 1, 6), pd.Series({1: 0.1})]):
         options = {"model": "dc", "losses": "matrix", "loss_distribution": shares, "reference": np.arange(5)}

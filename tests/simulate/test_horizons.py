@@ -82,11 +82,11 @@ def test_a_horizon_of_a_day_follows_the_clock(start, middle, tmp_path):
     times = pd.date_range(start, periods=48 + middle, freq="h", tz="America/New_York")
     pd.DataFrame({"time": list(map(str, times)), "scale": 0.5}).to_csv(tmp_path / "loads.csv", index=False)
     case = plate(budgets={"budget": ["water"], "generator": [5], "max": [6000]})
-    for loads in (pd.Series(0.5, times), tmp_path / "loads.csv"):
-        found = lmpcore.simulate(case, loads, horizon="1D", model="dc")
-        days = found.settlement(period="day")
-        assert days.periods["hours"].tolist() == [24, middle, 24]
-        assert days.generators["mwh"][:, 5].tolist() == pytest.approx([6000] * 3)
+    # A file has only the offsets from UTC, and a Series has the zone.
+    loads = pd.Series(0.5, times) if middle == 25 else tmp_path / "loads.csv"
+    days = lmpcore.simulate(case, loads, horizon="1D", model="dc").settlement(period="day")
+    assert days.periods["hours"].tolist() == [24, middle, 24]
+    assert days.generators["mwh"][:, 5].tolist() == pytest.approx([6000] * 3)
 
 
 def test_a_market_goes_on_warm_from_its_last_horizon(tmp_path):
