@@ -92,6 +92,22 @@ def test_unequal_weightings_inflow_and_limits_on_energy():
     assert (day.constraints["kind"] == "budget").any()
 
 
+def test_committable_units():
+    network = market()
+    columns = [
+        "committable",
+        "start_up_cost",
+        "stand_by_cost",
+        "min_up_time",
+        "up_time_before",
+        "down_time_before",
+    ]
+    network.add("Generator", "block", bus="c", p_nom=200, p_min_pu=0.6, marginal_cost=35, min_down_time=2)
+    network.generators.loc["block", columns] = True, 900, 150, 3, 0, 1
+    day = assert_as_pypsa(network, prices=False)
+    assert day.commitment.iloc[:, -1].tolist() == network.generators_t.status["block"].tolist()
+
+
 def test_a_netcdf_file_on_the_command_line_and_as_a_case(tmp_path):
     network, file = market(), tmp_path / "market.nc"
     network.export_to_netcdf(file)

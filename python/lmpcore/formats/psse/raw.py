@@ -13,7 +13,7 @@ from lmpcore.formats.psse.section import Section
 
 # Fields are parted by a comma or by blanks, and a slash starts a comment. A name may hold an apostrophe.
 _FIELD = re.compile(r"""\s*+('.{0,120}?'(?![^\s,/])|"[^"]{0,120}+"|/.*|[^\s,/]++|(?=,))\s*+,?""")
-_STATED_REVISION = re.compile(r"(?:PSS\S{0,5}E\W{0,2}|rawd|rev\w*\W{0,2})(\d\d)", re.I)
+_STATED_REVISION = re.compile(r"(?:PSS\S{0,5}E\W{0,2}|rawd)(\d\d)", re.I)
 _POINTS_ON_A_LINE = 6
 
 Fields = list[str]
