@@ -13,6 +13,8 @@ from numpy.testing import assert_allclose
 
 import lmpcore
 from lmpcore.cli import main
+from lmpcore.models.families import table
+from lmpcore.models.families.family import Bounds, Family
 from markets import SMALL, day, known, known_cost, market_case
 from pricing.grids import THREE_MODELS, assert_traced, random_market, small_grid, with_tables
 from support import assert_matches, price_error
@@ -104,8 +106,8 @@ def test_each_new_shadow_price_is_a_saving(model):
             seen.add(("reserve", row.price > 0, row.shortage > 0))
         for name, row in result.interfaces.query("shadow_price > 0").iterrows():
             wider = step * (case.interfaces.reset_index().interface == name).to_numpy()
-            table = case.interfaces
-            tables = (table.assign(min=table["min"] - by, max=table["max"] + by) for by in (-wider, wider))
+            own = case.interfaces
+            tables = (own.assign(min=own["min"] - by, max=own["max"] + by) for by in (-wider, wider))
             tighter, looser = (
                 lmpcore.price(case.with_tables({"interfaces": each}), **options).cost for each in tables
             )
@@ -231,3 +233,32 @@ def test_a_limit_names_its_contingency_and_a_skipped_one_its_reason():
     assert "after contingency tower: held at 60 MW" in str(result.explain(2))
     assert "split the grid" in result.skipped.reason["spur"]
     assert "no other unit" in result.skipped.reason["all"]
+
+
+class Emissions(Family):
+    kind, unit = "emissions", "t/h"
+
+    def owners(self, horizon):
+        return np.arange(1)
+
+    def terms(self, horizon, owners):
+        return horizon.sums([[1.0, 0.4]], horizon.power)
+
+    def bounds(self, horizon, owners):
+        return Bounds(upper=90)
+
+    def name(self, data, owner, upper):
+        return "the cap on emissions"
+
+
+@pytest.mark.parametrize("model", THREE_MODELS)
+def test_a_new_family_is_listed_explained_and_bonded(model, monkeypatch, tmp_path):
+    monkeypatch.setattr(table, "FAMILIES", [*table.FAMILIES, Emissions()])
+    result = lmpcore.price(small_grid([0, 150], [(1, 200, 10), (1, 200, 40)], [(1, 2, 0)]), model=model)
+    assert result.constraints.shadow_price["the cap on emissions"] == pytest.approx(30 / 0.6)
+    account = result.explain(2)
+    assert account.offers["generator 2 at bus 1"] == pytest.approx((40, 1 / 0.6))
+    assert "the cap on emissions at 50.00 $/h per t/h" in " ".join(account.notes)
+    assert account.effective_offers["generator 2 at bus 1"][1].amount == pytest.approx(0.4 * 50)
+    assert_traced(result)
+    result.report(tmp_path / "report.html")

@@ -104,7 +104,7 @@ def _unit_costs(solution: Solved) -> Floats:
     data, own = model.grid.data, (offers.kind == ACTIVE) | (offers.kind == REACTIVE)
     variable = model.grid.base * (offers.linear + offers.quadratic * outputs) * outputs
     fixed = standing_costs(data.p_cost) + (standing_costs(data.q_cost) if model.reactive else 0.0)
-    running = np.bincount(offers.owner[own], variable[own], len(data.gen))
+    running = np.bincount(offers.owner[own], variable[own], len(data.gen)).astype(float)
     return running + np.where(solution.interval.units.on, fixed, 0.0)
 
 

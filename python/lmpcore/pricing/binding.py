@@ -188,9 +188,12 @@ def _shed_rows(solution: Solved) -> list[Binding]:
             (bus_name(grid, bus), grid.bus_number(bus), amounts[bus])
             for bus in np.flatnonzero(amounts).tolist()
         ]
-        for row in np.flatnonzero(cut_off).tolist() if variable == SHED and cut_off is not None else ():
-            number = int(grid.data.bus[row, c.BUS_I])
-            places.append((f"bus {number}, which is cut off", number, cut_off[row]))
+        if variable == SHED and cut_off is not None:
+            numbers = grid.data.bus[cut_off > 0, c.BUS_I].astype(int).tolist()
+            places += [
+                (f"bus {n}, which is cut off", n, mw)
+                for n, mw in zip(numbers, cut_off[cut_off > 0], strict=True)
+            ]
         for place, number, mw in places:
             figures = 0.0, float(mw), float(prices[0]), float(mw)
             rows.append(Binding(f"{name} at {place}", kind, number, np.nan, *figures, "MW"))

@@ -157,7 +157,7 @@ class _Joined:
         for _ in range(_REFINEMENTS):
             lacking = np.vstack([np.zeros(weights.shape), wanted - self._of_rows.T @ weights])
             weights += self._lu.solve(lacking)[: len(weights)]
-        return -weights.T @ self._of_offers
+        return -np.asarray(weights.T @ self._of_offers)
 
 
 # The results of one horizon share these for as long as any of them holds one.

@@ -69,6 +69,11 @@ class Tracer:
         is_same = about.kind in ("storage", "budget")  # These span the horizon.
         return about.name + ("" if is_same else self._here.when(time))
 
+    def cause(self, row: int) -> str:
+        """What changes an offer through this row."""
+        is_level = isinstance(self._whole.problem.families[split_keys(self._keys[row])[0]], Levels)
+        return "the value of stored energy" if is_level else self.row_name(row)
+
     def derivations(
         self, without: int = -1, moving: Mapping[int, float] | None = None, ends: Container[int] = ()
     ) -> dict[int, int]:
@@ -82,7 +87,9 @@ class Tracer:
             (0.0 if row in self._ends or row in ends else _DEAD_END, row, -1) for row in self.variables_in
         ]
         queue += [
-            (lengths[v], *self.rows_of[v], v) for v, count in waiting.items() if count == 1 and v != without
+            (lengths[v], min(self.rows_of[v]), v)
+            for v, count in waiting.items()
+            if count == 1 and v != without
         ]
         heapq.heapify(queue)
         found: dict[int, int] = {}
@@ -161,9 +168,9 @@ class Tracer:
         """What the rows add to a variable's offer, times ``sign``."""
         derivations, found = self.derivations(variable, moving), []
         for row, coefficient in self.rows_of[variable].items():
-            is_level = isinstance(self._whole.problem.families[split_keys(self._keys[row])[0]], Levels)
-            name = "stored energy" if is_level else self.row_name(row)
             for source in self.sources(row, sign * coefficient, derivations):
                 if term := self.term(source, variable):
-                    found.append(term if source.row == row else term._replace(text=f"{name}: {term.text}"))
+                    found.append(
+                        term if source.row == row else term._replace(text=f"{self.cause(row)}: {term.text}")
+                    )
         return found

@@ -47,10 +47,13 @@ class Solved(LeanPickle):
         return _NO_GAIN * max(self.price_scale, largest(self.prices) / 10)
 
     def when(self, time: int) -> str:
-        """Words that name another interval after a name, or none for this one."""
+        """Words that name another interval after a name, or none for this one. The same date is left out."""
         if time == self.index:
             return ""
         label = self.whole.problem.intervals[time].label
+        date, _, clock = label.partition(" ")
+        if ":" in clock and self.interval.label.startswith(f"{date} "):
+            label = clock
         return f" at {label}" if label else f" in interval {time}"
 
     def amounts(self, kind: int, count: int) -> Floats:

@@ -71,7 +71,8 @@ class Marginal:
         count, (rows, variables) = len(self.whole.multipliers), self._entries
         first, last, kept = np.full(count, len(self.intervals)), np.full(count, -1), self.setting[variables]
         times = self.interval_of(variables[kept])
-        np.minimum.at(first, rows[kept], times), np.maximum.at(last, rows[kept], times)
+        np.minimum.at(first, rows[kept], times)
+        np.maximum.at(last, rows[kept], times)
         return first, last
 
 

@@ -110,7 +110,7 @@ class Reasons:
         setter, sign = self._setters[k], self._signs[k]
         if abs(self._charges[k]) >= HALF_CENT and side * (sign * setter.price - edge) < HALF_CENT:
             charges = self._tracer.charges(setter.variable)
-            row = self._tracer.row_name(max(charges, key=lambda each: side * sign * charges[each]))
+            row = self._tracer.cause(max(charges, key=lambda each: side * sign * charges[each]))
             amounts = f"from {money(sign * setter.price)} to {money(self._effective[k])} {setter.unit}"
             return f"{setter.name} sets it, and {row} takes its offer {amounts}"
         if setter.kind == SURPLUS:

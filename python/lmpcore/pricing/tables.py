@@ -137,7 +137,7 @@ def dc_line_columns(solution: Solved) -> Columns:
     data, power = model.grid.data, model.grid.base * solution.outputs
     lines, on = data.dcline, data.dcline_on
     flows = offers.kind == DC_FLOW
-    sent = np.bincount(offers.owner[flows], power[flows], len(lines))
+    sent = np.bincount(offers.owner[flows], power[flows], len(lines)).astype(float)
     sent = np.where(on, np.clip(sent, lines[:, c.DC_PMIN], lines[:, c.DC_PMAX]), 0.0) + 0.0
     lost = -offers.columns[:, np.flatnonzero(flows)].sum(axis=0) * power[flows]
     loss = np.where(on, lines[:, c.DC_LOSS0] + np.bincount(offers.owner[flows], lost, len(lines)), 0.0)
