@@ -76,7 +76,7 @@ class Simulated:
 
     def wide(self, table: str, column: str, elements: pd.Index, at: Any = slice(None)) -> pd.DataFrame:
         """Intervals × these of the ``elements``."""
-        values = np.full((len(self), len(elements[at])), np.nan)
+        values = np.empty((len(self), len(elements[at])))
         for rows, (block,) in self.blocks(table, [column]):
             values[rows] = block[:, at]
         values[~self.ok] = np.nan
@@ -94,7 +94,9 @@ class Simulated:
 
     def prices(self, column: str = "lmp", buses: Any = None) -> pd.DataFrame:
         require_price(column)
-        return self.wide("prices", column, self.buses, self.positions(buses))
+        return self.wide(
+            "prices", column, self.buses, slice(None) if buses is None else self.positions(buses)
+        )
 
     def long_form(self, buses: Any = None) -> pd.DataFrame:
         blocks = [export.long_form(block, self.labels.values) for block in self._exported(buses)]

@@ -14,6 +14,13 @@ function swatch(colour, name) {
   return element("li", "", mark, name);
 }
 
+// Points too close to tell apart are merged, into whole days if they are very many, lest a daily cycle be a blur.
+// A line then takes their mean, and a band their extremes.
+function strideFor(width) {
+  const crowd = (view.to - view.from) / width, { daily } = data.time;
+  return crowd > daily / 12 && crowd > 1 ? daily * Math.ceil(crowd / daily) : Math.ceil(crowd);
+}
+
 // A series is a line, a band from `base` to `values`, or a layer of a stack, which is a band too.
 function seriesChart(chart, legend) {
   const [above, below] = [new Float32Array(count), new Float32Array(count)];
@@ -61,11 +68,10 @@ function seriesChart(chart, legend) {
     pen.beginPath();
     pen.rect(LEFT, TOP, width, height);
     pen.clip();
-    // Where several points share a pixel, a line takes their mean and a band their extremes.
-    const stride = Math.max(1, Math.ceil((2 * (view.to - view.from)) / width / 3));
+    const stride = strideFor(width);
     for (const { kind, colour, top, base } of series) {
       pen.fillStyle = pen.strokeStyle = colour;
-      pen.lineWidth = stride > 1 ? 1 : 1.5;
+      pen.lineWidth = 1.5;
       pen.beginPath();
       let joined = false;
       for (let at = view.from; at < view.to; at += stride) {

@@ -30,11 +30,15 @@ _BAND, _NO_PRICE = "#CFE3F1", 255
 
 
 def natural_groups(data: CaseData, names: tuple[str, ...] = ("fuel", "type", "area", "zone")) -> str | None:
-    """The first of these columns that parts the case into a few groups."""
+    """The first of these columns that parts the case into a few groups, of which none is nearly all."""
     buses, units = frames.buses(data), unit_table(data)
     for name in names:
         column = buses[name] if name in ("area", "zone") else units.get(name)
-        if column is not None and 1 < column.nunique() <= 3 * _SERIES:
+        if (
+            column is not None
+            and 1 < column.nunique() <= 3 * _SERIES
+            and column.value_counts(normalize=True).max() < 0.9
+        ):
             return name
     return None
 
@@ -54,6 +58,7 @@ class Charts:
             "times": isinstance(labels.values, pd.DatetimeIndex),
             "failed": np.flatnonzero(failed).tolist(),
             "step": self.step,
+            "daily": max(1, round(24 / self.step / float(np.median(self._simulated.hours)))),
         }
 
     def _series(self, name: Any, colour: str, kind: str, values: Floats) -> dict[str, Any]:

@@ -11,7 +11,9 @@ function show(from, to) {
   const size = Math.min(count, Math.max(4, Math.round(to - from)));
   view.from = Math.max(0, Math.min(count - size, Math.round(from)));
   view.to = view.from + size;
-  document.getElementById("span").textContent = `${data.time.labels[view.from]} to ${data.time.labels[view.to - 1]}`;
+  const { labels, step } = data.time, stride = strideFor(charts[0].canvas.clientWidth - LEFT - RIGHT);
+  const merged = stride > 1 ? `, as means of ${stride * step} intervals` : "";
+  document.getElementById("span").textContent = `${labels[view.from]} to ${labels[view.to - 1]}${merged}`;
   charts.forEach(paint);
 }
 
@@ -61,6 +63,6 @@ document.addEventListener("click", ({ target }) => {
 });
 
 if (charts.length) {
-  addEventListener("resize", () => charts.forEach(paint));
+  addEventListener("resize", () => show(view.from, view.to));
   show(0, count);
 }

@@ -34,15 +34,18 @@ class Hub(NamedTuple):
     buses: Ints
     weights: Floats | None = None
 
-    def shares(self, prices: Floats, loads: Floats | None) -> Floats:
+    def shares(self, prices: Floats, loads: Floats) -> Floats:
         """Intervals × own buses. Buses without a price are left out, and without any load all count alike."""
-        priced = ~np.isnan(prices)
-        given = np.fmax(loads, 0.0) if self.weights is None and loads is not None else self.weights
-        weights = priced * given
-        if self.weights is None and (idle := ~weights.any(axis=1)).any():
-            weights[idle] = priced[idle]
-        totals = weights.sum(axis=1, keepdims=True)
-        return weights / np.where(totals > 0, totals, np.nan)
+        by_load = self.weights is None
+        weights = np.fmax(loads, 0.0) if self.weights is None else np.tile(self.weights, (len(prices), 1))
+        if np.isnan(prices.sum()):
+            weights[np.isnan(prices)] = 0.0
+        totals = weights.sum(axis=1)
+        if by_load and (idle := totals == 0).any():
+            weights[idle] = ~np.isnan(prices[idle])
+            totals = weights.sum(axis=1)
+        weights *= 1 / np.where(totals > 0, totals, np.nan)[:, None]
+        return weights
 
 
 def mean_of(values: Floats, shares: Floats) -> Floats:
@@ -145,8 +148,8 @@ def hub_blocks(
         means, shares = [], []
         for hub in hubs:
             whole = np.array_equal(hub.buses, np.arange(len(simulated.buses)))
-            own = blocks if whole else [block[:, hub.buses] for block in blocks]
-            shares.append(hub.shares(own[0], own[-1] if by_load else None))
+            own = blocks if whole else [block.take(hub.buses, axis=1) for block in blocks]
+            shares.append(hub.shares(own[0], own[-1]))
             means.append([mean_of(block, shares[-1]) for block in own[: len(columns)]])
         yield rows, np.moveaxis(np.array(means), 0, -1), shares
 
