@@ -10,6 +10,7 @@ import pandas as pd
 import pytest
 
 import lmpcore
+from lmpcore.pricing.pricer import Pricer
 from support import load
 
 pytestmark = pytest.mark.filterwarnings("error::lmpcore.LmpWarning")
@@ -266,6 +267,20 @@ def test_a_tie_that_a_cold_solve_breaks_otherwise_is_replayed():
             assert simulation.result(at).generators["p"].tolist() == pytest.approx(
                 simulation.dispatch["p"][at].tolist()
             )
+
+
+def test_equal_units_at_one_bus_get_their_stored_outputs_from_one_solve(monkeypatch):
+    # The two units at bus 1 offer alike in the second hour, after one of them was the cheaper in the first.
+    for first in ([5, 9], [9, 5]):
+        simulation = lmpcore.simulate("pjm5", [0.1, 0.1], offers={1: [first[0], 9], 2: [first[1], 9]})
+        with monkeypatch.context() as patch:
+            solve, solved = Pricer.price, []
+            patch.setattr(Pricer, "price", lambda *given: solved.append(1) or solve(*given))
+            result = simulation.result(1)
+        assert result.generators["p"].tolist() == pytest.approx(
+            simulation.dispatch["p"][1].tolist(), abs=1e-6
+        )
+        assert len(solved) == 1 and "9.00" in str(result.explain(1))
 
 
 def test_prices_that_cannot_be_found_again_are_not_explained():

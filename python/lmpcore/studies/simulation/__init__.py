@@ -5,5 +5,6 @@ schedule, timeline, horizons, study                    what is to be priced, and
 runs, agenda, pools                                    pricing the runs, here or elsewhere
 tables, parts, stored_inputs, fingerprint, folder      what is stored, and from which inputs
 driver, progress, clearing                             `simulate` and `Market.clear` themselves
-result, finding, replay, export, analysis/             reading the outcome
+result, finding, replay, redispatch, export            reading the outcome
+analysis/                                              what it answers over time
 """

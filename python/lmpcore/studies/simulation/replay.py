@@ -1,8 +1,8 @@
 """A stored interval as a whole result: priced again from the stored inputs, and held to the stored prices.
 
 A cold solve of it, or of its horizon, nearly always gives those.
-Where the optimum is not unique it may not, and then its run is priced from the start, which takes the very
-steps that the simulation took.
+If it only shares the output otherwise among equal units, the stored dispatch takes its place. Failing that,
+its run is priced from the start, which takes the very steps that the simulation took.
 """
 
 from __future__ import annotations
@@ -15,19 +15,26 @@ from typing import Any
 
 import numpy as np
 
+from lmpcore.case.costs import Floats
 from lmpcore.commitment.settings import Commitment
 from lmpcore.errors import CaseError, LmpError, LmpWarning
 from lmpcore.pricing.priced import Priced
 from lmpcore.studies.simulation import parts, tables
 from lmpcore.studies.simulation.clearing import Horizon
 from lmpcore.studies.simulation.parts import Part
+from lmpcore.studies.simulation.redispatch import redispatched
 from lmpcore.studies.simulation.result import Simulated, state_before
 from lmpcore.studies.simulation.runs import FAILURES, intervals_of, one_quiet_thread
 from lmpcore.studies.simulation.study import Run
 from lmpcore.studies.simulation.tables import Interval
 
 # What has to be as it was stored, to this share of its mean size or of 1.
-_PRICES, _QUANTITIES = {"prices": ["lmp", "rlmp"]}, {"dispatch": ["p"], "constraints": ["shadow_price"]}
+_PRICES = {"prices": ["lmp", "rlmp"], "reserves": ["price"]}
+_QUANTITIES = {
+    "dispatch": ["p", "reserve_revenue"],
+    "storage": ["p", "level"],
+    "constraints": ["shadow_price"],
+}
 _ROUNDING = 1e-6
 
 
@@ -75,6 +82,9 @@ class Replay:
                     if _agrees(interval, stored, _QUANTITIES):
                         return interval.priced
                     same_prices = interval.priced
+                    other = redispatched(same_prices, *self._outputs(position))
+                    if other and _agrees(interval._replace(priced=other), stored, _QUANTITIES):
+                        return other
         cause = f"lmpcore {parts.own_version()} on this machine does not find the optimum that is stored"
         if same_prices is None:
             raise LmpError(
@@ -108,9 +118,20 @@ class Replay:
                 found[first] = Commitment(on, np.nan, np.full(on.shape, "", dtype=object))
         return found
 
+    def _outputs(self, position: int) -> tuple[int, Floats]:
+        """The interval's place in its horizon, and the stored MW of that, as intervals × generators."""
+        horizon, wanted = (
+            self._simulated.timeline.horizon_of(position),
+            np.arange(len(self._simulated)) == position,
+        )
+        ((rows, (mw,)),) = self._simulated.blocks("dispatch", ["p"], wanted)
+        return position - horizon.start, mw[horizon.start - rows.start : horizon.stop - rows.start]
+
     def _stored(self, position: int) -> Part:
         store, found = self._simulated.store, {}
-        for table, names in (_PRICES | _QUANTITIES).items():
+        for table, wanted in (_PRICES | _QUANTITIES).items():
+            if not (names := [name for name in wanted if name in store.layout.get(table, ())]):
+                continue
             columns = store.read(table, store.timeline.run_of(position), ["interval", *names])
             rows = slice(*np.searchsorted(columns["interval"], [position, position + 1]))
             found[table] = {name: columns[name][rows] for name in names}
@@ -118,7 +139,8 @@ class Replay:
 
 
 def _agrees(interval: Interval, stored: Part, compared: dict[str, list[str]]) -> bool:
-    for table, names in compared.items():
+    for table in compared.keys() & stored.keys():
+        names = list(stored[table])
         own, size = tables.rows_of(interval, table, names), np.abs(np.nan_to_num(stored[table][names[0]]))
         room = _ROUNDING * max(size.sum() / max(len(size), 1), 1.0)
         for name in names:
