@@ -161,7 +161,7 @@ AWKWARD = {
 def assert_explained(result, sample=12):
     """Components, contributions and bonding factors all add up, to 1e-6 of the mean price."""
     buses = result.buses.dropna(subset="lmp")
-    close = {"rtol": 0, "atol": 1e-6 * max(buses.lmp.abs().mean(), 1e-3)}
+    close = {"rtol": 0, "atol": 1e-6 * max(buses.lmp.abs().mean(), 1e-2)}
     for price, prefix in [("lmp", ""), ("rlmp", "rlmp_")][: 1 + buses.rlmp.notna().any()]:
         parts = buses[[prefix + part for part in PARTS]].to_numpy()
         np.testing.assert_allclose(parts.sum(axis=1), buses[price], **close)

@@ -114,3 +114,12 @@ def test_an_island_without_supply_has_no_price_and_its_load_is_shed(model, chang
     assert "of which 50.0 shed" in summary(result)
     assert "1,000.00 $/MWh" not in repr(result)
     result.report(tmp_path / "report.html")
+
+
+def test_a_grid_without_any_supply_has_a_whole_result(tmp_path):
+    case = small_grid([0, 50], [(1, 100, 10)], [(1, 2, 0)])
+    result = lmpcore.Market(case, model="dc", penalties=lmpcore.Penalties(load_shed=100)).price(pmax=0)
+    assert "LMP none Load 50.0 MW, of which 50.0 shed" in summary(result)
+    assert result.relief().empty
+    assert result.settlement().load_payment == 0
+    result.report(tmp_path / "report.html")

@@ -50,7 +50,7 @@ def accounts_of(decomposition: Decomposition, generators: Columns, dc_lines: Col
     load, supply = _served_load(solution), at_buses(data.gen_bus, data.gen_on, generators)
     earned, stores = revenues(data.gen_bus, generators), None
     amounts = {"load_payment": (prices * load).sum(axis=1), "generator_revenue": earned.sum(axis=1)}
-    if data.tables and len((table := storage_columns(solution))["bus"]):
+    if "storage" in data.tables and len((table := storage_columns(solution))["bus"]):
         own = market_of(data).storage
         supply, sold = supply + at_buses(own.bus, slice(None), table), revenues(own.bus, table)
         stores = _profits(solution, "storage", table, sold, own.price * table["discharge"])

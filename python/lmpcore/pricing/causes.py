@@ -54,8 +54,10 @@ def relief_columns(decomposition: Decomposition, limits: list[Binding], threshol
     if isinstance(threshold, bool) or not isinstance(threshold, Real) or not 0 <= float(threshold) < np.inf:
         raise CaseError(f"threshold is {threshold!r}; give a price of 0 or more, in $/MWh")
     grid, own = decomposition.grid, binding_columns(limits)
-    seen = np.flatnonzero(decomposition.solution.priced_buses >= 0)
+    seen = np.flatnonzero(grid.label_index >= 0)
     effects = decomposition.of_each_limit(places(limits), np.arange(grid.bus_count))
+    if decomposition.solution.unsupplied is not None:
+        effects[decomposition.solution.unsupplied] = 0.0
     affected, by_label = np.abs(effects) > float(threshold), effects[grid.label_index[seen]]
     strongest, felt = np.abs(by_label).argmax(axis=0), affected.any(axis=0)
     solution, kinds = decomposition.solution, np.array(own["kind"], dtype=str)

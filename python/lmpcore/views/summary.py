@@ -43,9 +43,9 @@ def headlines(result: Priced) -> Iterator[Headline]:
     total = np.nansum(weights)
     mean = f"load-weighted mean {money(np.nansum(weights * buses['lmp']) / total)}" if total > 0 else ""
     yield Headline("Cost", f"{money(result.cost)} $/h")
-    yield Headline("LMP", f"{_range(buses['lmp'])} $/MWh", ", " * bool(mean), mean)
+    yield Headline("LMP", _range(buses["lmp"], "$/MWh"), ", " * bool(mean), mean)
     if result.model.reactive:
-        yield Headline("RLMP", f"{_range(buses['rlmp'])} $/MVArh")
+        yield Headline("RLMP", _range(buses["rlmp"], "$/MVArh"))
     lost = f", of which {shed:,.1f} shed" if shed else ""
     spilt, stored = np.nansum(buses.get("surplus", 0.0)), result.storage["p"]
     supply = f"generation {output:,.1f} MW" + f", of which {spilt:,.1f} spilt" * bool(spilt)
@@ -56,8 +56,12 @@ def headlines(result: Priced) -> Iterator[Headline]:
     yield Headline("Time", taken, ", ", f"{_count(result.iterations, 'pass', 'passes')} of {result.solver}")
 
 
-def _range(prices: np.ndarray) -> str:
-    return "none" if np.isnan(prices).all() else f"{money(np.nanmin(prices))} to {money(np.nanmax(prices))}"
+def _range(prices: np.ndarray, unit: str) -> str:
+    return (
+        "none"
+        if np.isnan(prices).all()
+        else f"{money(np.nanmin(prices))} to {money(np.nanmax(prices))} {unit}"
+    )
 
 
 def notes(result: Priced) -> Iterator[str]:
