@@ -46,7 +46,7 @@ def test_the_summary_fits_a_screen_and_has_the_totals():
     shown = run("--date-order", "dmy").stdout
     # pjm5 costs 12,841.89 $/h in dc by MATPOWER; at half its load, 450 MW cost 10 $/MWh.
     assert "17,342 $ over 2 h" in shown
-    assert "35.00 $/MWh at bus 4, 2025-02-01 00:00:00" in shown
+    assert "35.00 $/MWh at bus 4, 2025-02-01 00:00" in shown
     assert "line 6 (4-5)" in shown and "12,488" in shown
     assert len(shown.splitlines()) <= 24
 

@@ -85,6 +85,19 @@ def test_version_1_says_what_it_cannot_offer(version_1):
             call()
 
 
+def test_version_2_stays_readable_and_resumes(tmp_path):
+    old = shutil.copytree(DATA / "simulation-v2", tmp_path / "old")
+    with pytest.warns(lmpcore.LmpWarning, match="2 of 6 intervals have no prices yet"):
+        stopped = lmpcore.open_simulation(old / "stopped")
+    # The battery gives its 10 MW throughout, at a bus where they are worth 35 $/MWh.
+    assert stopped.result(3).lmp == pytest.approx(PRICES)
+    assert stopped.settlement().storage_revenue == pytest.approx(4 * 350)
+    assert stopped.price_difference(4, 5).causes["line 6 (4-5)"] == pytest.approx(25)
+    given = {"horizon": 2, "lookahead": 1, "penalties": lmpcore.Penalties(load_shed=9000)}
+    resumed = simulate(old / "stopped", old / "loads.csv", PJM5.with_tables(old / "tables"), **given)
+    assert resumed.final.levels["battery"] == pytest.approx(40)
+
+
 def test_the_folder_records_who_wrote_it(tmp_path, monkeypatch):
     simulate(tmp_path)
     assert json.loads((tmp_path / "simulation.json").read_text())["lmpcore"] == parts.own_version()

@@ -56,7 +56,7 @@ class Summary:
             ("Highest LMP", seen.highest, seen.dearest, int(np.nanargmax(seen.highest))),
             ("Lowest LMP", seen.lowest, seen.cheapest, int(np.nanargmin(seen.lowest))),
         ):
-            where = f"at bus {simulated.buses[buses[at]]}, {self.label(at)}"
+            where = f"at bus {simulated.buses[buses[at]]}, {simulated.labels.part([at]).as_names()[0]}"
             yield Headline(title, f"{money(prices[at])} $/MWh", " ", where)
         if simulated.store.version == 1:
             return
