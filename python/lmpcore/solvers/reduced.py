@@ -39,7 +39,7 @@ _MOST_DENSE_ROWS = 60
 class ReducedForm(Form):
     """With ``osqp``, that solver finds the active set from which each QP is finished exactly."""
 
-    first_batch = 40
+    name, first_batch = "active-set", 40
     _values: Floats
     _ends: list[int]
     _duals: list[Floats]
