@@ -47,6 +47,7 @@ add_library(lmpcore STATIC
   cpp/src/dispatch/active_set.cpp
   cpp/src/dispatch/barrier.cpp
   cpp/src/dispatch/degeneracy.cpp
+  cpp/src/dispatch/constant_pass.cpp
   cpp/src/dispatch/exact_step.cpp
   cpp/src/dispatch/interval_system.cpp
   cpp/src/dispatch/kkt_system.cpp

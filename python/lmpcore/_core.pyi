@@ -69,6 +69,34 @@ class FlatEquations:
     def gradients(self, limits: _Limits, /) -> _Sparse: ...
     def lagrangian_gradient(self, prices: _Floats, limits: _Limits, multipliers: _Floats, /) -> _Floats: ...
 
+class ConstantPass:
+    def __init__(
+        self,
+        lu: SparseLU,
+        references: _Ints,
+        free: _Ints,
+        magnitudes: _Ints,
+        columns: _Sparse,
+        rows: _Floats,
+        responses: _Floats,
+        limits: _Limits,
+        /,
+    ) -> None: ...
+    def run(
+        self,
+        offers: Offers,
+        price_scale: float,
+        hard: float,
+        consumption: _Floats,
+        demand: _Floats,
+        values: _Floats,
+        state: _Floats,
+        outputs: _Floats,
+        prices: _Floats,
+        multipliers: _Floats,
+        /,
+    ) -> tuple[_Floats, _Floats, _Floats, _Limits, _Floats, bool] | None: ...
+
 class Offers:
     def __init__(
         self, columns: _Sparse, lower: _Floats, upper: _Floats, linear: _Floats, quadratic: _Floats, /

@@ -57,6 +57,13 @@ def active_set(hessian=(0, 0), rows=(1, 2), count=3, upper=1.0):
     )
 
 
+def constant_pass(responses=(1, 3), free=INDEX, state=3):
+    one = _core.Offers(sparse.csc_array(np.eye(3)[:, :1]), 0 * ONE, ONE, ONE, ONE)
+    columns, rows, zeros = sparse.csc_array((3, 1)), -np.ones((1, 1)), np.zeros(3)
+    made = _core.ConstantPass(LU, INDEX, free, INDEX[:0], columns, rows, np.ones(responses), NO_LIMITS)
+    return made.run(one, 1.0, 1e6, zeros, zeros, ONE[:0], np.zeros(state), 0 * ONE, zeros, ONE[:0])
+
+
 def condensed(left, right):
     inverse = _core.CondensedInverse(LU)
     return inverse.shift_factors(inverse.operand(left), inverse.operand(right))
@@ -109,6 +116,9 @@ CALLS = {
     "short outputs": lambda: OFFERS.reduced_costs(STATE, ONE),
     "long consumption": lambda: OFFERS.mismatch(np.ones(11), STATE, AC.offers.lower),
     "uneven offers": lambda: _core.Offers(IDENTITY, ONE, ONE, ONE, ONE),
+    "short responses": lambda: constant_pass(responses=(1, 2)),
+    "no such free output": lambda: constant_pass(free=INDEX + 4),
+    "long state of a pass": lambda: constant_pass(state=4),
     "no interval": lambda: solver([]),
     "no grid": lambda: solver([(None, OFFERS, STATE, 1.0)]),
     "no offers": lambda: solver([(grid(), None, STATE, 1.0)]),
@@ -146,6 +156,7 @@ def test_the_calls_above_are_right_but_for_one_argument():
     assert network([0], [1]).ybus().shape == (2, 2)
     assert _core.SparseLU(damaged()).entry_count == 3
     assert active_set()[1]
+    assert constant_pass()
     assert len(screen()[0]) == 6
     assert condensed(IDENTITY, IDENTITY).trace() == 3
     assert solver().resume(0, STATE, STATE, limit(FROM_END, 5, slack=0), ONE) is None

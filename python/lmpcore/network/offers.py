@@ -56,6 +56,11 @@ class Offers(LeanPickle):
         return np.flatnonzero(self.lower < self.upper)
 
     @cached_property
+    def supplies(self) -> Ints:
+        """The variables of units and stores that can give active power."""
+        return np.flatnonzero((self.upper > 0) & ((self.kind == ACTIVE) | (self.kind == DISCHARGE)))
+
+    @cached_property
     def table(self) -> Floats:
         return np.array([2 * self.quadratic, self.linear, self.lower, self.upper])
 

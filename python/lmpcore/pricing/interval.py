@@ -12,7 +12,7 @@ from lmpcore.models.problem import RowFamily
 from lmpcore.models.solution import Solution
 from lmpcore.network.arrays import Floats, Ints, LeanPickle, Mask, Sparse, largest
 from lmpcore.network.limits import FLOW, make_limits
-from lmpcore.network.offers import ACTIVE, DC_FLOW, DISCHARGE
+from lmpcore.network.offers import DC_FLOW
 from lmpcore.network.rows import row_keys, split_keys
 
 # Below this share of a typical price, a gain at the margin is rounding.
@@ -78,10 +78,10 @@ class Solved(LeanPickle):
     def unsupplied(self) -> Mask | None:
         """The internal buses in islands with no supply, which have no price. None if there are none."""
         grid, offers, pd = self.model.grid, self.offers, self.interval.pd
-        supplies = (offers.upper > 0) & ((offers.kind == ACTIVE) | (offers.kind == DISCHARGE))
-        if len(grid.references) == 1 and supplies.any():
+        if len(grid.references) == 1 and len(offers.supplies):
             return None
-        supplies |= (offers.kind == DC_FLOW) & ((offers.lower != 0) | (offers.upper != 0))
+        supplies = (offers.kind == DC_FLOW) & ((offers.lower != 0) | (offers.upper != 0))
+        supplies[offers.supplies] = True
         buses = np.append(offers.columns[:, np.flatnonzero(supplies)].indices, np.flatnonzero(pd < 0))
         found = np.bincount(grid.island[buses], minlength=len(grid.references))[grid.island] == 0
         return found if found.any() else None

@@ -73,6 +73,9 @@ class ReducedForm(Form):
                 stage.forget_table()
         many_rows = problem.standing > _MOST_DENSE_ROWS and not problem.model.nonlinear
         self._is_sparse = many_rows or len(problem.intervals) > 1
+        self._is_constant = self._is_warm and not (
+            self._is_sparse or self._osqp or problem.model.nonlinear or len(problem.rows)
+        )
 
     def _choose_stages(self, problem: Problem) -> None:
         """Intervals of a lossless model share their reduction."""
@@ -90,6 +93,9 @@ class ReducedForm(Form):
         return self._stages[t].limits
 
     def monitor(self, problem: Problem, limits: Sequence[Limits]) -> None:
+        if not self._is_linearised:
+            self.passes -= 1
+            self._linearise()
         added = np.zeros(len(problem.rows) - len(self._table_duals))
         self._problem, self._table_duals, self._matrix = problem, np.append(self._table_duals, added), None
         self._now = Solution(problem, self._now.dispatches, np.append(self._now.multipliers, added))
@@ -99,9 +105,13 @@ class ReducedForm(Form):
                 self._duals[t] = np.append(self._duals[t], np.zeros(len(new)))
 
     def solve(self) -> Solution:
+        problem, stages, scale = self._problem, self._stages, self._problem.price_scale
+        if self._is_constant and not self.passes and (found := stages[0].constant_pass(scale, self._hard)):
+            (trial, self._degenerate), self.passes, self._is_giving_way = found, 1, False
+            self.name, trial = "active-set", with_net_multipliers(trial) if self._degenerate else trial
+            return Solution(problem, (trial,), self._table_duals)
         if not self._is_linearised:
             self._linearise()
-        problem, stages, scale = self._problem, self._stages, self._problem.price_scale
         qp = self._qp()
         start = np.concatenate([self._values, *self._duals, self._table_duals])
         start[len(self._values) :] /= scale

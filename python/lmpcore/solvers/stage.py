@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from lmpcore import _core
 from lmpcore.models.solution import Dispatch
 from lmpcore.network.arrays import Floats, Ints, Limits
 from lmpcore.network.limits import NO_LIMITS, join, keys
@@ -28,6 +29,7 @@ class Stage:
         self.reduction, self.limits = reduction, NO_LIMITS
         self._place: dict[int, int] = {}
         self._versions = (-1, -1)
+        self._constant: _core.ConstantPass | None = None
         self._reduced_hessian: ReducedHessian | None = None
         self.forget_table()
 
@@ -45,7 +47,7 @@ class Stage:
                 self._set_limits(join(self.limits, start.limits[new]))
 
     def _set_limits(self, limits: Limits) -> None:
-        self.limits, self._versions = limits, (-1, -1)
+        self.limits, self._versions, self._constant = limits, (-1, -1), None
         self._place = {key: at for at, key in enumerate(keys(limits).tolist())}
 
     def forget_table(self) -> None:
@@ -67,7 +69,7 @@ class Stage:
                 responses, rows = self.responses[count:], self.rows[count:]
             self.responses: Floats = np.concatenate([reduction.balances, responses])
             self.rows: Floats = np.concatenate([reduction.equations, rows])
-            self._versions = versions
+            self._versions, self._constant = versions, None
         # The injections that clear the mismatch away from the references.
         mismatch = now.interval.mismatch(now.point, now.outputs)
         self.clearing, self._left = -mismatch, mismatch[reduction.references]
@@ -135,6 +137,23 @@ class Stage:
         return Dispatch(
             now.interval, now.state + move, outputs, prices, self.limits[binding], duals[count:][binding]
         )
+
+    def constant_pass(self, scale: float, hard: float) -> tuple[Dispatch, bool] | None:
+        """A lossless pass as one call into the core, since Python's part would be most of its time.
+
+        Returns the trial and whether it is degenerate, or None if the rows are stale or one gives way.
+        """
+        now, own, interval = self.now, self.reduction, self.now.interval
+        own.linearise(now.point, interval.offers)
+        if self._versions != (own.network_version, own.version):
+            return None
+        if self._constant is None:
+            variables = own.references, own.free, own.magnitudes, own.columns
+            self._constant = _core.ConstantPass(own.lu, *variables, self.rows, self.responses, self.limits)
+        given = now.point.consumption, interval.demand, now.values_of(self.limits)
+        start = now.state, now.outputs, now.prices, self.multipliers()
+        found = self._constant.run(interval.offers.core, scale, hard, *given, *start)
+        return found and (Dispatch(interval, *found[:5]), found[5])
 
     def move_to(self, trial: Dispatch) -> None:
         if trial.interval.model.nonlinear:
