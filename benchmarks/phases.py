@@ -13,14 +13,13 @@ from test_speed import POLISH, hours  # noqa: E402
 
 # Each phase is the time inside these functions, given by the end of a file name and a name.
 PHASES = {
-    "Check the case, build the grid and offers": [("market.py", "__init__", 0)],
-    "Linearise (with ordering and LU in dc)": [("sparse.py", "linearise"), ("reduced.py", "linearise")],
+    "Check the case, build the grid and offers": [("pricer.py", "__init__", 0), ("pricer.py", "hour")],
+    "Linearise (with ordering and LU in dc)": [("sparse.py", "_pose"), ("reduced.py", "_linearise")],
     "Barrier: start and steps": [("~", "start_barrier"), ("~", "barrier_step"), ("~", "barrier_report")],
-    "Exact steps": [("~", "exact_step"), ("~", "errors"), ("reduced.py", "solve")],
-    "Search for violated limits": [("sparse.py", "watch_violated"), ("reduced.py", "watch_violated")],
-    "Prices and the optimality check": [("reduced.py", "update"), ("dispatcher.py", "_check")],
-    "A lossless warm pass, with its check": [("reduced.py", "_in_one_call")],
-    "Ties": [("dispatcher.py", "_break_ties")],
+    "Exact steps": [("newton.py", "finish"), ("qp.py", "solve_exactly"), ("stage.py", "constant_pass")],
+    "Search for violated limits": [("loop.py", "_add_violated")],
+    "The optimality check": [("solution.py", "residuals")],
+    "Degenerate multipliers": [("dispatcher.py", "_settle")],
 }
 
 

@@ -11,6 +11,7 @@ from lmpcore.pricing.pricer import Inputs, Pricer
 from support import DATA, load
 
 FOLDER = DATA / "markets"
+POLISH_DAY = DATA.parents[1] / "examples" / "polish_day"
 SMALL = ["case30", "case118", "pglib_opf_case73_ieee_rts"]
 TABLES = {"hour": ["interfaces", "reserves", "reserve_offers"], "day": ["generators", "storage"]}
 TABLES["all"] = TABLES["hour"] + TABLES["day"]
@@ -18,9 +19,8 @@ TABLES["all"] = TABLES["hour"] + TABLES["day"]
 
 @cache
 def market_case(name, tables):
-    return load(name).with_tables(
-        {t: pd.read_csv(FOLDER / name / "tables" / f"{t}.csv") for t in TABLES[tables]}
-    )
+    folder = POLISH_DAY if name == "case2746wp" else FOLDER / name
+    return load(name).with_tables({t: pd.read_csv(folder / "tables" / f"{t}.csv") for t in TABLES[tables]})
 
 
 def known(name, tables, model, ending=""):
