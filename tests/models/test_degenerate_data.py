@@ -37,6 +37,7 @@ def test_narrow_bands_have_ipopts_prices(width):
     assert result.lmp == pytest.approx([10, 30, 50.5511], abs=2e-4)
 
 
+@pytest.mark.filterwarnings("ignore:tap_dependency_table")
 def test_a_solar_unit_at_unity_power_factor_has_pandapowers_prices():
     net = pandapower.networks.case14()
     limits = {"min_p_mw": 0, "max_p_mw": 1, "min_q_mvar": 0, "max_q_mvar": 0}
@@ -74,7 +75,7 @@ def test_a_breakers_rating_holds_and_parts_the_prices(x, model):
 def test_a_feeder_behind_a_breaker_is_short_by_its_load_less_its_supply():
     with pytest.raises(lmpcore.InfeasibleError) as caught:
         lmpcore.price("case16am", model="dc")
-    assert caught.value.conflicts["violation"].sum() == pytest.approx(18.7, abs=0.01)
+    assert sum(each.violation for each in caught.value.constraints) == pytest.approx(18.7, abs=0.01)
 
 
 @pytest.mark.parametrize("model", MODELS)

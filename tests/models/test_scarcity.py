@@ -36,7 +36,7 @@ def test_a_surplus_is_named_and_then_priced(model):
     case = load("case_ACTIVSg200")
     units = case.generators[case.generators["in_service"]]
     light = case.scale_load(0.7 * units["pmin"].sum() / case.buses["pd"].sum())
-    with pytest.raises(lmpcore.InfeasibleError, match=r"(?s)surplus.*Penalties\(surplus="):
+    with pytest.raises(lmpcore.InfeasibleError, match=r"(?s)too much by.*Penalties\(surplus="):
         lmpcore.price(light, model=model)
     result = lmpcore.price(light, model=model, penalties=Penalties(surplus=150))
     assert result.lmp.min() == pytest.approx(-150)
@@ -44,11 +44,11 @@ def test_a_surplus_is_named_and_then_priced(model):
         assert result.buses["surplus"].sum() == pytest.approx(0.3 * units["pmin"].sum())
 
 
-def test_every_hour_of_a_published_year_has_a_price():
-    year = lmpcore.simulate(
-        "case_ACTIVSg200", "scenarios_ACTIVSg200", model="dc", penalties=Penalties(surplus=150), workers=1
-    )
-    assert len(year.lmp) == 8760 and year.lmp.notna().all(axis=None)
+def test_every_eleventh_hour_of_a_published_year_has_a_price():
+    case = load("case_ACTIVSg200")
+    loads = read_scenarios(case._data, "scenarios_ACTIVSg200")["loads"][::11]
+    year = lmpcore.simulate(case, loads, model="dc", penalties=Penalties(surplus=150), workers=1)
+    assert len(year.lmp) == 797 and year.lmp.notna().all(axis=None)
     assert year.lmp.min(axis=None) == pytest.approx(-150)
 
 

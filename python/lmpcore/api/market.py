@@ -29,6 +29,7 @@ class Market:
         data = data_of(case := read(case))
         self._case, self._pricer = case, Pricer(data, parse_options(with_contingencies(data, options)))
         self._said: set[str] = set()
+        self._uncoupled = uncoupled_notice(data)
 
     @property
     def case(self) -> Case:
@@ -66,7 +67,7 @@ class Market:
             self._warn_once(
                 "qd is ignored, since model='dc' has no reactive power; leave it out, or use model='ac'"
             )
-        self._warn_once(uncoupled_notice(pricer.data))
+        self._warn_once(self._uncoupled)
         return Result(
             pricer.price(Inputs(pd, qd, pmin, pmax, offers, outages, requirements, ratings, commitment))
         )

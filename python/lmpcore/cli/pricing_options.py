@@ -51,7 +51,8 @@ _OPTIONS: dict[str, dict[str, Any]] = {
     "penalties": {
         "metavar": "SPEC",
         "multiple": True,
-        "help": "Prices at which limits give way: any of flow=$/MWh,voltage=$/h per p.u.,load_shed=$/MWh.",
+        "help": "Prices at which limits give way, such as overload=2000,load_shed=10000: flow, overload, "
+        "load_shed and surplus in $/MWh, and voltage in $/h per p.u.",
     },
 }
 

@@ -143,7 +143,7 @@ class Solution(LeanPickle):
     @cached_property
     def _row_charges(self) -> Floats:
         """What the rows charge for one more of each variable and each flow."""
-        return self.multipliers @ self.problem.rows.terms
+        return self.problem.rows.transposed @ self.multipliers
 
     def reduced_costs(self, t: int) -> Floats:
         """Each variable's marginal cost with its rows' charges, less its price: zero between its bounds."""
@@ -173,7 +173,7 @@ class Solution(LeanPickle):
         variable = offers.core.cost(own.outputs)
         if model.soft:
             variable += float(own.multipliers @ own.violations)
-        if len(self.multipliers):
+        if self.problem.rows.is_soft:
             variable += self._row_penalties[t] / self.problem.layout.weights[t]
         if own.interval.cut_off is not None:
             variable += offers.linear[-1] * own.interval.cut_off.sum() / model.grid.base

@@ -9,12 +9,13 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 
-from lmpcore.network.arrays import Floats, Ints, Sparse
+from lmpcore.network.arrays import Floats, Ints, LeanPickle, Sparse
 
 Keys = NDArray[np.int64]
 
@@ -33,7 +34,7 @@ def split_keys(keys: Keys) -> tuple[Ints, Ints, Ints]:
 
 
 @dataclass(frozen=True, eq=False)
-class Rows:
+class Rows(LeanPickle):
     """A row whose bounds are both infinite is switched off. It keeps its place and its terms."""
 
     keys: Keys
@@ -46,13 +47,25 @@ class Rows:
         return len(self.keys)
 
     def __getitem__(self, chosen: slice | Ints) -> Rows:
-        return Rows(*(part[chosen] for part in vars(self).values()))
+        return Rows(*(part[chosen] for part in self.parts))
+
+    @property
+    def parts(self) -> tuple[Keys, Floats, Floats, Floats, Sparse]:
+        return self.keys, self.lower, self.upper, self.penalty, self.terms
+
+    @cached_property
+    def transposed(self) -> Sparse:
+        return self.terms.T
+
+    @cached_property
+    def is_soft(self) -> bool:
+        return bool((self.penalty < np.inf).any())
 
 
 def stack_rows(tables: Sequence[Rows]) -> Rows:
     if len(filled := [table for table in tables if len(table)]) <= 1:
         return (filled or tables)[0]
-    *vectors, terms = zip(*(vars(table).values() for table in filled), strict=True)
+    *vectors, terms = zip(*(table.parts for table in filled), strict=True)
     keys, lower, upper, penalty = map(np.concatenate, vectors)
     return Rows(keys, lower, upper, penalty, sparse.vstack(terms, format="csr"))
 

@@ -14,7 +14,7 @@ from lmpcore.errors import CaseError, LmpWarning
 from lmpcore.network.arrays import Floats
 from lmpcore.network.grid import Grid
 
-_FORMS = "give 'load', a bus number, or bus weights such as {1: 0.5, 4: 0.5}"
+_FORMS = "give 'load', a bus, or bus weights such as {1: 0.5, 4: 0.5}"
 
 # A market asks for the same weights on every call.
 _checked: WeakKeyDictionary[Grid, tuple[Any, Floats]] = WeakKeyDictionary()
@@ -41,13 +41,13 @@ def island_weights(grid: Grid, given: Floats | None) -> Floats:
 
 def _by_label(grid: Grid, reference: Any) -> Floats:
     data, weights = grid.data, np.zeros(len(grid.label_index))
-    if isinstance(reference, Real) and not isinstance(reference, bool):
+    if isinstance(reference, Real | str) and not isinstance(reference, bool):
         try:
             weights[positions(data, "bus", [reference])] = 1.0
         except CaseError as error:
             raise CaseError(f"reference: {error}; {_FORMS}") from None
         return weights
-    if isinstance(reference, str | bytes) or not np.iterable(reference):
+    if isinstance(reference, bytes) or not np.iterable(reference):
         raise CaseError(f"reference is {reference!r}; {_FORMS}")
     weights = merged(data, "bus", weights, reference, "reference")
     if len(wrong := np.flatnonzero(~np.isfinite(weights) | (weights < 0))):

@@ -103,7 +103,7 @@ def _directions(solution: Solution, reductions: Sequence[Reduction], tolerance: 
     for t in range(len(reductions)):
         last[touching[t]], first[touching[-1 - t]] = t, len(reductions) - 1 - t
     touching[0] = np.flatnonzero(first == 0)  # Rows with no terms at all are among these.
-    carried, finished = Directions(active[:0], np.zeros((0, 0))), []
+    carried, finished, networks = Directions(active[:0], np.zeros((0, 0))), [], []
     for t, reduction in enumerate(reductions):
         part, is_new = _Part(solution, t, reduction, table, touching[t]), first[touching[t]] == t
         fresh = np.append(np.flatnonzero(is_new), np.arange(len(is_new), len(part.rows)))
@@ -124,6 +124,7 @@ def _directions(solution: Solution, reductions: Sequence[Reduction], tolerance: 
         of_rows = weights.T @ amounts[len(fresh) :]
         of_rows[fresh] = amounts[: len(fresh)]
         places, entries = part.effects(of_rows)
+        networks.append(part.network)
         found = Directions.without_noise(
             np.concatenate([carried.places, row_places[touching[t][is_new]], places]),
             np.concatenate([carried.basis @ amounts[len(fresh) :], of_rows[: len(is_new)][is_new], entries]),
@@ -132,7 +133,42 @@ def _directions(solution: Solution, reductions: Sequence[Reduction], tolerance: 
         carried = Directions.without_noise(found.places, found.basis[:, goes_on])
         if not goes_on.all():
             finished.append(Directions.without_noise(found.places, found.basis[:, ~goes_on]))
-    return finished if len(reductions) == 1 else _grouped(finished)
+    if len(reductions) == 1:
+        return [_with_prices(each, networks) for each in finished]
+    batches = []
+    for places, basis in finished:
+        moves_prices = basis[places < 0].any(axis=0)
+        for own in (moves_prices, ~moves_prices):
+            if own.any():
+                batches.append(_with_prices(Directions.without_noise(places, basis[:, own]), networks))
+    return _grouped(batches)
+
+
+class _Network(NamedTuple):
+    """How amounts of an interval's constraints on its state move its duals.
+
+    Prices are many, so the search carries those amounts instead, at negative ``places``.
+    """
+
+    places: Ints
+    responses: Floats
+    references: Ints
+    duals: Ints  # the places of its prices, and then of its limits' multipliers
+
+
+def _with_prices(found: Directions, networks: list[_Network]) -> Directions:
+    is_amount = found.places < 0
+    places, entries = [found.places[~is_amount]], [found.basis[~is_amount]]
+    for network in networks if is_amount.any() else ():
+        _, here, there = np.intersect1d(network.places, found.places[is_amount], return_indices=True)
+        if len(here):
+            amounts, count = np.zeros((len(network.places), found.basis.shape[1])), len(network.references)
+            amounts[here] = found.basis[is_amount][there]
+            prices = -network.responses.T @ amounts
+            prices[network.references] = amounts[:count]
+            places.append(network.duals)
+            entries += [prices, amounts[count : count + len(network.duals) - len(prices)]]
+    return Directions.without_noise(np.concatenate(places), np.concatenate(entries))
 
 
 class _Part:
@@ -151,7 +187,6 @@ class _Part:
         of_limits, limit_rows = reduction.of_limits(dispatch.point, dispatch.limits[limits])
         flow_rows, of_flows = reduction.of_flow_terms(dispatch.point, *entries_in(table, layout.flows[t]))
         own = np.arange(len(touching), len(touching) + len(reduction.references) + len(limits))
-        self._responses = np.concatenate([reduction.balances, of_limits, of_flows])
         self._responding = np.append(own, np.searchsorted(touching, flow_rows))
         rows, variables, weights = entries_in(table, layout.variables[t])
         direct, places = np.zeros((len(touching), reduction.columns.shape[1])), reduction.place[variables]
@@ -160,26 +195,20 @@ class _Part:
         self.rows = np.concatenate([direct, reduction.equations, limit_rows])
         self.movable = np.ones(self.rows.shape[1], dtype=bool)
         self.movable[: len(free)] = interior(offers, dispatch.outputs, TOUCH)[free]
-        self._references, self._own, self._weight = reduction.references, own, layout.weights[t]
-        self._at_bounds, duals = np.flatnonzero(~self.movable), solution.dual_places
-        costs = duals[-1].stop + layout.variables[t].start + free[self._at_bounds]
-        self._places = np.append(
-            duals[t].start + np.append(np.arange(reduction.size), reduction.size + limits), costs
+        self._weight, self._at_bounds = layout.weights[t], np.flatnonzero(~self.movable)
+        duals, places = solution.dual_places, -1 - t - len(layout.weights) * np.arange(len(self._responding))
+        self.network = _Network(
+            places,
+            np.concatenate([reduction.balances, of_limits, of_flows]),
+            reduction.references,
+            duals[t].start + np.append(np.arange(reduction.size), reduction.size + limits),
         )
+        self._places = np.append(places, duals[-1].stop + layout.variables[t].start + free[self._at_bounds])
 
     def effects(self, amounts: Floats) -> tuple[Ints, Floats]:
-        """On the interval's prices, multipliers and reduced costs, of these amounts of each of its rows."""
-        costs, size = self.rows[:, self._at_bounds].T @ amounts, self._responses.shape[1]
-        if not (used := amounts[self._responding].any(axis=1)).any():
-            return self._places[len(self._places) - len(costs) :], costs / self._weight
-        duals = np.concatenate(
-            [
-                -self._responses[used].T @ amounts[self._responding[used]],
-                amounts[self._own[len(self._references) :]],
-            ]
-        )
-        duals[:size][self._references] = amounts[self._own[: len(self._references)]]
-        return self._places, np.concatenate([duals, costs]) / self._weight
+        """On the interval's network and its reduced costs, of these amounts of each of its rows."""
+        costs = self.rows[:, self._at_bounds].T @ amounts
+        return self._places, np.concatenate([amounts[self._responding], costs]) / self._weight
 
 
 def _grouped(batches: list[Directions]) -> list[Directions]:
