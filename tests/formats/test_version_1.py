@@ -36,6 +36,10 @@ def test_a_case_without_market_tables_is_written_as_it_was(tmp_path):
     assert files[0] == files[1]
 
 
+# Generator 5 and the DC line both give free reactive power at bus 5, so only their sum is determined.
+SHARED = {"generators": (4, "q", 1), "dc_lines": (0, "q_from", -1)}
+
+
 def stored_table(path, table):
     if path.suffix == ".json":
         return pd.DataFrame(json.loads(path.read_text())[table])
@@ -46,10 +50,16 @@ def stored_table(path, table):
 def test_a_program_that_reads_stored_results_finds_the_same_in_new_ones(name, tmp_path):
     (shutil.copytree if name == "result" else shutil.copy)(STORED / name, tmp_path / name)
     lmpcore.price(STORED / "case").write(tmp_path / name)
+    moved = 0.0
     for table in TABLES:
         old, new = (stored_table(top / name, table) for top in (STORED, tmp_path))
         assert len(old)
+        if table in SHARED:
+            row, column, sign = SHARED[table]
+            moved += sign * (new.loc[row, column] - old.loc[row, column])
+            new.loc[row, column] = old.loc[row, column]
         pd.testing.assert_frame_equal(new[old.columns], old, check_dtype=False, rtol=1e-4, atol=1e-3)
+    assert abs(moved) < 1e-3
 
 
 def test_a_users_own_table_under_a_new_tables_name_is_left_alone(tmp_path):
