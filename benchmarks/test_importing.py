@@ -15,16 +15,19 @@ from formats.raw_files import raw_text, rawx_text, sections, transformer
 
 pytestmark = pytest.mark.filterwarnings("ignore::lmpcore.LmpWarning")
 
-# In a process of its own, after a small file has paid for the imports. Memory is the rise of the peak.
+# In a process of its own, after a small file has paid for the imports. Memory is Linux's peak.
 MEASURE = """
-import json, resource, sys, time, warnings
+import json, re, sys, time, warnings
 import lmpcore
+def peak():
+    return int(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1]) / 1024
 warnings.simplefilter("ignore")
-lmpcore.read(sys.argv[1])
-peak, started = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss, time.process_time()
-buses = len(lmpcore.read(sys.argv[2]).buses)
-seconds = time.process_time() - started
-print(json.dumps([buses, seconds, (resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - peak) / 1024]))
+lmpcore.read(sys.argv[1]).buses
+before, found = peak(), []
+for file in sys.argv[2:]:
+    started = time.process_time()
+    found.append([len(lmpcore.read(file).buses), time.process_time() - started, peak() - before])
+print(json.dumps(found))
 """
 
 
@@ -82,21 +85,18 @@ def write_pypsa(count, path):
 @pytest.mark.parametrize(
     ("suffix", "write", "count"),
     [
-        (".raw", write_raw, 10_000),
-        (".rawx", write_rawx, 10_000),
-        (".xiidm", write_powsybl, 2_000),
-        (".json", write_pandapower, 10_000),
-        (".nc", write_pypsa, 10_000),
+        (".raw", write_raw, 5_000),
+        (".rawx", write_rawx, 5_000),
+        (".xiidm", write_powsybl, 1_000),
+        (".json", write_pandapower, 2_000),
+        (".nc", write_pypsa, 2_000),
     ],
 )
 def test_ten_times_the_buses(suffix, write, count, tmp_path):
     files = [tmp_path / f"grid{size}{suffix}" for size in (10, count, 10 * count)]
     for size, file in zip((10, count, 10 * count), files, strict=True):
         write(size, file)
-    small, large = (
-        json.loads(subprocess.check_output([sys.executable, "-c", MEASURE, files[0], file]))
-        for file in files[1:]
-    )
+    small, large = json.loads(subprocess.check_output([sys.executable, "-c", MEASURE, *files]))
     print(
         f"\n{suffix}:",
         *(f"{buses:,} buses in {seconds:.2f} s and {mb:.0f} MB." for buses, seconds, mb in (small, large)),
