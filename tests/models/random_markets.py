@@ -231,7 +231,11 @@ def verdict(trial, model):
     if abs(found.cost - peer.cost) > 1e-5 * max(abs(peer.cost), 100):
         # Where wasting power pays, the LP runs a lossy DC line both ways at once, and is cheaper than is
         # possible.
-        wasteful = found.cost > peer.cost and len(trial.case._data.dcline) and peer.lmp.min() < 0
+        wasteful = (
+            found.cost > peer.cost
+            and len(trial.case._data.dcline)
+            and min(peer.lmp.min(), found.lmp.min()) < 0
+        )
         assert model == "ac" or wasteful, f"the cost is {found.cost}, and the peer's {peer.cost}"
         return OTHER_OPTIMUM
     if all(

@@ -6,7 +6,7 @@ import pandapower.networks
 import pytest
 
 import lmpcore
-from models.random_markets import IMPEDANCES, WIDTHS
+from models.random_markets import IMPEDANCES, WIDTHS, awkward_grid
 
 MODELS = ["ac", "linear", "dc"]
 
@@ -85,3 +85,8 @@ def test_a_dc_line_makes_no_power_by_running_backwards(model):
     cost = lmpcore.price(grid(*parts, dcline=link), model=model).cost
     assert cost == pytest.approx(lmpcore.price(grid(*parts), model=model).cost)
     assert cost == pytest.approx(500, rel=1e-9 if model == "dc" else 0.01)
+
+
+def test_a_breaker_between_bands_that_do_not_meet_is_infeasible():
+    with pytest.raises(lmpcore.InfeasibleError, match="voltage at bus [56]"):
+        lmpcore.price(awkward_grid(10920).case)

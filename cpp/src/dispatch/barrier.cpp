@@ -48,7 +48,13 @@ void Barrier::choose_state(int t) {
   }
   state = system_.resting_state(t);
   const Vector inset = 0.1 * (band.upper - band.lower).cwiseMin(0.4);
-  state.tail(n) = state.tail(n).cwiseMax(band.lower + inset).cwiseMin(band.upper - inset);
+  const Vector moves =
+      state.tail(n).cwiseMax(band.lower + inset).cwiseMin(band.upper - inset) - state.tail(n);
+  // A coupler may join buses whose bands do not meet. If the bands are soft, they give way from the start.
+  const std::vector<Branch>& branches = own.grid->network->branches();
+  auto is_torn = [&](const Branch& b) { return std::abs(b.series * (moves[b.from] - moves[b.to])) > 1e3; };
+  if (band.penalty == kInfinity || std::none_of(branches.begin(), branches.end(), is_torn))
+    state.tail(n) += moves;
 }
 
 // Active outputs share the load in proportion to their ranges, and the rest start in the middle of theirs.

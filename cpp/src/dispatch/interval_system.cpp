@@ -332,7 +332,7 @@ Vector IntervalSystem::resting_state() {
     }
     const double low = std::max(band.lower[i], std::min(0.8, band.upper[i]));
     const double high = std::min(band.upper[i], std::max(1.2, low));
-    const double pull = kBandPull / std::pow(std::max(high - low, 1e-4), 2);
+    const double pull = kBandPull / std::pow(std::max(high - low, band.penalty < kInfinity ? 0.05 : 1e-4), 2);
     lower(block, 1, 1) += pull;
     rhs_[4 * ldl_.slot(i) + 1] = pull * (low + high) / 2;
   }
