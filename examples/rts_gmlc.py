@@ -62,15 +62,13 @@ def read_study(folder: Path, days: int = 14, *, taps: bool) -> tuple[lmpcore.Cas
     return case.with_tables(tables), {"loads": loads, "availability": available, "minimum": fixed}
 
 
+def read_plexos(folder: Path, name: str) -> pd.DataFrame:
+    return pd.read_csv(folder / "plexos" / f"{name}.csv", index_col=0, parse_dates=True)
+
+
 def compare_with_plexos(folder: Path, days: int) -> None:
     case, tables = read_study(folder, days, taps=False)
-    commitment, prices = (
-        pd.read_csv(folder / "plexos" / name, index_col=0, parse_dates=True).iloc[: 24 * days]
-        for name in ("commitment.csv", "price.csv")
-    )
-    commitment = commitment.loc[
-        :, commitment.any() | ~commitment.columns.isin(tables["availability"].columns)
-    ]
+    commitment, prices = (read_plexos(folder, name).iloc[: 24 * days] for name in ("commitment", "price"))
     found = lmpcore.simulate(case, **tables, commitment=commitment, model="dc", workers=1)
     error = abs(found.lmp.to_numpy() - prices[found.lmp.columns.astype(str)].to_numpy()).max()
     print(f"PLEXOS's commitment in dc: {found.cost:,.0f} $, prices within {error:.1g} $/MWh of PLEXOS's")

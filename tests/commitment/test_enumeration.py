@@ -18,15 +18,24 @@ FREE, COUNT = 3, 3  # units that may switch, and intervals
 
 
 def random_case(rng, features):
-    """Four buses in a ring with a chord. The last unit is dear and must run, so most commitments are feasible."""
-    bus = [[k + 1, 3 if k == 0 else 1, mw, mw / 4, 0, 0, 1, 1, 0, 230, 1, 1.05, 0.95] for k, mw in enumerate([0, 60, 90, 70])]  # fmt: skip
+    """Four buses in a ring with a chord. The last unit is dear and must run."""
+    bus = [
+        [k + 1, 3 if k == 0 else 1, mw, mw / 4, 0, 0, 1, 1, 0, 230, 1, 1.05, 0.95]
+        for k, mw in enumerate([0, 60, 90, 70])
+    ]
     pmax = np.append(rng.uniform(70, 150, FREE), 170)
     pmin = np.append(pmax[:FREE] * rng.uniform(0.2, 0.5, FREE), 0)
-    gen = [[at, 0, 0, q, -q, 1, 100, 1, high, low] for at, q, high, low in zip([1, 2, 3, 4], rng.uniform(20, 60, 4), pmax, pmin, strict=True)]  # fmt: skip
+    gen = [
+        [at, 0, 0, q, -q, 1, 100, 1, high, low]
+        for at, q, high, low in zip([1, 2, 3, 4], rng.uniform(20, 60, 4), pmax, pmin, strict=True)
+    ]
     ends = [(1, 2), (2, 3), (3, 4), (4, 1), (1, 3)]
     most = 3.0 if "angles" in features else 360
     rating = (70, 130) if "n-1" in features or "lost unit" in features else (35, 90)
-    branch = [[*pair, 0.02, rng.uniform(0.05, 0.15), 0.02, rng.uniform(*rating), 0, 0, 0, 0, 1, -most, most] for pair in ends]  # fmt: skip
+    branch = [
+        [*pair, 0.02, rng.uniform(0.05, 0.15), 0.02, rng.uniform(*rating), 0, 0, 0, 0, 1, -most, most]
+        for pair in ends
+    ]
     costs = np.zeros((4, 10))
     for row, price in enumerate([*rng.uniform(15, 40, FREE), 70]):
         start, stop, fixed = rng.uniform(0, [900, 200, 700])
@@ -66,12 +75,16 @@ def random_case(rng, features):
         offers = {"generator": [1, 2, 3, 4] * 2, "product": ["up"] * 4 + ["down"] * 4}
         tables["reserve_offers"] = pd.DataFrame(offers).assign(mw=45, price=rng.uniform(0, 8, 8))
     if "storage" in features:
-        tables["storage"] = pd.DataFrame([{"name": "s", "bus": 3, "pmax": 40, "energy": 70, "charge_efficiency": 0.9}])  # fmt: skip
+        tables["storage"] = pd.DataFrame(
+            [{"name": "s", "bus": 3, "pmax": 40, "energy": 70, "charge_efficiency": 0.9}]
+        )
     if "sums" in features:
         tables["interfaces"] = pd.DataFrame({"interface": "west", "branch": [1, 5], "max": 45, "min": -20})
         tables["budgets"] = pd.DataFrame({"budget": "fuel", "generator": [2, 3], "max": 260})
     fields = {"baseMVA": 100, "version": "2", "bus": bus, "gen": gen, "branch": branch, "gencost": costs}
-    return lmpcore.read({k: np.array(v) if isinstance(v, list) else v for k, v in fields.items()}).with_tables(tables)  # fmt: skip
+    return lmpcore.read(
+        {k: np.array(v) if isinstance(v, list) else v for k, v in fields.items()}
+    ).with_tables(tables)
 
 
 def obeys_minimum_times(on, hours, unit, failed):

@@ -23,6 +23,7 @@ _STORED = (
     "commitment",
     "storage",
     "reserve_prices",
+    "repairs",
 )
 
 

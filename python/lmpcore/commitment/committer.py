@@ -43,6 +43,11 @@ def commit_and_clear(
     clock, cases = Clock(settings.time_limit, progress), Cases.of(build, (len(inputs), len(pricer.data.gen)))
     try:
         commitment, verdict = _commit(build, cases, initial, settings, clock, thread_count(pricer.threads))
+    except Infeasible:
+        raise ConvergenceError(
+            f"{pricer.data.name} was not committed: HiGHS found no commitment even with soft limits. Look "
+            "for prices or limits of extreme size"
+        ) from None
     except OutOfTime:
         raise ConvergenceError(
             f"{pricer.data.name} was not committed: no commitment was found within the time_limit of "
@@ -52,7 +57,7 @@ def commit_and_clear(
         priced = pricer.clear(with_commitment(inputs, commitment.on), initial, kept)
     except InfeasibleError as error:
         raise InfeasibleError(f"{verdict}, {error}", error.constraints) from None
-    if not commitment.gap <= settings.mip_gap + 1e-7:
+    if not commitment.gap <= settings.mip_gap + 1e-6:
         cause = "the time_limit was reached" if not clock.left else _ENDED[clock.limit < np.inf]
         warnings.warn(
             f"the commitment from {inputs[0].label or 'interval 0'} has a gap of {commitment.gap:.2%}, more "

@@ -87,7 +87,7 @@ class Formulation:
         able = np.array([each.units.on for each in intervals])
         harmless = self._can_idle(able) & (standing <= 0)
         self.switching = Switching(
-            program, market.units, initial.hours, self.hours, able, harmless, self.base
+            program, market.units, initial.hours, self.hours, able, harmless, self._ramped(), self.base
         )
         program.add_cost(np.outer(self.hours, standing / self.base).ravel(), self.switching.on)
         program.add_cost(self.hours, constant(np.array([_other_costs(each) for each in cases.off.intervals])))
@@ -105,6 +105,16 @@ class Formulation:
         busy[self._row_places()[self._varying() & ((rows.lower > 0) | (rows.upper < 0))]] = True
         pooled = (self._ranges[:, 0] > 0) | (self._ranges[:, 1] < 0)
         return ~(busy[:-1].reshape(able.shape) | pooled).any(axis=0)
+
+    def _ramped(self) -> Mask:
+        """The units with a row whose bounds depend on whether they were on in the interval before."""
+        count = len(self.problem.model.grid.data.gen)
+        lower, upper = (
+            self._by_case(lambda each: each.rows.lower),
+            self._by_case(lambda each: each.rows.upper),
+        )
+        differs = ((lower[:2] != lower[2:]) | (upper[:2] != upper[2:])).any(axis=0)
+        return np.isin(np.arange(count), self._row_places()[differs] % count)
 
     def _varying(self) -> Mask:
         """The rows whose bounds depend on the commitment."""

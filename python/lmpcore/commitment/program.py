@@ -7,7 +7,7 @@ Column 0 is fixed at 1, and so holds an expression's constant.
 from __future__ import annotations
 
 import threading
-import time
+from time import monotonic
 from typing import Any, NamedTuple
 
 import highspy
@@ -20,7 +20,7 @@ from lmpcore.errors import ConvergenceError
 from lmpcore.network.arrays import Floats, Ints, Sparse
 
 _STATUS = highspy.HighsModelStatus
-_NO_SOLUTION = (_STATUS.kInfeasible, _STATUS.kUnboundedOrInfeasible)
+_NO_SOLUTION = (_STATUS.kInfeasible, _STATUS.kUnboundedOrInfeasible, _STATUS.kObjectiveBound)
 _STOPPED = (_STATUS.kTimeLimit, _STATUS.kInterrupt, _STATUS.kSolutionLimit)
 
 # Seconds between two calls of `Clock.tick` during a solve.
@@ -37,16 +37,16 @@ class OutOfTime(Exception):
 
 class Clock:
     def __init__(self, limit: float | None, report: Progress | None) -> None:
-        self.limit, self._report, self._started = limit or np.inf, report, time.monotonic()
+        self.limit, self._report, self._started = limit or np.inf, report, monotonic()
         self.gap = np.nan
 
     @property
     def left(self) -> float:
-        return max(self.limit - (time.monotonic() - self._started), 0.0)
+        return max(self.limit - (monotonic() - self._started), 0.0)
 
     def tick(self) -> None:
         if self._report:
-            self._report(time.monotonic() - self._started, self.gap)
+            self._report(monotonic() - self._started, self.gap)
 
 
 class Found(NamedTuple):
@@ -172,16 +172,22 @@ class Program:
         low, high = (np.asarray(each) - self._constants[rows] for each in (lower, upper))
         self._highs.changeRowsBounds(len(rows), rows.astype(np.int32), low, high)
 
-    def relax(self, fixed: tuple[Ints, Floats] | None = None, *, timed: bool = True) -> Found:
-        """The optimum with no integers, and with these columns at these values."""
+    def relax(
+        self, fixed: tuple[Ints, Floats] | None = None, *, timed: bool = True, cutoff: float = np.inf
+    ) -> Found:
+        """The optimum with no integers, and with these columns at these values.
+
+        It is `Infeasible` too if it is found to cost more than ``cutoff``.
+        """
         highs = self._highs
         if timed and not self.clock.left:
             raise OutOfTime
         highs.setOptionValue("time_limit", highs.getRunTime() + self.clock.left if timed else np.inf)
+        highs.setOptionValue("objective_bound", float(cutoff))
         if fixed is not None:
             highs.changeColsBounds(len(fixed[0]), fixed[0].astype(np.int32), fixed[1], fixed[1])
         try:
-            if self._run(highs, highs.cbSimplexInterrupt) != _STATUS.kOptimal:
+            if self._run(highs, highs.cbSimplexInterrupt, timed) != _STATUS.kOptimal:
                 raise OutOfTime
             cost = highs.getInfo().objective_function_value
             return Found(np.array(highs.getSolution().col_value), cost, cost)
@@ -211,7 +217,7 @@ class Program:
             highs.setOptionValue(name, value)
         if fixed is None:
             highs.cbMipInterrupt.subscribe(self._note_gap)
-        self._run(highs, highs.cbMipInterrupt)
+        self._run(highs, highs.cbMipInterrupt, True)
         info = highs.getInfo()
         if info.primal_solution_status != highspy.kSolutionStatusFeasible:
             raise Infeasible if self.clock.left else OutOfTime
@@ -222,7 +228,7 @@ class Program:
         if np.isfinite(gap := event.data_out.mip_gap):
             self.clock.gap = float(np.fmin(self.clock.gap, gap))
 
-    def _run(self, highs: Any, interrupts: Any) -> Any:
+    def _run(self, highs: Any, interrupts: Any, timed: bool) -> Any:
         """HiGHS runs on a thread of its own, so that this one can report and can hear Ctrl-C."""
         done, errors = threading.Event(), list[BaseException]()
         stop = threading.Event()
@@ -236,7 +242,7 @@ class Program:
                 done.set()
 
         def check(event: Any) -> None:
-            event.interrupt(stop.is_set())
+            event.interrupt(stop.is_set() or (timed and not self.clock.left))
 
         self.clock.tick()
         interrupts.subscribe(check)

@@ -22,8 +22,8 @@ from lmpcore.solvers.loop import Stalled, find
 
 _MOST_ROUNDS = 15
 
-# Once the cuts are known, the commitment is made afresh this many times, by dives with so many single steps.
-_DIVES, _SINGLE_STEPS = 2, 10
+# After the cuts of this many rounds the commitment is made afresh, by a dive with so many single steps.
+_FIRST_ROUNDS, _SINGLE_STEPS = 2, 3
 
 # The cuts make branch and bound slow. With more binaries than this and no time limit, it is used only while
 # no commitment is feasible.
@@ -62,11 +62,10 @@ class Repair:
         search, clock = self._search, self._search.formulation.program.clock
         thorough = len(search.formulation.switching.columns) <= _FEW_BINARIES or clock.limit < np.inf
         with suppress(OutOfTime):
-            self._add_units(on)
-            for _ in range(_DIVES):
-                if self._is_done or (found := search.dive(_SINGLE_STEPS)) is None or self._earlier(found):
-                    break
-                self._add_units(found)
+            self._add_units(on, _MOST_ROUNDS if thorough else _FIRST_ROUNDS)
+            if not self._is_done and (found := search.dive(_SINGLE_STEPS)) is not None:
+                self._add_units(found, _MOST_ROUNDS)
+            search.renew_bound()
             for _ in range(_MOST_ROUNDS):
                 if self._is_done or (self.best.feasible and not thorough) or not self._search_all():
                     break
@@ -76,12 +75,10 @@ class Repair:
     def _is_done(self) -> bool:
         return self.best.feasible and self.gap <= self._gap
 
-    def _add_units(self, on: Mask) -> None:
+    def _add_units(self, on: Mask, rounds: int) -> None:
         """Tries a commitment, and switches more units on for as long as it violates a limit."""
-        for _ in range(_MOST_ROUNDS):
-            if not self._try(on) or self._trials[-1].feasible:
-                return
-            if (found := self._search.dive(0, on)) is None or self._earlier(found):
+        while not self._earlier(on) and self._try(on) and not self._trials[-1].feasible:
+            if not (rounds := rounds - 1) or (found := self._search.dive(0, on)) is None:
                 return
             on = found
 

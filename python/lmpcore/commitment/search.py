@@ -73,26 +73,33 @@ class Search:
         Each step rounds the undecided shares up and down, and takes the cheaper. The first ``single_steps``
         do so for one unit, and the later ones for all at once.
         """
-        switching, root = self._switching, self._settled(None)
-        self.bound, fixed = root.cost, np.full(switching.shape, np.nan)
-        if keeping is not None:
+        switching, fixed = self._switching, np.full(self._switching.shape, np.nan)
+        if keeping is None:
+            self.bound = (root := self._settled(None)).cost
+        else:
             fixed[keeping] = 1.0
-            root = self._program.relax(switching.fixing(fixed, keeping))
+            while self._tighten(root := self._program.relax(switching.fixing(fixed, keeping))):
+                pass
         shares = switching.shares(root.values)
         while (undecided := _undecided(shares)).any():
             open_, single_steps = undecided > 0, single_steps - 1
             if single_steps >= 0:
                 open_ &= np.arange(shares.shape[1]) == self._largest(undecided)
             up, down = open_ & (shares >= 0.6 * shares[open_].max()), open_ & (shares <= 0.6)
-            tried = [np.where(chosen, side, fixed) for chosen, side in ((up, 1), (down, 0)) if chosen.any()]
-            solved = [(*found, each) for each in tried if (found := self._relaxed(each))]
-            if not solved:
+            cost, before = np.inf, fixed
+            for tried in (np.where(at, side, before) for at, side in ((up, 1), (down, 0)) if at.any()):
+                if (solved := self._relaxed(tried, cost)) and solved[0] < cost:
+                    (cost, shares), fixed = solved, tried
+            if fixed is before:
                 return None
-            _, shares, fixed = min(solved, key=lambda each: each[0])
             # Small shares that are refused move from unit to unit, unless what is whole is held too.
             if single_steps < -_FREE_STEPS:
                 fixed = np.where(np.isnan(fixed) & (shares < 1e-6), 0.0, fixed)
         return shares > 0.5
+
+    def renew_bound(self) -> None:
+        """After cuts have been added."""
+        self.bound = max(self.bound, self._settled(None).cost)
 
     def _largest(self, undecided: Floats) -> int:
         return int(np.argmax((undecided * self.formulation.sizes).sum(axis=0)))
@@ -100,15 +107,18 @@ class Search:
     def prove(self) -> Candidate:
         """Goes on until the gap is reached or the time is up."""
         gap = self._gap * (1 - _UNDERSTATED * bool(self.formulation.curvature.any()))
+        seen = set[bytes]()
         with suppress(OutOfTime):
             while not self.is_done and self._program.clock.left:
                 start = self._best and self._settled(self._best.on)
                 found = self._program.branch(gap, start, enough=self._enough(gap))
                 self._raise_bound(found.bound)
-                was_whole = not self._tighten(found)
-                self._consider(self._switching.shares(found.values) > 0.5)
-                if was_whole and self._best:
+                was_whole, on = not self._tighten(found), self._switching.shares(found.values) > 0.5
+                self._consider(on)
+                # A commitment that comes up again has its limits and tangents, up to HiGHS's tolerance.
+                if self._best and (was_whole or on.tobytes() in seen):
                     break
+                seen.add(on.tobytes())
         if self._best is None:
             raise OutOfTime
         return self._best
@@ -176,10 +186,10 @@ class Search:
             if was_whole:
                 return
 
-    def _relaxed(self, fixed: Floats) -> tuple[float, Floats] | None:
+    def _relaxed(self, fixed: Floats, cutoff: float = np.inf) -> tuple[float, Floats] | None:
         """The relaxation's cost and shares, where NaN leaves a unit free."""
         try:
-            found = self._program.relax(self._switching.fixing(fixed, ~np.isnan(fixed)))
+            found = self._program.relax(self._switching.fixing(fixed, ~np.isnan(fixed)), cutoff=cutoff)
         except Infeasible:
             return None
         return found.cost, self._switching.shares(found.values)

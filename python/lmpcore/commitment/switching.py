@@ -36,7 +36,10 @@ def forced(units: Units, before: Floats, hours: Floats, able: Mask, wanted: Mask
 
 
 class Switching:
-    """``harmless`` are the units that lose nothing by being on. Costs are divided by ``base``."""
+    """``harmless`` units lose nothing by being on, and ``ramped`` ones have rows on their starts or stops.
+
+    A unit whose starts and stops neither cost nor limit anything has none. Costs are divided by ``base``.
+    """
 
     def __init__(
         self,
@@ -46,6 +49,7 @@ class Switching:
         hours: Floats,
         able: Mask,
         harmless: Mask,
+        ramped: Mask,
         base: float,
     ) -> None:
         self.shape, count = able.shape, able.shape[1]
@@ -62,6 +66,9 @@ class Switching:
         # A unit with no initial state was as it is in the first interval.
         known = np.zeros(self.shape, dtype=bool)
         known[1:], known[0] = True, ~np.isnan(before)
+        timed = np.maximum(units.min_up, units.min_down) > hours.min() + _INSTANT
+        tracked = self.is_free.any(axis=0) & (timed | ramped | ~free_to_switch)
+        known &= timed | ramped | ~free_to_switch
         was_must, was_may = (np.vstack([before > 0, each[:-1]]) for each in (must, may))
         self.starts = program.add_variables(known & must & ~was_may, known & may & ~was_must, integer=True)
         self.stops = program.add_variables(known & was_must & ~may, known & was_may & ~must, integer=True)
@@ -74,13 +81,10 @@ class Switching:
         program.add_rows(change[open_.ravel()], 0.0, 0.0)
 
         up, down = self._windows(units.min_up, able), self._windows(units.min_down, np.ones_like(able))
-        program.add_rows(total(up @ self.starts, -self.on)[(may & ~must).ravel()], upper=0.0)
-        program.add_rows(total(down @ self.stops, self.on)[may.ravel() & self._any_free()], upper=1.0)
+        program.add_rows(total(up @ self.starts, -self.on)[(self.is_free & tracked).ravel()], upper=0.0)
+        program.add_rows(total(down @ self.stops, self.on)[(may & tracked).ravel()], upper=1.0)
         # Whether a unit that starts in an interval is sure to be on in the next.
         self.outlasts_start = (units.min_up > hours[:, None] + _INSTANT) & np.roll(able, -1, axis=0)
-
-    def _any_free(self) -> Mask:
-        return np.tile(self.is_free.any(axis=0), self.shape[0])
 
     def _windows(self, least: Floats, unbroken: Mask) -> Sparse:
         """For each interval, sums the events that are less than ``least`` hours old, back to any break."""

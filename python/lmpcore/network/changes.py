@@ -54,6 +54,11 @@ def unit_terms(
     if out:
         on = available = available.copy()
         available[np.array(out) - 1] = False
+    if isinstance(commitment, str):
+        raise CaseError(
+            f"commitment is {commitment!r}, and one interval takes only 1 or 0 by generator; for an optimal "
+            "commitment use Market.clear or simulate"
+        )
     if commitment is not None:
         flags = merged(data, "gen", np.ones(len(on)), commitment, "commitment")
         if len(wrong := np.flatnonzero((flags != 0) & (flags != 1))):

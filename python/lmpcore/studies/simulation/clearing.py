@@ -53,7 +53,8 @@ def clear(
     study = Study(data, options, one_horizon(labels, hours, lookahead), schedule, state, search)
     kept = slice(0, study.timeline.horizon_of(0).stop)
     run = study.run(kept)
-    with reporting(bool(search) and progress, kept.stop, Counter()):
+    with reporting(bool(search) and progress, kept.stop, Counter()) as report:
         intervals = cleared(pricer, run, run.horizons[0], run.initial)
+        report(Counter(each.status for each in intervals))
     timeline = dataclasses.replace(study.timeline, labels=labels.part(kept), hours=hours[kept])
     return Simulated(Horizon(dataclasses.replace(study, timeline=timeline), intervals))
