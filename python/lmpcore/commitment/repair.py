@@ -20,7 +20,7 @@ from lmpcore.solvers import diagnosis
 from lmpcore.solvers.dispatcher import build_form
 from lmpcore.solvers.loop import Stalled, find
 
-_MOST_ROUNDS = 15
+_MOST_ROUNDS, _MOST_DIVES = 15, 3
 
 # After the cuts of this many rounds the commitment is made afresh, by a dive with so many single steps.
 _FIRST_ROUNDS, _SINGLE_STEPS = 2, 3
@@ -63,8 +63,11 @@ class Repair:
         thorough = len(search.formulation.switching.columns) <= _FEW_BINARIES or clock.limit < np.inf
         with suppress(OutOfTime):
             self._add_units(on, _MOST_ROUNDS if thorough else _FIRST_ROUNDS)
-            if not self._is_done and (found := search.dive(_SINGLE_STEPS)) is not None:
-                self._add_units(found, _MOST_ROUNDS)
+            for _ in range(_MOST_DIVES):
+                if not self._is_done and (found := search.dive(_SINGLE_STEPS)) is not None:
+                    self._add_units(found, _MOST_ROUNDS)
+                if self.best.feasible:
+                    break
             search.renew_bound()
             for _ in range(_MOST_ROUNDS):
                 if self._is_done or (self.best.feasible and not thorough) or not self._search_all():
@@ -77,7 +80,7 @@ class Repair:
 
     def _add_units(self, on: Mask, rounds: int) -> None:
         """Tries a commitment, and switches more units on for as long as it violates a limit."""
-        while not self._earlier(on) and self._try(on) and not self._trials[-1].feasible:
+        while self._is_worth_trying(on) and self._try(on) and not self._trials[-1].feasible:
             if not (rounds := rounds - 1) or (found := self._search.dive(0, on)) is None:
                 return
             on = found
@@ -88,17 +91,19 @@ class Repair:
         found = search.find(best.on if best.feasible else None)
         if self._earlier(found.on) and not self._is_done:
             found = search.prove()
-        if self._is_done:
+        return not self._is_done and self._is_worth_trying(found.on) and self._try(found.on)
+
+    def _is_worth_trying(self, on: Mask) -> bool:
+        """One that violated a limit, yet passes its own cuts, may only have found the violation cheap."""
+        if not (earlier := self._earlier(on)):
+            return True
+        if earlier.feasible or self._softness * _STIFFER > _STIFFEST:
             return False
-        if earlier := self._earlier(found.on):
-            if earlier.feasible or self._softness * _STIFFER > _STIFFEST:
-                return False
-            self._softness *= _STIFFER
-            self._trials = [each for each in self._trials if each.feasible]
-        return self._try(found.on)
+        self._softness *= _STIFFER
+        return True
 
     def _earlier(self, on: Mask) -> Trial | None:
-        return next((each for each in self._trials if np.array_equal(each.on, on)), None)
+        return next((each for each in reversed(self._trials) if np.array_equal(each.on, on)), None)
 
     def _try(self, on: Mask) -> bool:
         """Returns whether the commitment's softened dispatch was found."""
