@@ -54,8 +54,9 @@ def random_case(rng, features):
                 fixed,
             )
     hours = rng.choice([np.nan, 1, -1, 5, -5], 4)
-    hours[-1] = 5
-    units = pd.DataFrame({"generator": [1, 2, 3, 4], "must_run": [0, 0, 0, 1], "initial_hours": hours})
+    must_run = np.array([0, 0, "two free" in features, 1])
+    hours[must_run > 0] = 5
+    units = pd.DataFrame({"generator": [1, 2, 3, 4], "must_run": must_run, "initial_hours": hours})
     units["min_up"], units["min_down"] = rng.choice([0, 1.5, 2, 3], (2, 4))
     if "ramps" in features:
         units["ramp_up"], units["ramp_down"] = np.append(
@@ -89,6 +90,8 @@ def random_case(rng, features):
 
 def obeys_minimum_times(on, hours, unit, failed):
     """By the lengths of its spells. A failure may cut one short."""
+    if unit.must_run:
+        return all(on)
     before = unit.initial_hours
     history = [
         (on[0], np.inf) if np.isnan(before) else (before > 0, abs(before)),
@@ -170,11 +173,11 @@ MARKETS = [
     (["n-1"], {}),
     (["n-1"], {"penalties": Penalties(overload=20)}),
     (["lost unit"], {}),
-    (["quadratic"], {"losses": "matrix"}),
-    (["curves"], {"model": "linear", "losses": "none"}),
+    (["quadratic", "two free"], {"losses": "matrix"}),
+    (["curves", "two free"], {"model": "linear", "losses": "none"}),
     (["quadratic"], {"model": "ac"}),
-    (["reserves", "ramps", "sums"], {"model": "ac"}),
-    (["curves"], {"model": "ac", "penalties": Penalties(flow=30, voltage=3e3, load_shed=300)}),
+    (["reserves", "ramps", "sums", "two free"], {"model": "ac"}),
+    (["curves", "two free"], {"model": "ac", "penalties": Penalties(flow=30, voltage=3e3, load_shed=300)}),
 ]
 
 
