@@ -309,3 +309,9 @@ def test_ramps_are_twice_ramp_30_and_equal_columns_are_doubted():
     )
     with pytest.warns(LmpWarning, match="MW per minute"):
         lmpcore.read("case_RTS_GMLC", enable=["ramps"])
+
+
+def test_a_frame_may_have_its_index_as_a_column_too():
+    case = lmpcore.read("pjm5")
+    ramps = pd.DataFrame({"generator": case.generators.index, "ramp_up": case.generators["pmax"] / 2})
+    assert case.with_tables({"generators": ramps}).generators["ramp_up"].equals(ramps["ramp_up"])

@@ -94,7 +94,10 @@ def _parquet(content: bytes, name: str) -> Any:
 class _FrameTable(Table):
     def __init__(self, frame: Any, source: str) -> None:
         index, header = frame.index, list(frame.columns)
-        if any(name is not None for name in index.names) or index.dtype.kind not in "iu":
+        is_repeated = header.count(index.name) == 1 and frame[index.name].tolist() == index.tolist()
+        if not is_repeated and (
+            any(name is not None for name in index.names) or index.dtype.kind not in "iu"
+        ):
             header = [*index.names, *header]
             frame = frame.copy(deep=False)  # Shares the numbers, and leaves the user's frame as it is.
             frame.columns = range(frame.shape[1])
