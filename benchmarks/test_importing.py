@@ -116,6 +116,7 @@ def test_a_small_file_that_unpacks_to_a_gigabyte_is_refused_quickly(name, tmp_pa
             archive.open("a.xml", "w") as file,
         ):
             file.writelines([block] * 1024)
+    lmpcore.read("pjm5")  # Pays for the imports.
     started = time.process_time()
     with pytest.raises(lmpcore.CaseError, match="more than 256 MB"):
         lmpcore.read(path)
