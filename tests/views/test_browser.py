@@ -148,6 +148,8 @@ def test_a_simulations_charts_show_its_numbers_and_zoom_together(opened):
     expect(page.locator("#ranking tbody td").last).to_have_text(f"{5 * 240 * 52.034358:,.0f}")
     page.locator("#generators th").nth(1).click()
     expect(page.locator("#generators tbody td").nth(1)).to_have_text("1")
+    page.set_viewport_size({"width": 40, "height": 700})  # No room for any point.
+    expect(page.locator("#span")).to_contain_text("as means of")
     page.set_viewport_size({"width": 380, "height": 700})
     assert page.evaluate("document.documentElement.scrollWidth") <= 380
 

@@ -17,7 +17,7 @@ function swatch(colour, name) {
 // Points too close to tell apart are merged, into whole days if they are very many, lest a daily cycle be a blur.
 // A line then takes their mean, and a band their extremes.
 function strideFor(width) {
-  const crowd = (view.to - view.from) / width, { daily } = data.time;
+  const crowd = (view.to - view.from) / Math.max(1, width), { daily } = data.time;
   return crowd > daily / 12 && crowd > 1 ? daily * Math.ceil(crowd / daily) : Math.ceil(crowd);
 }
 
@@ -148,6 +148,7 @@ function timeTicks(most) {
 function paint({ canvas, draw }) {
   const [outer, tall] = [canvas.clientWidth, canvas.clientHeight];
   Object.assign(canvas, { width: outer * devicePixelRatio, height: tall * devicePixelRatio });
+  if (outer <= LEFT + RIGHT) return;
   const pen = canvas.getContext("2d"), width = outer - LEFT - RIGHT, height = tall - TOP - BOTTOM;
   const x = (at) => LEFT + (width * (at - view.from)) / (view.to - view.from);
   pen.scale(devicePixelRatio, devicePixelRatio);
