@@ -96,7 +96,7 @@ class Charts:
         rows_named = [
             f"bus {numbers[at]}" + (f" ({own})" if (own := names[order[at]]) else "")
             + f" and {min(size, len(order) - at) - 1} more" * (size > 1)
-            for at in firsts
+            for at in map(int, firsts)
         ]  # fmt: skip
         return _chart(
             "heat",

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -121,7 +121,7 @@ def _extremes(summary: Summary, replay: Replay, step: int) -> Iterator[Account]:
         taken.append((at, buses[at]))
         place = at // step, summary.label(at)
         try:
-            told = replay.priced(at).explain(int(summary.simulated.buses[buses[at]]))
+            told = replay.priced(at).explain(int(summary.simulated.buses[int(buses[at])]))
         except LmpError as error:
             yield Account(title, ["This interval cannot be explained."], (), [str(error)], *place)
         else:
@@ -162,7 +162,7 @@ def _hours(hours: pd.Series) -> list[str]:
     return amounts(hours, 0 if (hours == hours.round()).all() else 2)
 
 
-def _money(title: str, names: Sequence[Any], frame: pd.DataFrame) -> Table:
+def _money(title: str, names: Iterable[Any], frame: pd.DataFrame) -> Table:
     """Columns that hold nothing are left out."""
     columns = [Column(title, None, list(map(str, names)))]
     for key, values in frame.items():
