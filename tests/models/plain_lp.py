@@ -53,7 +53,13 @@ class _Lp:
                 (weights, (at_row.astype(int), at.astype(int))), (len(rows), len(self.costs))
             )
             parts += [matrix, [right for _, right in rows]]
-        return linprog(self.costs, *parts, self.bounds)
+        found = linprog(self.costs, *parts, self.bounds)
+        # On a reactance of next to nothing, HiGHS's presolve can end in an error.
+        return (
+            linprog(self.costs, *parts, self.bounds, options={"presolve": False})
+            if found.status == 4
+            else found
+        )
 
 
 def _records(case, table):

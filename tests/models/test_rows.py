@@ -124,4 +124,6 @@ def test_an_infeasible_horizon_names_the_interval_and_the_ramps(model):
     ramps = pd.DataFrame({"generator": range(1, 6), "ramp_up": 20})
     with pytest.raises(lmpcore.InfeasibleError, match=r"at 02:00, .*ramp") as caught:
         cleared(load("pjm5").with_tables({"generators": ramps}), [0.5, 0.5, 0.8, 0.8], model=model)
-    assert sum(each.violation for each in caught.value.constraints) == pytest.approx(300 - 5 * 20, rel=0.05)
+    assert sum(each.violation for each in caught.value.constraints) == pytest.approx(
+        0.3 * 900 - 5 * 20, rel=0.05
+    )

@@ -13,7 +13,8 @@ constexpr double kLongestStep = 1;
 constexpr int kMostHalvings = 6;
 
 // A bold step is this many times the longest that keeps every slack and multiplier positive. The few that it
-// would take past zero stop short, and leave a residual that the next steps clear.
+// would take past zero stop short, and leave a residual that the next steps clear. Only a horizon takes them:
+// one interval saves too few passes to risk another local optimum.
 constexpr double kBoldness = 2;
 
 // The largest fall for a unit step, as a share of the value.
@@ -25,7 +26,11 @@ double steepest(const Values& values, const Change& change) {
 }  // namespace
 
 Barrier::Barrier(Program& program, KktSystem& system, bool careful, double warmth)
-    : program_(program), system_(system), careful_(careful), bold_(!careful), mu_(kFirstMu) {
+    : program_(program),
+      system_(system),
+      careful_(careful),
+      bold_(!careful && program.interval_count() > 1),
+      mu_(kFirstMu) {
   const Iterate earlier = program.iterate;
   const Vector values = program.values();
   system_.forget_corrections();

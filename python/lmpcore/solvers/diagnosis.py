@@ -134,10 +134,10 @@ def _remedy(conflicts: list[Conflict]) -> str:
         " ".join(each.name for each in conflicts if each.unit == "MW"),
     )
     helps = {
+        "surplus": _SURPLUS in names or "ramp" in kinds,
         "flow": "flow" in kinds,
         "voltage": "voltage" in kinds,
         "load_shed": bool(kinds & {"flow", "voltage", "ramp"}) or _SHORTAGE in names,
-        "surplus": _SURPLUS in names or "ramp" in kinds,
     }
     remedies = ["Relax these limits"]
     if _SURPLUS in names:
