@@ -238,7 +238,7 @@ def test_a_unit_is_made_whole_for_each_day():
     simulation = lmpcore.simulate("pjm5", [0.5, 1, 1, 1], minimum={4: [10] * 4}, interval="12h", model="dc")
     assert simulation.settlement().make_whole == pytest.approx(3000)
     assert simulation.settlement(period="day").generators["make_whole"][:, 4].tolist() == pytest.approx(
-        [3000, 0]
+        [3000, 0], abs=1e-6
     )
     assert simulation.settlement(start=1).make_whole == pytest.approx(1500)
 

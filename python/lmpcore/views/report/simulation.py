@@ -132,7 +132,9 @@ def _differences(summary: Summary) -> Iterator[Account]:
     simulated, means = summary.simulated, summary.overview.bus_means
     if np.nanmax(means) - np.nanmin(means) >= HALF_CENT:
         for title, at in (("Dearest bus", np.nanargmax(means)), ("Cheapest bus", np.nanargmin(means))):
-            found = price_difference(simulated, int(simulated.buses[at]), "system", None, Periods(simulated))
+            found = price_difference(
+                simulated, int(simulated.buses[int(at)]), "system", None, Periods(simulated)
+            )
             head, block, notes = account_of(found)
             yield Account(title, [head], [block], notes)
 
