@@ -120,7 +120,10 @@ void Barrier::adopt_new_limits() {
 double Barrier::gap(double primal, double dual) const {
   const Vector& z = program_.iterate.multipliers;
   Vector sums(program_.interval_count() + 1);
-  program_.each_group([&](int group, auto part) {
+  program_.each_group([&](int group, auto whole) {
+    // Limits that were monitored since the last step come last, and have no slack yet.
+    const auto part =
+        Eigen::seqN(whole.first(), std::min<Eigen::Index>(whole.size(), slack_.size() - whole.first()));
     sums[group] =
         primal == 0
             ? slack_(part).dot(z(part))
