@@ -133,7 +133,9 @@ class Flows:
                 marginal = scaled(2 * grid.r * flows, selector(grid.island[grid.from_bus], len(own)).T).T
                 factors = network.shift_factors(marginal, self._columns[t])
                 own, load = own - factors, load + losses - factors @ outputs
-            weights.append(sparse.csr_array(own)), wanted.append(load), rooms.append(np.abs(losses))
+            weights.append(sparse.csr_array(own))
+            wanted.append(load)
+            rooms.append(np.abs(losses))
         terms, load = sparse.block_diag(weights, format="csr"), np.concatenate(wanted)
         hard = np.full(len(load), np.inf)
         penalty = formulation.penalties(hard, 30.0) if self.is_exact else formulation.last_resort
@@ -204,7 +206,8 @@ class Flows:
         for key, t, number in zip(rows.keys.tolist(), split_keys(rows.keys)[1], numbers, strict=True):
             old, _, rewrites = self._outage_rows.get(key, (-1, b"", 0))
             if old >= 0 and rewrites <= _MOST_REWRITES:
-                self._dropped.append(old), self._program.set_bounds(np.array([old]))
+                self._dropped.append(old)
+                self._program.set_bounds(np.array([old]))
             self._outage_rows[key] = number, pickups[t], rewrites + 1
         return True
 

@@ -9,6 +9,8 @@ Damcı-Kurt et al. Costs are in $ divided by the MVA base.
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
+from operator import attrgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -51,6 +53,11 @@ class Cases(NamedTuple):
 def joined(problem: Problem, field: str) -> Floats:
     """A field of the offers, for the variables of every interval."""
     return np.concatenate([getattr(each.offers, field) for each in problem.intervals])
+
+
+def _largest_values(terms: Sparse, problem: Problem) -> Floats:
+    """Of rows with these terms, within the bounds of the problem's variables."""
+    return terms.maximum(0) @ joined(problem, "upper") + terms.minimum(0) @ joined(problem, "lower")
 
 
 def _holders(interval: Interval, of_offers: Ints) -> Ints:
@@ -104,7 +111,7 @@ class Formulation:
         rows = self.problem.rows
         busy[self._row_places()[self._varying() & ((rows.lower > 0) | (rows.upper < 0))]] = True
         pooled = (self._ranges[:, 0] > 0) | (self._ranges[:, 1] < 0)
-        return ~(busy[:-1].reshape(able.shape) | pooled).any(axis=0)
+        return np.count_nonzero(busy[:-1].reshape(able.shape) | pooled, axis=0) == 0
 
     def _ramped(self) -> Mask:
         """The units with a row whose bounds depend on whether they were on in the interval before."""
@@ -222,11 +229,8 @@ class Formulation:
         on, starts, stops = (each[places] for each in (switching.on, switching.starts, switching.stops))
         binaries = total(on, -starts), total(constant(np.ones(len(places))), -on, -stops), starts, stops
         for sign, side in ((1, "upper"), (-1, "lower")):
-            rising, falling = (sign * terms).maximum(0), (sign * terms).minimum(0)
-            reach = self._by_case(
-                lambda each, a=rising, b=falling: a @ joined(each, "upper") + b @ joined(each, "lower")
-            )[:, varying]
-            bounds = sign * self._by_case(lambda each, side=side: getattr(each.rows, side))[:, varying]
+            reach = self._by_case(partial(_largest_values, sign * terms))[:, varying]
+            bounds = sign * self._by_case(attrgetter(f"rows.{side}"))[:, varying]
             allowed = map(scaled, -np.minimum(bounds, reach), binaries)
             matters = (bounds < reach - 1e-9).any(axis=0)
             excess = total(sign * values[varying], *allowed)

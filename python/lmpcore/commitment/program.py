@@ -84,7 +84,7 @@ def total(*expressions: Sparse) -> Sparse:
     return sum(rest, first)
 
 
-def constant(values: Floats) -> Sparse:
+def constant(values: ArrayLike) -> Sparse:
     return sparse.csr_array(np.asarray(values, dtype=float).reshape(-1, 1))
 
 
@@ -105,7 +105,7 @@ class Program:
         self._highs.setOptionValue("simplex_dual_edge_weight_strategy", 1)
         self._lower, self._upper, self._cost = np.zeros((3, 0))
         self._integers, self._constants = np.zeros(0, dtype=np.int32), np.zeros(0)
-        self._add_columns(*np.ones((2, 1)), np.zeros(1))
+        self._add_columns(np.ones(1), np.ones(1), np.zeros(1))
 
     def _add_columns(self, lower: Floats, upper: Floats, cost: Floats) -> Ints:
         first, none = len(self._cost), np.zeros(0, dtype=np.int32)

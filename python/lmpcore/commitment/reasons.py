@@ -64,7 +64,7 @@ def _mending(whole: Interval, own: Dispatch, strained: Ints) -> Ints:
     np.minimum.at(lowest, grid.island, active)
     local, size = (active - np.maximum(lowest[grid.island], 0.0))[buses] * pmax, pmax
     if whole.model.reactive:
-        ends = np.clip(gen[:, [c.QMIN, c.QMAX]], *(side * offers.big_m * grid.base for side in (-1, 1)))
+        ends = np.clip(gen[:, [c.QMIN, c.QMAX]], -offers.big_m * grid.base, offers.big_m * grid.base)
         local = local + (own.prices[count + buses, None] * ends).max(axis=1)
         size = np.maximum(pmax, np.abs(ends).max(axis=1))
     short = (lowest[grid.island[buses]] > dearest) & (pmax > 0)

@@ -216,7 +216,8 @@ class Search:
                 branch = fixed.copy()
                 branch[times[len(times) // 2], unit] = side
                 if solved := self._partly_fixed(branch):
-                    seen.append(solved[1]), heapq.heappush(leaves, (solved[0], len(seen), branch, solved[1]))
+                    seen.append(solved[1])
+                    heapq.heappush(leaves, (solved[0], len(seen), branch, solved[1]))
             if not leaves:
                 raise Infeasible
             self._raise_bound(leaves[0][0])

@@ -96,7 +96,8 @@ class Switching:
             inside = inside[1:] & unbroken[:-lag] & recent
             if not inside.any():
                 break
-            rows.append(places[lag:][inside]), columns.append(places[lag:][inside] - lag * count)
+            rows.append(places[lag:][inside])
+            columns.append(places[lag:][inside] - lag * count)
         entries = np.concatenate(rows), np.concatenate(columns)
         return sparse.csr_array((np.ones(len(entries[0])), entries), shape=(unbroken.size, unbroken.size))
 
@@ -104,7 +105,7 @@ class Switching:
         """How far each unit is on in a solution, from 0 to 1."""
         return evaluate(self.on, values).reshape(self.shape)
 
-    def fixing(self, shares: Floats, where: Mask | None = None) -> tuple[Ints, Floats]:
+    def fixing(self, shares: Floats | Mask, where: Mask | None = None) -> tuple[Ints, Floats]:
         """The columns that decide these units and intervals, or all, and their values when rounded."""
         chosen = slice(None) if where is None else where[self.is_free]
         return self.columns[chosen], np.round(shares[self.is_free][chosen].astype(float))
