@@ -60,9 +60,7 @@ class RowFamily(ABC):
     """All that the solvers, the check and the explanation know of a kind of row."""
 
     kind: str
-    is_limit = (
-        True  # whether a binding row is listed among the constraints, or only ties a unit's own variables
-    )
+    is_limit = True  # whether a binding row is listed among the constraints
 
     # When a problem is infeasible: the cost of violating a row, against a rating's. Infinite for never.
     violation_weight = 1.0
