@@ -131,7 +131,7 @@ def test_one_interval_alone_points_to_a_horizon():
 @pytest.mark.parametrize("model", ["dc", "ac"])
 def test_a_load_that_no_commitment_meets_is_named(model):
     with pytest.raises(lmpcore.InfeasibleError, match="(?s)No commitment.*at (interval )?1, active supply"):
-        lmpcore.Market(CASE, model=model).clear(pd.DataFrame({"scale": [0.8, 1.7]}), commitment="optimal")
+        lmpcore.Market(CASE, model=model).clear(pd.DataFrame({"scale": [0.8, 2.0]}), commitment="optimal")
 
 
 def test_no_time_at_all_is_an_error_and_not_a_guess():
