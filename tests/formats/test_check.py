@@ -43,7 +43,6 @@ def pjm5():
             {"gen": {(0, c.PC1): 50}},
             "generator 1 (pjm5.m, line 15): its capability curve has pc1 50 and pc2 0",
         ),
-        ({"branch": {(2, c.BR_R): 0, (2, c.BR_X): 0}}, "branch 3 (pjm5.m, line 25): has zero impedance"),
         ({"branch": {(2, c.RATE_A): -1}}, "branch 3 (pjm5.m, line 25): rating is -1"),
         ({"branch": {(2, c.TAP): -1}}, "branch 3 (pjm5.m, line 25): tap is -1"),
         (

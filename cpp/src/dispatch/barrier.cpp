@@ -103,7 +103,7 @@ void Barrier::adopt_new_limits() {
   const auto old_soft = soft_.size();
   for (int i = old; i < count; ++i) {
     slack_[i] = kWidening - program_.values()[i];
-    if (list.at[i] >= program_.first_row())
+    if (list.at[i] >= program_.first_row() || slack_[i] <= 0)
       slack_[i] = std::max(slack_[i], 0.1 * std::max(std::abs(list.bound[i]), 0.01));
     z[i] = std::min(mu_ / slack_[i], list.penalty[i] / 2);
     if (list.penalty[i] < kInfinity) soft_.push_back(i);

@@ -213,7 +213,7 @@ class OutageScreen(LeanPickle):
             )
             found.append((first + lost, *rest))
         lost, branches, after = map(np.concatenate, zip(*found, strict=True))
-        return lost, branches, after
+        return lost.astype(np.intp), branches, after
 
     def terms(self, lost: Ints, branches: Ints, capacity: Floats) -> tuple[Sparse, Sparse]:
         """The flow on each branch after its contingency, as sums of flows and of generators' outputs."""

@@ -10,6 +10,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -50,7 +51,7 @@ class Rows(LeanPickle):
         return Rows(*(part[chosen] for part in self.parts))
 
     @property
-    def parts(self) -> tuple[Keys, Floats, Floats, Floats, Sparse]:
+    def parts(self) -> tuple[Any, ...]:
         return self.keys, self.lower, self.upper, self.penalty, self.terms
 
     @cached_property

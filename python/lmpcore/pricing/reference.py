@@ -14,7 +14,7 @@ from lmpcore.errors import CaseError, LmpWarning
 from lmpcore.network.arrays import Floats
 from lmpcore.network.grid import Grid
 
-_FORMS = "give 'load', a bus, or bus weights such as {1: 0.5, 4: 0.5}"
+_FORMS = "give 'load', a bus number or name, or bus weights such as {1: 0.5, 4: 0.5}"
 
 # A market asks for the same weights on every call.
 _checked: WeakKeyDictionary[Grid, tuple[Any, Floats]] = WeakKeyDictionary()
