@@ -47,11 +47,12 @@ def main():
     case, columns = lmpcore.read(POLISH), {}
     for model in ("ac", "dc"):
         market = lmpcore.Market(case, model=model)
-        market.price(**hours()[-1])
+        series = [hour if model == "ac" else {"pd": hour["pd"]} for hour in hours()]
+        market.price(**series[-1])
         columns[f"{model}, cold"] = shares(
             [partial(lmpcore.price, case.scale_load(1.0), model=model) for _ in range(20)]
         )
-        columns[f"{model}, warm"] = shares([partial(market.price, **hour) for hour in hours()])
+        columns[f"{model}, warm"] = shares([partial(market.price, **hour) for hour in series])
     print("| Phase | " + " | ".join(columns) + " |\n" + "|---" * 5 + "|")
     for phase, *values in zip([*PHASES, "The rest"], *columns.values(), strict=True):
         print(f"| {phase} | " + " | ".join(f"{100 * value:.0f} %" for value in values) + " |")
