@@ -136,8 +136,10 @@ def test_not_converged_is_status_4(monkeypatch):
 def test_workers_that_cannot_write_give_a_clear_error():
     Path("loads.csv").write_text("scale\n" + "1\n" * 8)
     limited = "import resource as r, lmpcore.cli as c; r.setrlimit(r.RLIMIT_FSIZE, (3500, 3500)); c.main()"
-    command = [sys.executable, "-B", "-c", limited, *COMMAND, "--workers", "2"]
-    done = subprocess.run(command, capture_output=True, text=True)
+    command = [sys.executable, "-c", limited, *COMMAND, "--workers", "2"]
+    # Under that limit, the workers too would leave cut-off bytecode in the environment.
+    environment = os.environ | {"PYTHONDONTWRITEBYTECODE": "1"}
+    done = subprocess.run(command, capture_output=True, text=True, env=environment)
     assert done.returncode == 2
     assert done.stderr.startswith("Error: cannot write")
     assert "File too large. 0 of 8 intervals are kept" in done.stderr
