@@ -1,23 +1,40 @@
-"""The manual's examples run, its links lead somewhere, and it names everything that is public."""
+"""The manual's examples run, its links lead somewhere, and all that is public is described."""
 
 import dataclasses
 import inspect
+import json
 import os
 import re
 import subprocess
 import sys
+import typing
+from functools import cached_property
 from pathlib import Path
+from types import FunctionType
 
 import click
+import pandas as pd
 import pytest
 
 import lmpcore
+from lmpcore.api.options import PricingOptions
 from lmpcore.cli import main
-from lmpcore.options import Options
+from lmpcore.options import CHOICES, MODELS, Options
 
 ROOT = Path(__file__).parents[1]
+FENCE = re.compile(r"^```([\w{}-]*).*?\n(.*?)^```$", re.M | re.S)
+
+
+def as_markdown(notebook):
+    cells = json.loads(notebook.read_text(encoding="utf-8"))["cells"]
+    forms = {"markdown": "{}\n", "code": "```python\n{}\n```\n"}
+    return "\n".join(forms[cell["cell_type"]].format("".join(cell["source"])) for cell in cells)
+
+
+NOTEBOOKS = sorted(ROOT.glob("docs/notebooks/*.ipynb"))
 PAGES = {path: path.read_text(encoding="utf-8") for path in [*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")]}
-FENCE = re.compile(r"^```(\w*)\n(.*?)^```$", re.M | re.S)
+PAGES |= {path: as_markdown(path) for path in NOTEBOOKS}
+EXPORTED = [getattr(lmpcore, name) for name in lmpcore.__all__]
 
 
 def each_page(pages):
@@ -58,9 +75,11 @@ def test_relative_links_resolve(page):
     assert not broken
 
 
-def test_the_readme_leads_to_every_page():
-    readme = PAGES[ROOT / "README.md"]
-    assert not [page.name for page in PAGES if page.parent != ROOT and f"(docs/{page.name}" not in readme]
+def test_the_readme_and_the_site_lead_to_every_page():
+    readme, index = PAGES[ROOT / "README.md"], PAGES[ROOT / "docs/index.md"]
+    pages = {page.relative_to(ROOT / "docs") for page in PAGES if page.parent != ROOT} - {Path("index.md")}
+    assert not [page for page in pages if page.with_suffix("").as_posix() not in index.splitlines()]
+    assert not [page for page in pages - {Path("notices.md")} if f"(docs/{page.as_posix()}" not in readme]
 
 
 def unmentioned(names):
@@ -71,32 +90,77 @@ def unmentioned(names):
     return sorted(name for name in names if not re.search(rf"(?<!\w){re.escape(name)}(?![\w-])", code))
 
 
-def public_names(thing):
-    """Its members and the arguments of its methods, but not what it inherits from Python."""
-    inherited = {*dir(Exception), *dir(tuple)}
-    for name in dir(thing):
-        if not name.startswith("_") and name not in inherited:
-            yield name
-            if inspect.isfunction(member := inspect.getattr_static(type(thing), name, None)):
-                yield from list(inspect.signature(member).parameters)[1:]
-
-
-def test_every_public_name_is_in_the_manual():
-    result, factors = lmpcore.price("pjm5"), lmpcore.sensitivities("pjm5")
-    exported = [getattr(lmpcore, name) for name in lmpcore.__all__]
-    things = [
-        *(lmpcore.read("pjm5"), lmpcore.Market("pjm5"), lmpcore.Penalties(), result, factors),
-        *(result.explain(2), result.bonding_factors(2), result.settlement(), factors.fnd(0.0)),
-        lmpcore.simulate("pjm5", [1.0], workers=1),
-        *(kind("") for kind in exported if isinstance(kind, type) and issubclass(kind, Exception)),
-    ]
-    assert {kind for kind in exported if isinstance(kind, type)} <= set(map(type, things))
-    names = {*lmpcore.__all__, *(field.name for field in dataclasses.fields(Options))}
-    names |= {name for thing in things for name in public_names(thing)}
-    names |= {
-        name for each in filter(inspect.isfunction, exported) for name in inspect.signature(each).parameters
+@pytest.fixture(scope="module")
+def things():
+    """One of each class that a public call gives."""
+    tables = {
+        "reserves": pd.DataFrame({"reserve": ["spin"], "mw": 10}),
+        "reserve_offers": pd.DataFrame({"generator": [4], "product": "spin"}),
     }
-    assert not unmentioned(names)
+    market = lmpcore.Market(lmpcore.read("pjm5").with_tables(tables))
+    result, day, factors = market.price(), market.clear([1.0]), lmpcore.sensitivities("pjm5")
+    return [
+        *(market, market.case, lmpcore.Penalties(), factors, factors.fnd(0.0)),
+        *(result, result.explain(2), result.explain_reserve("spin"), result.bonding_factors(2)),
+        *(result.settlement(), day, day.settlement(), day.price_difference(2)),
+        *(kind("") for kind in EXPORTED if isinstance(kind, type) and issubclass(kind, Exception)),
+    ]
+
+
+def members(thing):
+    """Each public name with what its class holds under it, but not what it inherits from Python."""
+    names = {name for name in dir(thing) if not name.startswith("_")} - {*dir(Exception), *dir(tuple)}
+    return {name: inspect.getattr_static(type(thing), name, None) for name in names}
+
+
+def entries(docstring, titles):
+    """The text of each name under these titles."""
+    sections = re.findall(rf"^(?:{titles}):\n((?:    .*\n?)+)", docstring or "", re.M)
+    return dict(re.findall(r"^    \**(\w+): (.*(?:\n     .*)*)", "".join(sections), re.M))
+
+
+def test_the_api_page_has_every_public_name(things):
+    listed = re.findall(
+        r"^\.\. auto(?:function|class|exception):: ([\w.]+)", PAGES[ROOT / "docs/api.md"], re.M
+    )
+    assert {kind for kind in EXPORTED if isinstance(kind, type)} <= set(map(type, things))
+    assert {name.rpartition(".")[2] for name in listed} == {
+        *lmpcore.__all__,
+        *(type(thing).__name__ for thing in things),
+    }
+
+
+def test_every_public_member_is_described(things):
+    for thing in things:
+        kinds = type(thing).__mro__
+        attributes = {name for kind in kinds for name in entries(inspect.getdoc(kind), "Attributes")}
+        own = members(thing)
+        plain = {name for name in own if not isinstance(own[name], (FunctionType, property, cached_property))}
+        assert plain == attributes, kinds[0]
+        assert all(each.__doc__ for each in (kinds[0], *(own[name] for name in own.keys() - plain))), kinds[0]
+
+
+def test_every_argument_is_described_with_its_default(things):
+    methods = [each for thing in things for each in members(thing).values()]
+    for call in [lmpcore.Market, *filter(inspect.isfunction, EXPORTED + methods)]:
+        text, given = inspect.getdoc(call), dict(inspect.signature(call).parameters)
+        described = entries(text, "Args|Keyword Args")
+        optional = {name for name, each in given.items() if each.default is not each.empty}
+        if call is lmpcore.price:
+            optional = set(PricingOptions.__annotations__)
+            del given["options"]
+        assert described.keys() == given.keys() - {"self"} | optional, call
+        if "default of each" not in " ".join(text.split()):
+            assert not [name for name in optional if "default" not in described[name]], call
+
+
+def test_an_editor_sees_every_option_and_its_values():
+    hints = typing.get_type_hints(PricingOptions)
+    assert hints.keys() == {field.name for field in dataclasses.fields(Options)}
+    for name, by_model in (CHOICES | {"model": {"": MODELS}}).items():
+        assert set(typing.get_args(typing.get_args(hints[name])[0])) == set().union(*by_model.values())
+    for call in (lmpcore.price, lmpcore.Market.__init__, lmpcore.simulate):
+        assert typing.get_type_hints(call)["options"] == typing.Unpack[PricingOptions]
 
 
 def test_every_command_and_option_is_in_the_manual():

@@ -1,4 +1,16 @@
-"""Active and reactive nodal electricity prices, each traced to its causes."""
+"""Active and reactive nodal electricity prices, each traced to its causes.
+
+    result = lmpcore.price("pjm5")
+    print(result.buses)
+    print(result.explain(2))
+
+`read` gives a grid as a `Case`. `price` prices one interval, a `Market` one after another, and `simulate` a
+whole series. `sensitivities` gives shift factors, and `compare` sets the methods side by side.
+
+Units are MW, MVAr, $/h, $/MWh, $/MVArh, p.u. voltage and degrees. Buses keep their numbers. Generators and
+branches are numbered by their row in the case, from 1. Arrays follow the case's row order, and what does not
+exist is NaN.
+"""
 
 from __future__ import annotations
 

@@ -11,7 +11,12 @@ class LmpError(Exception):
 
 
 class CaseError(LmpError, ValueError):
-    """A case, a table or an option cannot be used. ``problems`` lists every fault found."""
+    """A case, a table, an option or a path cannot be used. It is also a ``ValueError``.
+
+    Attributes:
+        problems: Every fault that the check of the case found, each with ``element``, ``message`` and
+            ``where`` it stands in the file.
+    """
 
     def __init__(self, message: str, problems: Sequence[Any] = ()) -> None:
         super().__init__(message)
@@ -30,7 +35,12 @@ class Conflict(NamedTuple):
 
 
 class InfeasibleError(LmpError):
-    """No dispatch meets every limit. ``constraints`` lists the limits in conflict, worst first."""
+    """No dispatch meets every limit.
+
+    Attributes:
+        constraints: The limits in conflict, the worst first. Each has ``name, kind, element``, and ``limit``
+            and ``violation`` in its ``unit``.
+    """
 
     def __init__(self, message: str, constraints: Sequence[Conflict] = ()) -> None:
         super().__init__(message)
@@ -38,7 +48,12 @@ class InfeasibleError(LmpError):
 
 
 class ConvergenceError(LmpError):
-    """The loop stopped short of the optimality conditions, after ``iterations`` passes."""
+    """The solver stopped short of the optimality conditions, so there are no prices.
+
+    Attributes:
+        iterations: The passes that it took.
+        residuals: The errors that were left, as in `Result.residuals`.
+    """
 
     def __init__(
         self, message: str, iterations: int = 0, residuals: Mapping[str, float] | None = None
@@ -53,4 +68,4 @@ class MissingExtraError(LmpError, ImportError):
 
 
 class LmpWarning(UserWarning):
-    """Something in the input was skipped or is not modelled."""
+    """Something in the input was skipped, guessed or is not modelled."""

@@ -29,12 +29,14 @@ MODELS = ("ac", "linear", "dc")
 
 @dataclass(frozen=True)
 class Penalties:
-    """The prices at which limits give way. A limit whose price is None stays hard.
+    """The prices at which limits give way. The default of each is None, which keeps that limit hard.
 
-    ``flow`` is in $/h per MW or MVA over a rating, ``voltage`` in $/h per p.u. outside the band, and
-    ``load_shed`` in $/MWh. ``flow`` is paid at each end of a branch and for each contingency; ``overload``,
-    in its place, is paid once for each branch on its worst excess. ``surplus``, in $/MWh, is paid for supply
-    that nothing can absorb, and is the floor of prices.
+    Attributes:
+        flow: $/h per MW or MVA over a rating, paid at each end of a branch and for each contingency.
+        voltage: $/h per p.u. outside the band.
+        load_shed: $/MWh of load that is not served.
+        overload: $/h per MW or MVA in place of ``flow``, paid once for each branch on its worst excess.
+        surplus: $/MWh of supply that nothing can absorb. No LMP falls below minus this.
     """
 
     flow: float | None = None

@@ -52,67 +52,88 @@ class Case:
 
     @property
     def base_mva(self) -> float:
-        """The power base of the per-unit impedances."""
+        """The power base of the per-unit impedances, in MVA."""
         return self._data.base_mva
 
     @property
     def buses(self) -> pd.DataFrame:
-        """One row per bus, indexed by its number: ``pd, qd, vmin, vmax`` and more."""
+        """A DataFrame by bus: ``pd`` in MW, ``qd`` in MVAr, ``vmin`` and ``vmax`` in p.u., and more."""
         return _frames().buses(self._data)
 
     @property
     def generators(self) -> pd.DataFrame:
-        """One row per generator, from 1: ``bus, pmin, pmax, qmin, qmax, in_service``, costs and more."""
+        """A DataFrame by generator, from 1.
+
+        It has ``bus``, ``pmin`` and ``pmax`` in MW, ``qmin`` and ``qmax`` in MVAr, ``in_service``, the cost's
+        terms ``c2, c1, c0`` or its ``curve``, and more.
+        """
         return _frames().generators(self._data)
 
     @property
     def branches(self) -> pd.DataFrame:
-        """One row per branch, from 1: ``from_bus, to_bus, r, x, b, rating, in_service`` and more."""
+        """A DataFrame by branch, from 1.
+
+        It has ``from_bus, to_bus``, ``r, x, b`` in p.u., ``rating`` in MVA or NaN, ``in_service``, and more.
+        """
         return _frames().branches(self._data)
 
     @property
     def dc_lines(self) -> pd.DataFrame:
-        """One row per DC line, from 1: ``from_bus, to_bus, pmin, pmax, in_service`` and more."""
+        """A DataFrame by DC line, from 1: ``from_bus, to_bus``, ``pmin`` and ``pmax`` in MW, and more."""
         return _frames().dc_lines(self._data)
 
     @property
     def interfaces(self) -> pd.DataFrame:
-        """One row per member: ``interface``, a ``branch``, ``dc_line`` or ``generator``, weight, bounds."""
+        """A DataFrame with a row for each member of an ``interface``.
+
+        The member is a ``branch``, ``dc_line`` or ``generator``, with a ``weight``. ``min`` and ``max`` are
+        in MW.
+        """
         return _frames().market_table(self._data, "interfaces")
 
     @property
     def reserves(self) -> pd.DataFrame:
-        """One row per requirement, by name: ``mw``, the products and units that count, and more."""
+        """A DataFrame by reserve: the ``mw`` required, the products and units that count, and more."""
         return _frames().market_table(self._data, "reserves")
 
     @property
     def reserve_offers(self) -> pd.DataFrame:
-        """One row per offer: a ``generator`` or ``storage``, ``product``, ``mw`` and ``price``."""
+        """A DataFrame of offers: a ``generator`` or ``storage``, ``product``, ``mw``, ``price`` in $/MWh."""
         return _frames().market_table(self._data, "reserve_offers")
 
     @property
     def storage(self) -> pd.DataFrame:
-        """One row per store, by name: ``bus``, ``pmax`` in MW, ``energy`` in MWh, and more."""
+        """A DataFrame by store: ``bus``, ``pmax`` in MW, ``energy`` in MWh, and more."""
         return _frames().market_table(self._data, "storage")
 
     @property
     def budgets(self) -> pd.DataFrame:
-        """One row per member: ``budget``, ``generator``, ``weight``, and bounds on the weighted MWh."""
+        """A DataFrame of members: ``budget, generator, weight``, and ``min, max`` of the weighted MWh."""
         return _frames().market_table(self._data, "budgets")
 
     def with_tables(self, source: Any) -> Case:
-        """Lay tables over the case: a folder, a workbook, one table's file, or a dict of DataFrames by title.
+        """A new case, with tables laid over this one.
 
         Rows of ``buses``, ``generators``, ``branches`` and ``dc_lines`` are matched by number or name, and
         only the cells that are filled in change. ``offers`` replaces the offers of the units that it names.
         ``interfaces``, ``reserves``, ``reserve_offers``, ``storage`` and ``budgets`` replace their namesakes.
+
+        Args:
+            source: A folder, a workbook, one table's file, or a dict of DataFrames or paths by title.
+
+        Raises:
+            CaseError: A row cannot be used.
         """
         data = formats.overlay(self._data, source)
         require_valid_tables(data, self._data)
         return Case(data)
 
     def scale_load(self, factor: Any) -> Case:
-        """Multiply the fixed active and reactive load of each bus. Demand bids stay as they are."""
+        """A new case, with the fixed active and reactive load multiplied. Demand bids stay as they are.
+
+        Args:
+            factor: The factor by bus, with 1 for no change.
+        """
         data = self._data
         factors = edits.merged(data, "bus", np.ones(len(data.bus_rows)), factor, "factor")
         loads = {
@@ -121,47 +142,79 @@ class Case:
         return Case(edits.with_load(data, loads))
 
     def with_load(self, pd: Any = None, qd: Any = None) -> Case:
-        """Set the load of each bus, in MW and MVAr."""
+        """A new case with other loads. The default of each is the load as it is.
+
+        Args:
+            pd: Active load by bus, in MW.
+            qd: Reactive load by bus, in MVAr.
+        """
         return Case(edits.with_load(self._data, {c.PD: pd, c.QD: qd}))
 
     def with_voltage_band(self, vmin: Any = None, vmax: Any = None) -> Case:
-        """Set the voltage limits of each bus, in p.u."""
+        """A new case with other voltage limits. The default of each is the limit as it is.
+
+        Args:
+            vmin: Lowest voltage by bus, in p.u.
+            vmax: Highest voltage by bus, in p.u.
+        """
         return Case(edits.with_voltage_band(self._data, {c.VMIN: vmin, c.VMAX: vmax}))
 
     def with_costs(self, active: Any = None, reactive: Any = None) -> Case:
-        """Set each generator's cost of active or reactive power.
+        """A new case with other costs. The default of each is the cost as it is.
 
-        A cost is a price in $/MWh, the coefficients ``(c2, c1, c0)`` of a quadratic, or a list of
-        points ``(MW, $/h)`` on a convex curve.
+        Args:
+            active: By generator: a price in $/MWh, the coefficients ``(c2, c1, c0)`` of a quadratic in MW
+                that gives $/h, or a list of points ``(MW, $/h)`` on a convex curve.
+            reactive: The same for reactive power, in MVAr and $/MVArh.
         """
         return Case(edits.with_costs(self._data, active, reactive))
 
     def with_ratings(self, ratings: Any) -> Case:
-        """Set the rating of each branch, in MVA. 0, NaN and infinity all mean no limit."""
+        """A new case with other flow limits.
+
+        Args:
+            ratings: MVA by branch. 0, NaN and infinity all mean no limit.
+        """
         branch = self._data.branch.copy()
         ratings = edits.merged(self._data, "branch", branch[:, c.RATE_A], ratings, "ratings", nan=0.0)
         branch[:, c.RATE_A] = np.where(ratings == np.inf, 0.0, ratings)
         return Case(self._data.replace(branch=branch))
 
     def without(self, branches: Any = (), generators: Any = ()) -> Case:
-        """Take the branches and generators with these numbers or names out of service. No number changes."""
+        """A new case with these elements out of service. No element's number changes.
+
+        Args:
+            branches: Their numbers or names. The default is none.
+            generators: Their numbers or names. The default is none.
+        """
         return Case(edits.without(self._data, branches, generators))
 
     def write(self, path: str | os.PathLike[str]) -> None:
-        """Save as ``.m``, ``.m.gz``, ``.mat`` or ``.xlsx``; with no suffix, as a folder of CSV files."""
+        """Save the case with all its tables.
+
+        Args:
+            path: A file that ends in ``.m``, ``.m.gz``, ``.mat`` or ``.xlsx``; with no suffix, a folder of
+                CSV files.
+        """
         formats.write(self._data, path)
 
     def write_template(self, path: str | os.PathLike[str]) -> Path:
         """Write a table ``offers`` with a row for each generator and empty prices, for `with_tables`.
 
-        ``path`` is a folder, which gets ``offers.csv``, or ends in ``.xlsx``. Gives the file's path.
+        Args:
+            path: A folder, which gets ``offers.csv``, or a file that ends in ``.xlsx``.
+
+        Returns:
+            The path of the file.
         """
         return write_template(self._data, Path(os.path.expanduser(path)))
 
     def mismatch(self) -> pd.DataFrame:
-        """By bus, supply less demand and outflow at the stored ``vm``, ``va``, ``pg`` and ``qg``.
+        """Supply less demand and outflow, at the stored ``vm``, ``va``, ``pg`` and ``qg``.
 
-        The columns are ``p`` in MW, ``q`` in MVAr and ``mva``. All are near 0 if that state is solved.
+        Returns:
+            A DataFrame by bus of ``p`` in MW, ``q`` in MVAr and ``mva``. All are near 0 if that state is
+            solved.
         """
         return _frames().mismatch(self._data)
 
@@ -176,14 +229,20 @@ class Case:
 
 
 def read(source: Any, *, enable: str | Iterable[str] = ()) -> Case:
-    """Read a case from a path, an installed case's name, a PYPOWER dict, or another program's network.
+    """Read a grid. Nothing in a file is ever run.
 
-    A path leads to a MATPOWER ``.m`` or ``.mat`` file, an Excel workbook, a folder of CSV files, or a file of
-    PSS/E, CGMES, UCTE, IIDM, pandapower or PyPSA. A network is pandapower's, PowSyBl's or PyPSA's. Nothing in
-    a file is ever run. Raises `CaseError` if it cannot be understood.
+    Args:
+        source: The path of a MATPOWER ``.m`` or ``.mat`` file, an Excel workbook, a folder of CSV files, or a
+            file of PSS/E, CGMES, UCTE, IIDM, pandapower or PyPSA; an installed case's name, such as
+            ``"pjm5"``; a PYPOWER dict; a network of pandapower, PowSyBl or PyPSA; or a `Case`.
+        enable: MATPOWER's own fields to model, by default none: ``"reserves"`` (``mpc.reserves``),
+            ``"interfaces"`` (``mpc.if``) and ``"ramps"`` (twice ``ramp_30``, in MW per hour).
 
-    ``enable`` lists the fields of MATPOWER to model, by default none: ``"reserves"`` (``mpc.reserves``),
-    ``"interfaces"`` (``mpc.if``) and ``"ramps"`` (twice ``ramp_30``, in MW per hour).
+    Returns:
+        A `Case`. An `LmpWarning` names whatever the source holds and prices leave out.
+
+    Raises:
+        CaseError: The source cannot be understood.
     """
     if not isinstance(source, Case):
         return Case(formats.read(source, enable))

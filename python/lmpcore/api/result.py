@@ -26,10 +26,17 @@ if TYPE_CHECKING:
 class Result:
     """Prices that have passed the optimality check, with the dispatch behind them and their causes.
 
-    ``lmp`` ($/MWh), ``rlmp`` ($/MVArh) and ``vm`` (p.u.) are arrays in the case's bus order, NaN where there
-    is no such value. ``cost`` is in $/h. ``unique`` is false if other prices or shadow prices would be
-    optimal too, and `ranges` says which. All else is worked out when it is first asked for, and each table is
-    a fresh copy.
+    A table is a DataFrame. It is worked out when it is first asked for, and each read gives a fresh copy.
+    What does not exist is NaN. A result can be pickled.
+
+    Attributes:
+        lmp: The price of active power in $/MWh, as an array in the case's bus order.
+        rlmp: The price of reactive power in $/MVArh, likewise.
+        vm: The voltage magnitude in p.u., likewise.
+        cost: The cost of the offers and of any penalties, in $/h.
+        iterations: The passes that the solver took.
+        solver: The name of the engine that ran.
+        unique: False if other prices or shadow prices would be optimal too. `ranges` says which.
     """
 
     def __init__(self, priced: Priced) -> None:
@@ -39,7 +46,7 @@ class Result:
 
     @property
     def residuals(self) -> dict[str, float]:
-        """The largest ``balance``, ``limits`` and ``optimality`` error, recomputed from the answer."""
+        """The largest errors: ``balance`` in MW or MVAr, ``limits`` in p.u., ``optimality`` relative."""
         return self._priced.residuals
 
     @property
@@ -69,12 +76,18 @@ class Result:
 
     @property
     def buses(self) -> pd.DataFrame:
-        """By bus: ``lmp`` and ``rlmp`` with their components, ``vm, va, pd, qd`` and the MW ``shed``."""
+        """By bus: the prices with their components, the voltage and the load.
+
+        ``lmp`` is the sum of ``energy, congestion, voltage, loss``, in $/MWh. ``rlmp`` is that of the same
+        four with ``rlmp_`` in front, in $/MVArh. ``vm`` is in p.u. and ``va`` in degrees. ``pd`` and ``qd``
+        are the load in MW and MVAr, before any is ``shed``. With that penalty, ``surplus`` is the MW that are
+        spilt.
+        """
         return frame(self._priced.buses)
 
     @property
     def generators(self) -> pd.DataFrame:
-        """By generator: ``bus, p, q``, ``in_service``, and whether its active offer is ``marginal``.
+        """By generator: ``bus``, ``p`` in MW, ``q`` in MVAr, ``in_service``, and whether it is ``marginal``.
 
         ``mu_pmin``, ``mu_pmax``, ``mu_qmin`` and ``mu_qmax`` are the savings in $/h for each MW or MVAr by
         which that limit is widened, so none is negative.
@@ -83,17 +96,21 @@ class Result:
 
     @property
     def branches(self) -> pd.DataFrame:
-        """By branch: the power that enters each end, ``loss``, ``rating`` and its ``shadow_price``."""
+        """By branch: ``from_bus, to_bus, in_service`` and the flows.
+
+        ``p_from, q_from, p_to, q_to`` are the MW and MVAr that enter each end, and ``loss`` is in MW.
+        ``shadow_price`` is the saving in $/h for each MVA or MW more of ``rating``, at both ends together.
+        """
         return frame(self._priced.branches)
 
     @property
     def dc_lines(self) -> pd.DataFrame:
-        """By DC line: the power that enters each end, and ``loss``."""
+        """By DC line: the columns of `Result.branches`, without a rating or a shadow price."""
         return frame(self._priced.dc_lines)
 
     @property
     def interfaces(self) -> pd.DataFrame:
-        """By interface: its flow in ``mw``, ``min``, ``max``, ``shadow_price`` and ``violation``."""
+        """By interface: the flow ``mw``, with ``min, max, violation``, and ``shadow_price`` in $/MWh."""
         return frame(self._priced.interfaces)
 
     @property
@@ -116,11 +133,23 @@ class Result:
 
     @property
     def constraints(self) -> pd.DataFrame:
-        """The binding limits and shed load. A shadow price is the saving in $/h per ``unit`` of relief."""
+        """The binding limits and the shed load by name, the highest shadow price first.
+
+        ``kind``, ``element`` and ``contingency`` say what is limited, and with named contingencies
+        ``contingency_name``. ``limit``, ``value`` and ``violation`` are in ``unit``. ``shadow_price`` is the
+        saving in $/h for each ``unit`` of relief.
+        """
         return frame(self._priced.constraints)
 
     def contributions(self, price: str = "lmp") -> pd.DataFrame:
-        """Buses by causes, for ``"lmp"`` or ``"rlmp"``. A row adds up to congestion plus voltage."""
+        """What each binding limit adds to the price at each bus.
+
+        Args:
+            price: ``"lmp"``, the default, or ``"rlmp"``.
+
+        Returns:
+            Buses by causes, in $/MWh or $/MVArh. A row adds up to congestion plus voltage.
+        """
         import pandas as pd
 
         reactive = is_reactive(self._priced.model, price)
@@ -132,15 +161,27 @@ class Result:
         )
 
     def relief(self, threshold: float = 0.01) -> pd.DataFrame:
-        """The binding network limits by shadow price, with the congestion ``rent`` of each in $/h.
+        """Rank the binding limits of the network by their shadow price.
 
-        ``buses`` and ``load`` count the buses whose LMP a limit moves by more than ``threshold`` $/MWh, and
-        their MW. ``effect`` is its contribution at the bus that is ``most_affected``.
+        Args:
+            threshold: The $/MWh by which a limit must move an LMP for that bus to count. The default is 0.01.
+
+        Returns:
+            By limit: the congestion ``rent`` in $/h; the ``buses`` that count, and their ``load`` in MW; the
+            bus that is ``most_affected``, and the ``effect`` there in $/MWh.
         """
         return frame(relief_columns(self._priced.decomposition, self._priced.limits, threshold))
 
     def bonding_factors(self, bus: int, price: str = "lmp") -> BondingFactors:
-        """A bus's ``"lmp"`` or ``"rlmp"`` as a weighted sum of the marginal offers, split by limit."""
+        """Write a price as a weighted sum of the marginal offers, split by limit.
+
+        Args:
+            bus: The bus's number or name.
+            price: ``"lmp"``, the default, or ``"rlmp"``.
+
+        Returns:
+            The `BondingFactors`.
+        """
         import pandas as pd
 
         priced = self._priced
@@ -155,56 +196,109 @@ class Result:
         return BondingFactors(prices, pd.DataFrame(factors, causes, offers))
 
     def explain(self, bus: int, price: str = "lmp") -> Explanation:
-        """Why a bus has its ``"lmp"`` or ``"rlmp"``: its parts, and the limits and offers behind it."""
+        """Say why a bus has its price: its parts, and the limits and offers behind it.
+
+        Args:
+            bus: The bus's number or name.
+            price: ``"lmp"``, the default, or ``"rlmp"``.
+
+        Returns:
+            An `Explanation`, which prints as a few lines.
+        """
         return self._priced.explain(bus, price)
 
     def explain_reserve(self, reserve: str | int) -> ReserveExplanation:
-        """Why a reserve, given by name or number, has its price: an offer, and the profit given up for it."""
+        """Say why a reserve has its price: the marginal offer, and the profit given up for it.
+
+        Args:
+            reserve: Its name, or its place in the table from 1.
+
+        Returns:
+            A `ReserveExplanation`, which prints as a few lines.
+        """
         return self._priced.explain_reserve(reserve)
 
     def settlement(self, ftrs: Any = None) -> Settlement:
-        """Payments, revenues and profits at these prices.
+        """Pay every load, unit and store the prices at its bus.
 
-        ``ftrs`` are financial transmission rights: a DataFrame or table file with the columns ``source``,
-        ``sink`` and ``mw``, or a list of such triples.
+        Args:
+            ftrs: Financial transmission rights: a DataFrame or table file of ``source, sink, mw``, or a list
+                of such triples. The default is none.
+
+        Returns:
+            A `Settlement`, in $/h.
         """
         return self._priced.settlement(ftrs)
 
     def write(self, path: str | os.PathLike[str]) -> None:
-        """Save every table as .json, as .xlsx or as a folder of CSV files, or `buses` alone as .csv."""
+        """Save the result with every digit.
+
+        Args:
+            path: A ``.json`` or ``.xlsx`` file, or with no suffix a folder of CSV files, for every table. A
+                ``.csv`` file gets `Result.buses` alone.
+        """
         path, kind = target(path)
         self._priced.export().write(path, kind)
 
     def report(self, path: str | os.PathLike[str], *, coordinates: Any = None) -> None:
-        """Write one HTML page that needs no network: summary, map, limits, settlement and every bus."""
+        """Write one HTML page that needs no network: summary, map, limits, settlement and every bus.
+
+        It needs the ``plot`` extra, as the plots do.
+
+        Args:
+            path: The file, which ends in ``.html``.
+            coordinates: ``{bus: (x, y)}``, a table of ``bus, x, y``, or an array in bus order, in any unit.
+                The default is the case's own, or else a layout computed from the branches.
+        """
         from lmpcore.views.report import write_report
 
         write_report(self._priced, path, coordinates)
 
     def plot_prices(self, price: str = "lmp", *, buses: Any = None, ax: Axes | None = None) -> Axes:
-        """``"lmp"`` or ``"rlmp"`` by bus, with its components stacked. Many buses are sorted by price."""
+        """Draw each bus's price over its stacked components. More than 40 buses are sorted by price.
+
+        Args:
+            price: ``"lmp"``, the default, or ``"rlmp"``.
+            buses: The buses to show. The default is all.
+            ax: The Matplotlib axes to draw on, which are returned. The default is a new figure.
+        """
         from lmpcore.views.plots.buses import prices
 
         return prices(self._priced, price, buses, ax)
 
     def plot_map(self, column: str = "lmp", *, coordinates: Any = None, ax: Axes | None = None) -> Axes:
-        """The network, coloured by a price, a component or ``"vm"``, with its binding limits marked.
+        """Draw the network in colour, with binding lines, binding voltages and shed load marked.
 
-        ``coordinates`` is ``{bus: (x, y)}``, a table of ``bus, x, y``, or an array in bus order. Without it,
-        the map takes the case's own coordinates, or computes a layout.
+        Args:
+            column: ``"lmp"``, the default; ``"rlmp"``; a component such as ``"congestion"`` or
+                ``"rlmp_loss"``; or ``"vm"``.
+            coordinates: ``{bus: (x, y)}``, a table of ``bus, x, y``, or an array in bus order, in any unit.
+                The default is the case's own, or else a layout computed from the branches.
+            ax: The Matplotlib axes to draw on, which are returned. The default is a new figure.
         """
         from lmpcore.views.plots.network import price_map
 
         return price_map(self._priced, column, coordinates, ax)
 
     def plot_waterfall(self, bus: int, price: str = "lmp", *, ax: Axes | None = None) -> Axes:
-        """The steps from the energy price to a bus's price: losses, then each cause."""
+        """Draw the steps from energy, through losses and the eight largest causes, to a bus's price.
+
+        Args:
+            bus: The bus's number or name.
+            price: ``"lmp"``, the default, or ``"rlmp"``.
+            ax: The Matplotlib axes to draw on, which are returned. The default is a new figure.
+        """
         from lmpcore.views.plots.buses import waterfall
 
         return waterfall(self._priced, bus, price, ax)
 
     def plot_voltages(self, *, buses: Any = None, ax: Axes | None = None) -> Axes:
-        """Voltages against their limits, with those that bind marked."""
+        """Draw the voltages in their bands, with binding and violated limits marked.
+
+        Args:
+            buses: The buses to show. The default is all.
+            ax: The Matplotlib axes to draw on, which are returned. The default is a new figure.
+        """
         from lmpcore.views.plots.buses import voltages
 
         return voltages(self._priced, buses, ax)

@@ -31,13 +31,14 @@ if TYPE_CHECKING:
 
 
 class Simulation:
-    """What `simulate` and `open_simulation` return. Tables are indexed as the loads were.
+    """What `simulate`, `open_simulation` and `Market.clear` return.
 
-    A table is read when it is first asked for. An interval that failed or is not yet done has NaN prices.
+    A table is a DataFrame that is indexed as the loads were, and is read when it is first asked for. An
+    interval that failed or is not yet done has NaN prices. ``len()`` gives the number of intervals.
 
-    The analyses cover the intervals from ``start`` up to but not including ``end``, by default all.
-    ``period`` groups them by ``"interval"``, ``"hour"``, ``"day"``, ``"week"``, ``"month"``, ``"quarter"``
-    or ``"year"``, by a length such as ``"6h"``, or by a name for each. Each counts by its length.
+    The analyses count each interval by its length, and leave out those that failed. Their ``period`` is
+    ``"interval"``, ``"hour"``, ``"day"``, ``"week"``, ``"month"``, ``"quarter"`` or ``"year"``; a length such
+    as ``"6h"``; a number of intervals; or a name for each interval.
     """
 
     def __init__(self, simulated: Simulated) -> None:
@@ -59,12 +60,18 @@ class Simulation:
         return self.prices("rlmp")
 
     def prices(self, column: str = "lmp", buses: Any = None) -> pd.DataFrame:
-        """Intervals × ``buses`` (by default all) of a price, a component such as ``"loss"``, or ``"vm"``."""
+        """Intervals × buses of a price, a component or the voltage, in $/MWh, $/MVArh or p.u.
+
+        Args:
+            column: ``"lmp"``, the default; ``"rlmp"``; a component such as ``"congestion"`` or
+                ``"rlmp_loss"``; or ``"vm"``.
+            buses: The buses to read. The default is all.
+        """
         return self._simulated.prices(column, buses)
 
     @property
     def status(self) -> pd.DataFrame:
-        """By interval: ``status`` (``"ok"`` if it was priced), ``reason, cost, iterations, solver``.
+        """By interval: ``status`` (``"ok"`` if priced), ``reason``, ``cost`` in $/h, ``iterations, solver``.
 
         With a commitment it has ``start_cost`` in $, and with an optimal one the horizon's ``gap``.
         """
@@ -72,7 +79,7 @@ class Simulation:
 
     @property
     def dispatch(self) -> pd.DataFrame:
-        """A row per interval and generator: ``generator, bus, p, q, marginal``."""
+        """A row per interval and generator: ``generator, bus``, ``p`` in MW, ``q`` in MVAr, ``marginal``."""
         return self._simulated.table("dispatch", VERSION_1["dispatch"])
 
     @property
@@ -82,12 +89,12 @@ class Simulation:
 
     @property
     def hours(self) -> pd.Series:
-        """The length of each interval."""
+        """The length of each interval in hours, as a Series."""
         return pd.Series(self._simulated.hours, self._simulated.labels.values, name="hours", copy=True)
 
     @property
     def cost(self) -> float:
-        """In $, with penalties, starts and stops. Intervals that failed are left out, with a warning."""
+        """The total in $, with penalties, starts and stops. Failed intervals are left out, with a warning."""
         Periods(self._simulated).warn_of_failures("the cost")
         return quantities.total_cost(self._simulated)
 
@@ -147,10 +154,14 @@ class Simulation:
         return quantities.final(self._simulated)
 
     def result(self, label: Any = None, *, position: int | None = None) -> Result:
-        """The interval with this ``label``, or at this ``position`` from 0, as a whole `Result`.
+        """One interval as a whole `Result`, with its explanations, plots and report.
 
-        It is priced again from the stored inputs, and checked against the stored prices. For an interval
-        that failed, its error is raised.
+        It is priced again from the stored inputs, and checked against the stored prices. For an interval that
+        failed, its error is raised.
+
+        Args:
+            label: The interval's label, such as a time. By default ``position`` names it.
+            position: Its place from 0, for a label that occurs twice. By default ``label`` names it.
         """
         if (label is None) == (position is None):
             raise CaseError(
@@ -165,10 +176,20 @@ class Simulation:
     def hub_prices(
         self, hubs: Any = None, column: str = "lmp", *, period: Any = None, start: Any = None, end: Any = None
     ) -> pd.DataFrame:
-        """Intervals or periods × hubs: the mean of a ``column`` of `prices` over each hub's buses.
+        """The mean of a price over each hub's buses.
 
-        ``hubs`` is ``"area"`` or ``"zone"``; a mapping from a name to a list of buses, which count by their
-        load, or to ``{bus: weight}``; or a table of ``hub, bus, weight``. The default is the whole system.
+        Args:
+            hubs: ``"area"`` or ``"zone"``; a mapping from a name to a list of buses, which count by their
+                load, or to ``{bus: weight}``; or a table of ``hub, bus, weight``. The default is the whole
+                system.
+            column: ``"lmp"``, the default; ``"rlmp"``; a component such as ``"congestion"`` or
+                ``"rlmp_loss"``; or ``"vm"``.
+            period: How to group the intervals; see `Simulation`. By default they are not grouped.
+            start: The first interval to count. The default is the first of all.
+            end: The first interval to leave out. By default none is.
+
+        Returns:
+            Intervals or periods × hubs, in the column's unit.
         """
         periods = Periods(self._simulated, "interval" if period is None else period, start, end)
         table = hub_analysis.hub_prices(self._simulated, hubs, column, periods)
@@ -180,19 +201,37 @@ class Simulation:
     def settlement(
         self, ftrs: Any = None, *, by: Any = None, period: Any = None, start: Any = None, end: Any = None
     ) -> settlement.Totals:
-        """`Result.settlement` in $ over time, with make-whole payments. ``ftrs`` are as they are there.
+        """Add up `Result.settlement` over time, with make-whole payments.
 
-        ``by`` adds up loads and units by ``"area"``, ``"zone"`` or ``"bus"``; or units alone by a column of
-        the case's generators, or by a mapping from generator to group.
+        Args:
+            ftrs: Financial transmission rights, as in `Result.settlement`. The default is none.
+            by: ``"area"``, ``"zone"`` or ``"bus"`` adds up loads, units and stores. Another column of the
+                case's generators, or a mapping from generator to group, adds up units. By default each stands
+                alone.
+            period: How to group the intervals; see `Simulation`. By default they are one group.
+            start: The first interval to count. The default is the first of all.
+            end: The first interval to leave out. By default none is.
+
+        Returns:
+            The `Totals`, in $.
         """
         return settlement.settlement(self._simulated, ftrs, by, Periods(self._simulated, period, start, end))
 
     def congestion(
         self, *, by: str = "constraint", period: Any = None, start: Any = None, end: Any = None
     ) -> pd.DataFrame:
-        """The network's limits by ``rent`` in $, with ``hours`` binding and ``mean_shadow_price``.
+        """Rank the limits of the network by their congestion rent.
 
-        ``by`` is ``"constraint"``; ``"element"``, for a branch under all contingencies; or ``"contingency"``.
+        Args:
+            by: ``"constraint"``, the default; ``"element"``, for a branch at both ends and under all
+                contingencies; or ``"contingency"``.
+            period: How to group the intervals; see `Simulation`. By default they are one group.
+            start: The first interval to count. The default is the first of all.
+            end: The first interval to leave out. By default none is.
+
+        Returns:
+            For each limit that ever binds: ``rent`` in $, ``hours`` binding and ``hours_violated``, and
+            ``mean_shadow_price`` and ``max_shadow_price`` in $/h per ``unit``.
         """
         return congestion.congestion(self._simulated, by, Periods(self._simulated, period, start, end))
 
@@ -206,20 +245,41 @@ class Simulation:
         start: Any = None,
         end: Any = None,
     ) -> difference.PriceDifference:
-        """The mean LMP at ``place`` less that at ``other`` in $/MWh, split into losses and each limit.
+        """Split the mean LMP at one place, less that at another, into losses and each limit.
 
-        Each is a bus, a list of buses, ``{bus: weight}``, ``"area 2"``, ``"zone 1"``, ``"system"``, or the
-        name of one of ``hubs``, which are those of `hub_prices`.
+        Args:
+            place: A bus, a list of buses, ``{bus: weight}``, ``"area 2"``, ``"zone 1"``, ``"system"``, or the
+                name of one of ``hubs``.
+            other: The place to compare with. The default is the whole system, by load.
+            hubs: Named places, as in `hub_prices`. The default is none.
+            period: How to group the intervals; see `Simulation`. By default they are one group.
+            start: The first interval to count. The default is the first of all.
+            end: The first interval to leave out. By default none is.
+
+        Returns:
+            A `PriceDifference`, in $/MWh.
         """
         periods = Periods(self._simulated, period, start, end)
         return difference.price_difference(self._simulated, place, other, hubs, periods)
 
     def to_gridstatus(self, buses: Any = None) -> pd.DataFrame:
-        """The long form: ``Interval Start, Location, LMP, Energy, Congestion, Loss, Voltage``."""
+        """The prices in the long form of gridstatus, in $/MWh.
+
+        Args:
+            buses: The buses to read. The default is all.
+
+        Returns:
+            A DataFrame of ``Interval Start, Location, LMP, Energy, Congestion, Loss, Voltage``.
+        """
         return self._simulated.long_form(buses)
 
     def export(self, path: str | os.PathLike[str], buses: Any = None) -> None:
-        """Write `to_gridstatus` to a ``.csv``, ``.csv.gz`` or ``.parquet`` file, a run at a time."""
+        """Write `to_gridstatus` to a file, without holding it in memory. It needs the ``parquet`` extra.
+
+        Args:
+            path: A file that ends in ``.csv``, ``.csv.gz`` or ``.parquet``.
+            buses: The buses to write. The default is all.
+        """
         self._simulated.export(path, buses)
 
     def report(
@@ -227,21 +287,42 @@ class Simulation:
     ) -> None:
         """Write one HTML page that needs no network: charts, extreme intervals, ranking and settlement.
 
-        ``hubs`` are those of `hub_prices`, by default the areas or zones. ``by`` and ``ftrs`` are those of
-        `settlement`; by default units are grouped by a column ``fuel`` or ``type``, or by area or zone.
+        It needs the ``plot`` extra, as the plots do.
+
+        Args:
+            path: The file, which ends in ``.html``.
+            hubs: As in `hub_prices`. The default is the case's areas or zones.
+            by: As in `Simulation.settlement`. The default is the units' ``fuel`` or ``type``, or else their
+                area or zone.
+            ftrs: As in `Result.settlement`. The default is none.
         """
         from lmpcore.views.report.simulation import write_report
 
         write_report(self._simulated, self._replay, path, hubs, by, ftrs)
 
     def plot_heatmap(self, column: str = "lmp", *, buses: Any = None, ax: Axes | None = None) -> Axes:
-        """A column of `prices` in colour, by interval and bus. Many buses are sorted by their mean."""
+        """Draw intervals × buses in colour, with failed intervals grey. Many buses are sorted by their mean.
+
+        Args:
+            column: ``"lmp"``, the default; ``"rlmp"``; a component such as ``"congestion"`` or
+                ``"rlmp_loss"``; or ``"vm"``.
+            buses: The buses to show. The default is all.
+            ax: The Matplotlib axes to draw on, which are returned. The default is a new figure.
+        """
         from lmpcore.views.plots.series import heatmap
 
         return heatmap(self._simulated, column, buses, ax)
 
     def plot_duration(self, column: str = "lmp", *, buses: Any = None, ax: Axes | None = None) -> Axes:
-        """For how many of the intervals each value is reached. Of many buses, three and the range of all."""
+        """Draw the share of the priced intervals in which each value is reached.
+
+        Args:
+            column: ``"lmp"``, the default; ``"rlmp"``; a component such as ``"congestion"`` or
+                ``"rlmp_loss"``; or ``"vm"``.
+            buses: Up to 14 buses get a curve each. The default is all; of many, the highest, median and
+                lowest by mean are drawn in the range of all.
+            ax: The Matplotlib axes to draw on, which are returned. The default is a new figure.
+        """
         from lmpcore.views.plots.series import duration
 
         return duration(self._simulated, column, buses, ax)

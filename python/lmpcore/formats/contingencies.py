@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -39,10 +39,12 @@ class Contingencies:
     generators: tuple[tuple[int, ...], ...]
 
 
-def with_contingencies(data: CaseData, options: dict[str, Any]) -> dict[str, Any]:
+def with_contingencies(data: CaseData, options: Mapping[str, Any]) -> dict[str, Any]:
     """The options with a table or file of contingencies read, so that they hold only plain values."""
     wanted = options.get("contingencies")
-    return options | {"contingencies": read_contingencies(data, wanted)} if _is_table(wanted) else options
+    return (
+        {**options, "contingencies": read_contingencies(data, wanted)} if _is_table(wanted) else {**options}
+    )
 
 
 def _is_table(wanted: Any) -> bool:

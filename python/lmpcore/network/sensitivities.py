@@ -23,7 +23,12 @@ _KINDS = ("pp", "pq", "qp", "qq")
 
 
 class ActiveReactive(NamedTuple):
-    """One value per bus for active power, and one for reactive."""
+    """Two arrays in the case's bus order.
+
+    Attributes:
+        p: The values for active power.
+        q: The values for reactive power.
+    """
 
     p: Floats
     q: Floats
@@ -42,9 +47,11 @@ def thread_count(wanted: int | None = None) -> int:
 
 
 class Sensitivities(LeanPickle):
-    """``rows`` chooses rows of a matrix by position, so that ``gsdf(kind, rows)`` is ``gsdf(kind)[rows]``.
+    """What `lmpcore.sensitivities` returns.
 
-    A branch out of service has a row of zeros. Whatever belongs to a bus out of service is NaN.
+    Matrices are NumPy arrays in per unit on the case's ``base_mva``, so a shift factor is also MW per MW.
+    Active power is taken out at each island's reference bus. A branch out of service has a row of zeros, and
+    a bus out of service has NaN. ``ptdf(rows)`` equals ``ptdf()[rows]`` without computing the rest.
     """
 
     def __init__(self, data: CaseData, threads: int | None) -> None:
@@ -53,12 +60,16 @@ class Sensitivities(LeanPickle):
 
     @cached_property
     def ybus(self) -> Sparse:
-        """The bus admittance matrix, sparse and complex."""
+        """The bus admittance matrix in p.u., sparse and complex."""
         spread = _picker(self._grid.label_index, self._grid.bus_count)
         return sparse.csr_array(spread.T @ self._grid.core.ybus() @ spread)
 
     def x_matrix(self, rows: Any = None) -> Floats:
-        """X of Yu et al.: [angles; magnitudes] = X [P; Q], with zeros for each reference's angle and P."""
+        """X of Yu et al.: [angles in radians; magnitudes] = X [P; Q]. It is 0 for a reference's angle and P.
+
+        Args:
+            rows: Positions from 0, and not element numbers: a list, a slice or a mask. The default is all.
+        """
         states = _balance_rows(self._grid, (0, 1))
         chosen = states[_positions(rows, len(states))]
         left = zero_rows(_picker(chosen, 2 * self._grid.bus_count), self._grid.references).T
@@ -67,20 +78,32 @@ class Sensitivities(LeanPickle):
         return matrix
 
     def gsdf(self, kind: str, rows: Any = None) -> Floats:
-        """Branches by buses. The first letter of ``kind`` is the flow and the second the injection."""
+        """Branches × buses: the flow for a unit of injection in the ``linear`` model.
+
+        Args:
+            kind: ``"pp"``, ``"pq"``, ``"qp"`` or ``"qq"``: the flow, and then the injection.
+            rows: Positions from 0, and not element numbers: a list, a slice or a mask. The default is all.
+        """
         if kind not in _KINDS:
             raise CaseError(f"there is no GSDF of kind {kind!r}; use 'pp', 'pq', 'qp' or 'qq'")
         factors, (flow, injection) = self._flat_factors, map("pq".index, kind)
         return factors.per_injection(factors.flows(flow, rows), (injection,))
 
     def ptdf(self, rows: Any = None) -> Floats:
-        """Branches by buses: the DC flow for a unit injected at a bus and taken at its reference bus."""
+        """Branches × buses: the DC flow for a unit of injection.
+
+        Args:
+            rows: Positions from 0, and not element numbers: a list, a slice or a mask. The default is all.
+        """
         return self._dc_factors.per_injection(self._dc_factors.flows(0, rows), (0,))
 
     def lodf(self, rows: Any = None) -> Floats:
-        """Branches by outages: the share of a lost branch's flow that another takes over.
+        """Branches × outages: the share of a lost branch's flow that another takes over.
 
         The column of a branch that is out of service, or whose loss splits the grid, is NaN.
+
+        Args:
+            rows: Positions from 0, and not element numbers: a list, a slice or a mask. The default is all.
         """
         grid, network, factors = self._grid, self._dc, self._dc_factors
         chosen = _positions(rows, len(grid.branch_index))
@@ -95,7 +118,11 @@ class Sensitivities(LeanPickle):
         return matrix
 
     def loss_factors(self, flows: Any) -> ActiveReactive:
-        """Equation 11, for active flows in MW by branch: MW lost per MW injected, and MVAr per MVAr."""
+        """Equation 11 of Yu et al.: MW lost per MW injected, and MVAr per MVAr, as an `ActiveReactive`.
+
+        Args:
+            flows: Active flow by branch, in MW.
+        """
         grid, count = self._grid, self._grid.bus_count
         p, q = (
             self._flat_lu.loss_factors(self._flows[0], w, self._per_unit(flows)) for w in (grid.r, grid.x)
@@ -104,7 +131,11 @@ class Sensitivities(LeanPickle):
         return ActiveReactive(grid.to_labels(p[:count]), grid.to_labels(q[count:]))
 
     def fnd(self, flows: Any) -> ActiveReactive:
-        """Equation 13, for active flows in MW by branch: the fictitious nodal demand in MW and MVAr."""
+        """Equation 13 of Yu et al.: the fictitious nodal demand in MW and MVAr, as an `ActiveReactive`.
+
+        Args:
+            flows: Active flow by branch, in MW.
+        """
         grid = self._grid
         p, q = (grid.base * grid.core.fictitious_demand(w, self._per_unit(flows)) for w in (grid.r, grid.x))
         return ActiveReactive(grid.to_labels(p), grid.to_labels(q))

@@ -39,7 +39,13 @@ _REGULARISATION, _REFINEMENTS = 1e-6, 3
 
 @dataclass(frozen=True, eq=False, repr=False)
 class BondingFactors:
-    """``factors`` is causes by offers, and ``(factors @ offers).sum()`` is the price."""
+    """A price as a weighted sum of the marginal offers: it equals ``(factors @ offers).sum()``.
+
+    Attributes:
+        offers: A Series of their prices by name, in $/MWh or $/MVArh.
+        factors: A DataFrame with a column for each offer, a row ``network``, and a row for each binding
+            limit.
+    """
 
     offers: pd.Series
     factors: pd.DataFrame

@@ -62,11 +62,19 @@ class _Printed:
 
 @dataclass(frozen=True, repr=False)
 class Explanation(_Printed):
-    """Prints as a short account of a price, and holds the same as data.
+    """Why a bus has its price. It prints as a short account, and holds the same as data.
 
-    ``components`` are the four parts of the price. ``causes`` are the contributions to it and ``offers`` the
-    offers that set it, each by name and the largest first. ``notes`` are the closing sentences.
-    ``effective_offers`` has the terms of the main offers that a ramp, a reserve or another row changes.
+    Attributes:
+        bus: The number of the bus.
+        lmp: Its active price, in $/MWh.
+        rlmp: Its reactive price, in $/MVArh.
+        components: A dict of the four parts of the price that is explained, in its unit.
+        causes: A dict of all contributions to it by name, the largest first.
+        offers: A dict by name of the offers that set it, each with its ``price`` and total bonding
+            ``factor``.
+        effective_offers: A dict by name of up to two offers that a ramp, a reserve, a budget or a store's
+            level changes. Each is a tuple of terms, with an ``amount`` in $/MWh and a ``text``.
+        notes: The closing sentences.
     """
 
     bus: int
@@ -83,7 +91,14 @@ class Explanation(_Printed):
 
 @dataclass(frozen=True, repr=False)
 class ReserveExplanation(_Printed):
-    """Prints as a short account of a reserve's ``price``. Its ``terms`` add up to that, in $/MWh."""
+    """Why a reserve has its price. It prints as a short account, and holds the same as data.
+
+    Attributes:
+        reserve: Its name.
+        price: Its price, in $/MW for each hour held.
+        terms: The parts that add up to the price, each with an ``amount`` and a ``text``.
+        notes: The closing sentences.
+    """
 
     reserve: str
     price: float

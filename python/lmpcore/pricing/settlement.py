@@ -24,13 +24,27 @@ RENT = ("congestion", "dc_lines")
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Settlement:
-    """Money in $/h, active and reactive together. ``surplus`` is what loads pay less what suppliers get.
+    """Who pays and who is paid, in $/h. It prints as a short statement.
 
-    ``totals`` splits those amounts into active and reactive, and ``components`` splits the surplus. ``loads``
-    is by bus, ``generators`` by unit, and ``storage`` by store, or None without any. ``congestion_rent`` is
-    what funds transmission rights; ``ftrs``, ``ftr_payout`` and ``revenue_adequate`` are None unless a table
-    of rights was given. ``reserve_payment`` is what the awards earn. It is charged apart from energy, so it
-    is in none of the other totals.
+    Attributes:
+        load_payment: What loads pay, for active and reactive power together.
+        generator_revenue: What units earn for them.
+        storage_revenue: What stores earn, less what they pay to charge.
+        surplus: The first of these three, less the other two.
+        reserve_payment: What the awards earn. It is charged apart from energy, and is in no other total.
+        totals: The amounts for energy by ``active``, ``reactive`` and ``total``.
+        components: The surplus by ``energy``, ``congestion``, ``voltage`` and ``loss``, what any ``dc_lines``
+            earn, and what is ``spilt``.
+        loads: By bus: ``active, reactive, payment``.
+        generators: By unit: ``bus, active, reactive, revenue, cost, profit``. The cost is the unit's offer,
+            with its constant term. With reserves, ``reserve_revenue`` joins the profit, and the awards'
+            offers the cost.
+        storage: The same by store, or None without any.
+        congestion_rent: The congestion part of the surplus, and what DC lines earn.
+        ftrs: By right: ``source, sink, mw``, ``price`` in $/MWh and ``payout``. None without rights, as are
+            the next two.
+        ftr_payout: The sum of the payouts.
+        revenue_adequate: Whether the congestion rent covers that.
     """
 
     load_payment: float

@@ -25,11 +25,15 @@ _NOISE = 1e-10
 
 @dataclass(frozen=True, eq=False, repr=False)
 class PriceDifference:
-    """The mean price at one place less that at another, in $/MWh. It prints as a short account.
+    """The mean price at one place less that at another. It prints as a short account.
 
-    ``prices`` are the two means, and ``causes`` add up to ``difference``, the largest first. With a period,
-    ``periods`` has the ``hours``, ``failed``, ``difference`` and causes of each. ``hours`` is the time that
-    the means cover; ``failed`` counts the intervals left out, as one of the places has no price in them.
+    Attributes:
+        difference: The difference, in $/MWh.
+        prices: A Series of the two means, in $/MWh.
+        causes: A Series by cause that adds up to the difference, the largest first.
+        periods: With a period, the ``hours``, ``failed``, ``difference`` and causes of each.
+        hours: The time that the means cover.
+        failed: How many intervals are left out, since one of the places has no price in them.
     """
 
     difference: float

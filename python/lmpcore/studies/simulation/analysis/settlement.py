@@ -27,11 +27,20 @@ from lmpcore.studies.simulation.tables import SUPPLIERS_MONEY
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Totals(Settlement):
-    """A `Settlement` in $, over ``hours`` of priced intervals. The ``failed`` intervals are in no total.
+    """A `Settlement` over time. It has the members of that, in $, and these.
 
-    ``loss_surplus`` is the loss component of the surplus. ``start_cost`` is that of starts and stops.
-    ``make_whole`` is what units are owed for the days on which their revenue falls short of their cost, with
-    those. With a period, ``periods`` has the totals of each.
+    ``generators`` also has ``mwh``, ``start_cost`` and ``make_whole``, and ``storage`` has ``mwh`` net of
+    charging. In ``ftrs`` the ``price`` is in $/MW over the time, and ``failed`` counts the intervals in which
+    an end has no price.
+
+    Attributes:
+        loss_surplus: The loss component of the surplus.
+        start_cost: The cost of starts and stops. It is not in a unit's ``cost`` or ``profit``.
+        make_whole: What units are owed for the days on which their revenue falls short of their cost, with
+            starts and stops.
+        hours: The time that is covered.
+        failed: How many intervals are left out of every total.
+        periods: With a period, the totals of each. Every other table then has the period in its index too.
     """
 
     loss_surplus: float
