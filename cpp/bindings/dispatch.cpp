@@ -27,7 +27,6 @@ struct SparseSolver {
   std::unique_ptr<Program> program;
   KktSystem system;
   std::unique_ptr<Barrier> barrier;
-  NullSpaceFinder finder;
 };
 
 using GivenInterval = std::tuple<std::shared_ptr<AcGrid>, const Offers*, Vector, double>;
@@ -43,7 +42,7 @@ void pose(SparseSolver& s, const std::vector<GivenInterval>& given, const py::ob
   }
   if (intervals.empty()) throw std::invalid_argument("there is no interval");
   auto program = std::make_unique<Program>(std::move(intervals), std::move(rows), price_scale, threads);
-  s.barrier.reset(), s.finder = {}, s.program = std::move(program);
+  s.barrier.reset(), s.program = std::move(program);
   s.system.pose(*s.program);
 }
 
@@ -53,17 +52,25 @@ py::tuple read_answer(SparseSolver& s, double smallest) {
   const Program& program = s.posed();
   const Iterate& at = program.iterate;
   const Vector net = program.net_multipliers();
+  const Vector sides = (net.array().abs() > smallest).select(net, 0);
   py::list parts;
   for (int t = 0; t < program.interval_count(); ++t) {
     const Interval& own = program.interval(t);
-    std::vector<double> multipliers;
-    const std::vector<Limit> limits = program.binding(t, net, smallest, multipliers);
-    parts.append(py::make_tuple(Vector(own.states(at.state)), Vector(own.outputs(at.outputs)),
-                                Vector(own.states(at.prices) * program.price_unit(t)), to_array(limits),
-                                to_array(multipliers)));
+    const Binding binding = program.binding(t, net, sides);
+    const int size = own.balance_count();
+    parts.append(py::make_tuple(Vector(own.states(at.state).head(size)), Vector(own.outputs(at.outputs)),
+                                Vector(own.states(at.prices).head(size) * program.price_unit(t)),
+                                to_array(binding.limits), to_array(binding.multipliers)));
   }
-  const auto rows = net.segment(program.first_row(), program.row_count()).array();
-  return py::make_tuple(parts, Vector((rows.abs() > smallest).select(rows * program.price_scale(), 0)));
+  return py::make_tuple(
+      parts, Vector(sides.segment(program.first_row(), program.row_count()) * program.price_scale()));
+}
+
+py::list to_list(const std::vector<Directions>& groups) {
+  py::list found;
+  for (const Directions& own : groups)
+    found.append(py::make_tuple(own.places.cast<Eigen::Index>().eval(), own.basis));
+  return found;
 }
 
 void bind_program(py::class_<SparseSolver>& solver) {
@@ -97,7 +104,8 @@ void bind_steps(py::class_<SparseSolver>& solver) {
   auto barrier_report = [](SparseSolver& s) {
     s.linearised();
     const BarrierReport report = s.path().report();
-    return std::make_tuple(report.gap, report.balance, report.optimality);
+    return std::make_tuple(
+        report.gap, std::make_tuple(report.errors.balance, report.errors.limits, report.errors.optimality));
   };
   auto exact_step = [](SparseSolver& s, bool reuse) {
     return take_exact_step(s.linearised(), s.system, reuse);
@@ -106,12 +114,13 @@ void bind_steps(py::class_<SparseSolver>& solver) {
     const Errors found = s.linearised().errors();
     return std::make_tuple(found.balance, found.limits, found.optimality);
   };
-  auto null_space = [](SparseSolver& s, double touch, double most_drift, int most) -> py::object {
-    const auto found =
-        unlocked([&] { return s.finder.find(s.linearised(), s.system, touch, most_drift, most); });
+  auto null_space = [](SparseSolver& s, double touch, double most_drift) -> py::object {
+    const auto found = unlocked([&] { return find_null_space(s.linearised(), s.system, touch, most_drift); });
     if (!found) return py::none();
-    return py::make_tuple(to_array(found->limits), found->multipliers, found->of_prices, found->of_limits,
-                          found->of_rows, found->of_outputs);
+    py::list listed;
+    for (const Binding& own : found->listed)
+      listed.append(py::make_tuple(to_array(own.limits), to_array(own.multipliers)));
+    return py::make_tuple(listed, to_list(found->groups));
   };
   solver.def("start_barrier", start_barrier, Unlocked())
       .def("barrier_step", barrier_step, Unlocked())
@@ -172,12 +181,27 @@ void bind_dispatch(py::module_& module) {
         return std::make_tuple(std::move(result.z), result.solved, result.degenerate, result.pivots);
       },
       Unlocked());
+  module.def("group_directions", [](const py::object& directions) {
+    const SparseMatrix matrix = to_sparse(directions);
+    std::vector<Triplet> entries;
+    for (int k = 0; k < matrix.cols(); ++k) {
+      for (SparseMatrix::InnerIterator it(matrix, k); it; ++it)
+        entries.emplace_back(it.index(), k, it.value());
+    }
+    return to_list(group_directions(std::move(entries)));
+  });
   py::class_<AcGrid, std::shared_ptr<AcGrid>>(module, "AcGrid")
       .def(py::init([](std::shared_ptr<Network> network, bool apparent, const Indices& references,
                        Vector vmin, Vector vmax, double voltage_penalty, const LimitArray& branch_limits) {
         return std::make_shared<AcGrid>(network, FlowMeasure{apparent}, to_indices(references),
                                         VoltageBand{vmin, vmax, voltage_penalty}, to_limits(branch_limits));
-      }));
+      }))
+      .def_static(
+          "dc", [](std::shared_ptr<Network> network, const Indices& references, const LimitArray& limits) {
+            const Vector open = Vector::Constant(network ? network->bus_count() : 0, kInfinity);
+            return std::make_shared<AcGrid>(network, FlowMeasure{false, false, true}, to_indices(references),
+                                            VoltageBand{-open, open, kInfinity}, to_limits(limits));
+          });
   py::class_<SparseSolver> solver(module, "SparseSolver");
   bind_program(solver);
   bind_steps(solver);

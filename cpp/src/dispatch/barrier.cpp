@@ -52,6 +52,7 @@ void Barrier::choose_state(int t) {
     return;
   }
   state = system_.resting_state(t);
+  if (own.grid->measure.dc) state.tail(n).setOnes();
   const Vector inset = 0.1 * (band.upper - band.lower).cwiseMin(0.4);
   const Vector moves =
       state.tail(n).cwiseMax(band.lower + inset).cwiseMin(band.upper - inset) - state.tail(n);
@@ -277,7 +278,7 @@ void Barrier::search_line(double length) {
 BarrierReport Barrier::report() const {
   const double over =
       largest((program_.penalty().array() < kInfinity).select(0, program_.values()).cwiseMax(0));
-  return {gap(), std::max(over, largest(program_.mismatch())), program_.optimality_error()};
+  return {gap(), {largest(program_.mismatch()), over, program_.optimality_error()}};
 }
 
 void Barrier::cross_over() {

@@ -8,9 +8,9 @@ namespace {
 
 // Each rating and angle limit has one slot, so that it is never monitored twice.
 int slot_of(const Limit& limit) {
-  if (limit.kind == kFlow || limit.kind == kVoltage)
-    throw std::invalid_argument("a branch limit must be a rating at one end or an angle limit");
-  return 4 * limit.element + (limit.kind == kAngle ? limit.sign > 0 : limit.kind == kFromEnd ? 2 : 3);
+  if (limit.kind == kVoltage)
+    throw std::invalid_argument("a branch limit must be a rating or an angle limit");
+  return 4 * limit.element + (limit.kind == kAngle ? 0 : 2) + (limit.sign < 0 || limit.kind == kToEnd);
 }
 
 }  // namespace
@@ -33,12 +33,13 @@ Interval::Interval(std::shared_ptr<const AcGrid> grid_, Offers offers_, VectorVi
     : grid(std::move(grid_)),
       point(grid ? grid->network : nullptr, grid ? grid->measure : FlowMeasure{}),
       offers(std::move(offers_)),
-      demand(demand_),
+      demand(Vector::Zero(2 * bus_count())),
       weight(weight_),
       occupied(4 * point.network().branch_count(), false) {
   offers.require_consistent();
-  for (auto size : {demand.size(), offers.columns.rows()})
-    require_size(size, 2 * bus_count(), "the balances");
+  for (auto size : {demand_.size(), offers.columns.rows()})
+    require_size(size, balance_count(), "the balances");
+  demand.head(balance_count()) = demand_;
 }
 
 Program::Program(std::vector<Interval> intervals, Rows rows, double price_scale, int threads)
@@ -48,7 +49,7 @@ Program::Program(std::vector<Interval> intervals, Rows rows, double price_scale,
     interval.first_bus = bus_count_, interval.first_output = outputs;
     bus_count_ += interval.bus_count(), outputs += interval.output_count();
     column += interval.point.network().branch_count();
-    scale_costs(interval);
+    adapt_offers(interval);
   }
   require_size(rows_.terms.cols(), outputs + column, "a row");
   column = outputs;
@@ -83,28 +84,30 @@ int Program::interval_of(int quantity) const {
          1;
 }
 
-void Program::scale_costs(Interval& interval) const {
+void Program::adapt_offers(Interval& interval) const {
+  interval.offers.columns.conservativeResize(2 * interval.bus_count(), interval.output_count());
   const double unit = price_scale_ / interval.weight;
   interval.offers.linear /= unit, interval.offers.quadratic /= unit;
 }
 
 void Program::set_demand(int t, VectorView demand) {
-  require_size(demand.size(), interval(t).demand.size(), "the demand");
+  require_size(demand.size(), interval(t).balance_count(), "the demand");
   Interval& own = intervals_[t];
-  own.demand = demand;
-  own.states(mismatch_) = own.offers.mismatch(own.point.consumption(), demand, own.outputs(iterate.outputs));
+  own.demand.head(demand.size()) = demand;
+  own.states(mismatch_) =
+      own.offers.mismatch(own.point.consumption(), own.demand, own.outputs(iterate.outputs));
 }
 
 void Program::set_offers(int t, Offers offers) {
   offers.require_consistent();
   const SparseMatrix &a = offers.columns, &b = interval(t).offers.columns;
-  if (a.rows() != b.rows() || a.cols() != b.cols() ||
+  if (a.rows() != interval(t).balance_count() || a.cols() != b.cols() ||
       !std::equal(a.outerIndexPtr(), a.outerIndexPtr() + a.cols() + 1, b.outerIndexPtr()) ||
       !std::equal(a.innerIndexPtr(), a.innerIndexPtr() + a.nonZeros(), b.innerIndexPtr())) {
     throw std::invalid_argument("new offers must have the pattern of the old");
   }
   intervals_[t].offers = std::move(offers);
-  scale_costs(intervals_[t]);
+  adapt_offers(intervals_[t]);
 }
 
 void Program::set_row_bounds(VectorView lower, VectorView upper, VectorView penalty) {
@@ -204,10 +207,11 @@ int Program::monitor_near(double share_of_bound) {
 void Program::resume(int t, VectorView state, VectorView prices, const std::vector<Limit>& binding,
                      VectorView multipliers) {
   const Interval& own = interval(t);
-  for (auto size : {state.size(), prices.size()}) require_size(size, 2 * own.bus_count(), "the state");
+  for (auto size : {state.size(), prices.size()}) require_size(size, own.balance_count(), "the state");
   require_size(multipliers.size(), binding.size(), "multipliers");
   for (const Limit& limit : binding) own.point.network().require_valid(limit);
-  own.states(iterate.state) = state, own.states(iterate.prices) = prices / price_unit(t);
+  own.states(iterate.state).head(state.size()) = state;
+  own.states(iterate.prices).head(state.size()) = prices / price_unit(t);
   for (std::size_t i = 0; i < binding.size(); ++i) {
     const Limit& limit = binding[i];
     const bool voltage = limit.kind == kVoltage;
@@ -262,25 +266,21 @@ void Program::keep_net_multipliers() {
     iterate.multipliers[i] = std::max(inequalities_.sign[i] * net[inequalities_.at[i]], 0.0);
 }
 
-Limit Program::limit(int t, int quantity, double sign) const {
-  if (quantity >= first_limit()) return limits_[quantity - first_limit()].limit;
-  const VoltageBand& band = intervals_[t].grid->band;
-  const int bus = quantity - intervals_[t].first_bus;
-  return {kVoltage, bus, sign > 0 ? 1 : -1, -1, sign > 0 ? band.upper[bus] : -band.lower[bus], band.penalty};
-}
-
-std::vector<Limit> Program::binding(int t, const Vector& net, double smallest,
-                                    std::vector<double>& multipliers) const {
+Binding Program::binding(int t, const Vector& net, const Vector& sides) const {
   const Interval& own = interval(t);
-  std::vector<Limit> found;
-  multipliers.clear();
-  auto keep = [&](int quantity) {
-    if (!(std::abs(net[quantity]) > smallest)) return;
-    found.push_back(limit(t, quantity, net[quantity]));
-    multipliers.push_back(std::abs(net[quantity]) * price_unit(t));
+  const VoltageBand& band = own.grid->band;
+  Binding found;
+  auto keep = [&](int quantity, const Limit& limit) {
+    found.quantities.push_back(quantity), found.limits.push_back(limit);
+    found.multipliers.push_back(std::abs(net[quantity]) * price_unit(t));
   };
-  for (int i : own.limits) keep(first_limit() + i);
-  for (int i = 0; i < own.bus_count(); ++i) keep(own.first_bus + i);
+  for (int i : own.limits) {
+    if (sides[first_limit() + i] != 0) keep(first_limit() + i, limits_[i].limit);
+  }
+  for (int i = 0, q = own.first_bus; i < own.bus_count(); ++i, ++q) {
+    if (sides[q] > 0) keep(q, {kVoltage, i, 1, -1, band.upper[i], band.penalty});
+    if (sides[q] < 0) keep(q, {kVoltage, i, -1, -1, -band.lower[i], band.penalty});
+  }
   return found;
 }
 

@@ -16,6 +16,7 @@ void AcPoint::move_to(VectorView state) {
   const int n = network_->bus_count();
   require_size(state.size(), 2 * n, "the state");
   state_ = state;
+  if (measure_.dc) return find_dc_flows();
   inverse_ = state.tail(n).cwiseInverse();
   double *p = consumption_.data(), *q = p + n;
   for (int i = 0; i < n; ++i) {
@@ -36,6 +37,20 @@ void AcPoint::move_to(VectorView state) {
   }
 }
 
+// With these mutual terms, and no inverse magnitudes, the AC formulas give the DC model's derivatives.
+void AcPoint::find_dc_flows() {
+  const int n = network_->bus_count();
+  double* p = consumption_.data();
+  for (int i = 0; i < n; ++i) p[i] = network_->shunts()[i].real(), p[n + i] = magnitude(i) - 1;
+  Ends* end = ends_.data();
+  for (const Branch& b : network_->branches()) {
+    const double flow = b.dc_susceptance * (state_[b.from] - state_[b.to] - b.shift);
+    const Complex mutual(0, -b.dc_susceptance);
+    *end++ = {mutual, mutual, flow, -flow};
+    p[b.from] += flow, p[b.to] -= flow;
+  }
+}
+
 void AcPoint::price_gradient(VectorView prices, Vector& gradient) const {
   const int n = network_->bus_count();
   require_size(prices.size(), 2 * n, "prices");
@@ -53,7 +68,7 @@ double AcPoint::step_size(VectorView step) const {
   require_size(step.size(), state_.size(), "the step");
   double most = 4 * largest(step.tail(network_->bus_count()).cwiseProduct(inverse_));
   for (const Branch& b : network_->branches()) most = std::max(most, std::abs(step[b.from] - step[b.to]));
-  return std::isfinite(step.sum()) ? most : kInfinity;
+  return !std::isfinite(step.sum()) ? kInfinity : measure_.dc ? 0 : most;
 }
 
 double AcPoint::stationarity(VectorView gradient) const {

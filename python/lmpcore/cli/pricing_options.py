@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import csv
 import functools
+import logging
 import os
 from collections.abc import Callable, Collection
 from typing import Any
@@ -85,6 +86,15 @@ def changed_case(case: str, tables: tuple[str, ...], enable: tuple[str, ...], *,
     return grid
 
 
+def _log_passes(context: click.Context, _: click.Parameter, wanted: bool) -> None:
+    if wanted:
+        logger, handler = logging.getLogger("lmpcore.solver"), logging.StreamHandler()
+        context.call_on_close(functools.partial(logger.setLevel, logger.level))
+        context.call_on_close(functools.partial(logger.removeHandler, handler))
+        logger.setLevel(logging.DEBUG)
+        logger.addHandler(handler)
+
+
 def pricing_options(*, without: Collection[str] = ()) -> Callable[[Command], Command]:
     """Adds the options to a command, which gets those that were given as ``options``, ready for `price`.
 
@@ -102,6 +112,13 @@ def pricing_options(*, without: Collection[str] = ()) -> Callable[[Command], Com
 
         for name in reversed(names):
             click.option("--" + name.replace("_", "-"), **_OPTIONS[name])(run)
+        click.option(
+            "--verbose",
+            is_flag=True,
+            expose_value=False,
+            callback=_log_passes,
+            help="Write a line for each pass of the solver to standard error.",
+        )(run)
         return table_options(run)
 
     return decorate

@@ -17,7 +17,7 @@ from lmpcore.models.problem import Problem
 from lmpcore.models.solution import Solution
 from lmpcore.network.arrays import Mask
 from lmpcore.solvers import diagnosis
-from lmpcore.solvers.dispatcher import build_form
+from lmpcore.solvers.choice import build_form
 from lmpcore.solvers.loop import Stalled, find
 
 _MOST_ROUNDS, _MOST_DIVES = 15, 3

@@ -11,6 +11,7 @@ from typing import Any, Self
 import numpy as np
 from scipy import sparse
 
+from lmpcore import _core
 from lmpcore.case import columns as c
 from lmpcore.models.base import Model
 from lmpcore.models.distribution import loss_weights
@@ -27,6 +28,12 @@ class DcModel(FlatModel):
     def _build_network(self) -> FlatNetwork:
         self.grid.require_reactance("the dc model")
         return FlatNetwork(*self.grid.core.dc())
+
+    @cached_property
+    def core(self) -> _core.AcGrid:
+        """The lossless network, for the sparse form."""
+        self.grid.require_reactance("the dc model")
+        return _core.AcGrid.dc(self.grid.core, self.grid.references, self.limits)
 
 
 def island_sums(grid: Grid) -> Sparse:

@@ -27,7 +27,8 @@ from lmpcore.network.sensitivities import thread_count
 from lmpcore.options import Options
 from lmpcore.pricing.priced import Priced
 from lmpcore.pricing.topology import Inputs, Topology
-from lmpcore.solvers.dispatcher import Dispatcher, build_form
+from lmpcore.solvers.choice import build_form
+from lmpcore.solvers.dispatcher import Dispatcher
 
 __all__ = ["Inputs", "Pricer", "State", "initial_state", "price_once", "uncoupled_notice"]
 

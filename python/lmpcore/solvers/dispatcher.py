@@ -1,4 +1,4 @@
-"""Chooses the form, starts warm where it can, and lets no unchecked answer out."""
+"""Starts warm where it can, and lets no unchecked answer out."""
 
 from __future__ import annotations
 
@@ -17,11 +17,10 @@ from lmpcore.network.arrays import Floats, largest
 from lmpcore.network.offers import ACTIVE, REACTIVE
 from lmpcore.network.variables import one_way
 from lmpcore.solvers import diagnosis, null_space
+from lmpcore.solvers.choice import build_form
 from lmpcore.solvers.degeneracy import Degeneracy
 from lmpcore.solvers.loop import Form, Stalled, acceptable, find
-from lmpcore.solvers.reduced import ReducedForm
 from lmpcore.solvers.reduction import Reduction
-from lmpcore.solvers.sparse import SparseForm
 from lmpcore.solvers.starts import carry_over
 
 
@@ -39,28 +38,16 @@ class Answer(NamedTuple):
     search_history: Floats | None = None
 
 
-def build_form(model: str, solver: str | None, seed: int | None = None, threads: int = 1) -> Form:
-    if solver == "osqp" or model != "ac":
-        return ReducedForm(osqp=solver == "osqp", threads=threads)
-    if solver == "ipopt":
-        from lmpcore.solvers.ipopt import IpoptForm
-
-        return IpoptForm()
-    if solver == "genetic":
-        from lmpcore.solvers.genetic import GeneticForm
-
-        return GeneticForm(seed)
-    return SparseForm(threads)
-
-
 class Dispatcher:
     """Solves one problem after another."""
 
     def __init__(self, form: Form, threads: int = 1) -> None:
-        self.form, self._threads = form, threads
+        self.form = self._given = form
+        self._threads = threads
         self._reductions: dict[int, Reduction] = {}
 
     def solve(self, problem: Problem, previous: Solution | None) -> Answer:
+        self.form = self._given.for_problem(problem)
         solution = self._find_or_explain(problem, previous and carry_over(previous, problem))
         while (fitted := _fitted_scale(solution)) is not None:
             problem = dataclasses.replace(problem, price_scale=fitted)
@@ -125,7 +112,7 @@ class Dispatcher:
         verdict = "Whether it has a feasible dispatch could not be settled"
         for relaxed in diagnosis.relaxations(problem):
             with suppress(Stalled):
-                form = build_form(relaxed.model.name, "auto", threads=self._threads)
+                form = build_form(relaxed.model.name, "auto", threads=self._threads).for_problem(relaxed)
                 answer = find(form, relaxed, None)
                 if error := diagnosis.infeasibility(problem, answer):
                     raise error from None

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
-from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -15,6 +14,7 @@ from lmpcore.models.solution import Solution
 from lmpcore.network.arrays import Floats, Ints, Limits
 from lmpcore.network.limits import keys
 from lmpcore.network.rows import Keys, split_keys
+from lmpcore.solvers import log
 
 # The residuals at which a loop stops (see `Residuals.within`), and the largest that an answer may have.
 TARGET = 3e-9
@@ -49,8 +49,15 @@ class Form(ABC):
     # Whether it can finish from the answer to a relaxed problem where its own start has stalled.
     resumes_anywhere = False
 
+    # If not, the loop logs each answer of `solve` as a pass.
+    logs_its_passes = False
+
     # A round adds at most this many limits to an interval, or as many as it has.
     first_batch = 200
+
+    def for_problem(self, problem: Problem) -> Form:
+        """This form, or one that suits the problem better."""
+        return self
 
     def starts(self, problem: Problem, warm: Solution | None) -> Iterator[Solution | None]:
         """Called once for each problem: the starts to try in turn. None is a cold one."""
@@ -91,16 +98,22 @@ def find(form: Form, problem: Problem, warm: Solution | None) -> Solution:
     """Tries the form's starts in turn. Raises the last `Stalled` if none leads to an optimum."""
     *first, last = form.starts(problem, warm)
     for start in first:
-        with suppress(Stalled):
+        try:
             return run(form, problem, start)
+        except Stalled as stall:
+            log.note("that start is given up, because %s", stall)
     return run(form, problem, last)
 
 
 def run(form: Form, problem: Problem, start: Solution | None) -> Solution:
     form.begin(problem if start is None else start.problem, start)
-    rounds = 0
+    rounds, lines = 0, log.PassLog() if log.is_on() else None
+    if lines:
+        log.note("%s, model %s: %s start", problem.name, problem.model.name, "warm" if start else "cold")
     while rounds < _MOST_ROUNDS:
         trial = form.solve()
+        if lines and not form.logs_its_passes:
+            lines.write(form.passes, form.name, trial, trial.residuals)
         if _add_violated(form, trial):
             rounds += 1
         elif form.accept(trial):

@@ -29,10 +29,14 @@ _NEAR_ON_PATH, _NEAR_AT_END = 0.2, 0.05
 
 
 class Newton:
-    """``passes`` counts steps. ``sound`` may refuse an optimum that the steps have found."""
+    """``passes`` counts steps. ``sound`` may refuse an optimum that the steps have found.
+
+    ``observe`` is told each step's kind, its three residuals and its gap.
+    """
 
     def __init__(self) -> None:
         self.core, self.passes = _core.SparseSolver(), 0
+        self.observe: Callable[[str, tuple[float, ...], float], None] | None = None
 
     def finish(self, sound: Callable[[], bool] = lambda: True) -> bool:
         """Exact steps from the core's iterate. Returns whether they reached the optimum."""
@@ -43,7 +47,9 @@ class Newton:
             if not self.core.exact_step(reuse):
                 return False
             self.core.monitor_near(_NEAR_AT_END)
-            balance, limits, optimality = self.core.errors()
+            balance, limits, optimality = errors = self.core.errors()
+            if self.observe:
+                self.observe("active-set", errors, 0.0)
             error = max(balance, limits, optimality / 10)
             # On a very short branch, rounding alone can hold the errors above their target.
             at_floor = at_floor + 1 if last / 2 < error <= ACCEPTED / 2 else 0
@@ -70,7 +76,10 @@ class Newton:
                 raise Stalled("the Newton system is singular")
             # A new limit joins the next pass, with a slack that takes up any violation.
             core.monitor_near(_NEAR_ON_PATH)
-            gap, balance, optimality = core.barrier_report()
+            gap, errors = core.barrier_report()
+            if self.observe:
+                self.observe("barrier", errors, gap)
+            balance, optimality = max(errors[:2]), errors[2]
             if balance < max(least / 2, 1e-3):
                 least, gained_at = balance, count
             if not gap < 1e4 or count > gained_at + _PATIENCE:

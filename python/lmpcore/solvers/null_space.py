@@ -8,12 +8,13 @@ only the combinations that still have terms in later ones, so the work grows in 
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from itertools import starmap
 from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg, sparse
-from scipy.sparse.csgraph import connected_components
 
+from lmpcore import _core
 from lmpcore.models.base import TOUCH
 from lmpcore.models.solution import Dispatch, Solution
 from lmpcore.network.arrays import Floats, Ints, Sparse
@@ -221,19 +222,8 @@ def _grouped(batches: list[Directions]) -> list[Directions]:
         rows, columns = np.nonzero(each.basis)
         entries.append((each.places[rows], first + columns, each.basis[rows, columns]))
     places, directions, values = map(np.concatenate, zip(*entries, strict=True))
-    places, rows = np.unique(places, return_inverse=True)
-    size = firsts[-1] + len(places)
-    graph = sparse.coo_array((np.ones(len(rows)), (directions, firsts[-1] + rows)), shape=(size, size))
-    labels = connected_components(graph, directed=False)[1][directions]
-    order, groups = np.argsort(labels, kind="stable"), []
-    for own in np.split(order, np.flatnonzero(np.diff(labels[order])) + 1):
-        (used, at), columns = (
-            np.unique(rows[own], return_inverse=True),
-            np.unique(directions[own], return_inverse=True)[1],
-        )
-        groups.append(Directions(places[used], np.zeros((len(used), columns.max() + 1))))
-        groups[-1].basis[at, columns] = values[own]
-    return groups
+    found = _core.group_directions(sparse.csc_array((values, (places, directions))))
+    return list(starmap(Directions, found))
 
 
 def _left_null_space(rows: Floats, lengths: Floats, tolerance: float) -> Floats:

@@ -1,6 +1,7 @@
-"""The sparse form of `ac`: Newton steps in the state, the outputs and the prices of all intervals together.
+"""The sparse form: Newton steps in the state, the outputs and the prices of all intervals together.
 
-A pass costs at most one sparse factorisation for each interval, however many units are free.
+It serves `ac` and lossless `dc`. A pass costs at most one sparse factorisation for each interval,
+however many units are free.
 """
 
 from __future__ import annotations
@@ -8,15 +9,17 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from functools import partial
+from itertools import starmap
 
 import numpy as np
 
 from lmpcore.models.ac import AcModel
 from lmpcore.models.base import TOUCH
+from lmpcore.models.dc import DcModel
 from lmpcore.models.problem import Problem
 from lmpcore.models.solution import Dispatch, Solution
 from lmpcore.network.arrays import Limits
-from lmpcore.network.limits import join
+from lmpcore.solvers import log
 from lmpcore.solvers.loop import Form, Stalled, acceptable
 from lmpcore.solvers.newton import Newton
 from lmpcore.solvers.null_space import Directions, every_balance_can_move
@@ -25,15 +28,12 @@ from lmpcore.solvers.null_space import Directions, every_balance_can_move
 # the power flow's low solution; one below the second is no answer.
 _SAGGING, _COLLAPSED = 0.8, 0.05
 
-# Each direction of degeneracy takes the core a few solves. With more, the general search is quicker.
-_MOST_DIRECTIONS = 200
-
 # Ratings that share an overload border the factors, so even a careful barrier takes only those this near.
 _NEAR_WITH_OVERLOAD = 0.5
 
 
 class SparseForm(Form):
-    resumes_anywhere = True
+    resumes_anywhere = logs_its_passes = True
 
     def __init__(self, threads: int = 1) -> None:
         self.name, self.newton, self._threads = "active-set", Newton(), threads
@@ -47,6 +47,10 @@ class SparseForm(Form):
 
     def begin(self, problem: Problem, start: Solution | None) -> None:
         self._problem, self._start, self._is_first = problem, start, True
+        self.newton.observe = partial(self._observe, log.PassLog()) if log.is_on() else None
+
+    def _observe(self, lines: log.PassLog, kind: str, residuals: tuple[float, ...], gap: float) -> None:
+        lines.write(self.newton.passes, kind, self._read(np.sqrt(gap)), residuals, gap)
 
     def monitor(self, problem: Problem, limits: Sequence[Limits]) -> None:
         added = np.zeros(len(problem.rows) - len(self._last.multipliers))
@@ -65,31 +69,23 @@ class SparseForm(Form):
         return self._last
 
     def null_spaces(self, solution: Solution) -> Iterator[tuple[Solution, list[Directions]]]:
-        """For one interval: from the factors at hand, then from fresh ones."""
-        if (
-            self._at is None
-            or len(solution.dispatches) > 1
-            or not every_balance_can_move(solution.dispatches[0])
-        ):
+        """From the factors at hand, then from fresh ones."""
+        if self._at is None or not all(map(every_balance_can_move, solution.dispatches)):
             return
-        own = solution.dispatches[0]
         for most_drift in (np.inf, 0.0):
-            if found := self.newton.core.null_space(TOUCH, most_drift, _MOST_DIRECTIONS):
-                limits, multipliers, of_prices, of_limits, of_rows, of_outputs = found
-                violated = own.values >= TOUCH
-                listed = own.with_limits(
-                    join(limits, own.limits[violated]), np.append(multipliers, own.multipliers[violated])
+            if found := self.newton.core.null_space(TOUCH, most_drift):
+                pairs = zip(solution.dispatches, found[0], strict=True)
+                listed = tuple(each.with_limits(*limits) for each, limits in pairs)
+                yield (
+                    Solution(solution.problem, listed, solution.multipliers),
+                    list(starmap(Directions, found[1])),
                 )
-                fixed = np.zeros((np.count_nonzero(violated), of_prices.shape[1]))
-                basis = np.concatenate([of_prices, of_limits, fixed, of_rows, of_outputs])
-                groups = [Directions.without_noise(np.arange(len(basis)), basis)] if basis.size else []
-                yield Solution(solution.problem, (listed,), solution.multipliers), groups
 
     def _pose(self) -> None:
         problem, rows, self._at = self._problem, self._problem.rows, None
         intervals = []
         for each, weight in zip(problem.intervals, problem.layout.weights, strict=True):
-            assert isinstance(each.model, AcModel)
+            assert isinstance(each.model, AcModel | DcModel)
             intervals.append((each.model.core, each.offers.core, each.demand, weight))
         self._scale = problem.price_scale
         self.newton.core.pose(
@@ -171,6 +167,6 @@ class SparseForm(Form):
 
 
 def _lowest_soft_voltage(solution: Solution) -> float:
-    if solution.problem.model.softness.voltage == np.inf:
+    if solution.problem.model.softness.voltage == np.inf or not solution.problem.model.reactive:
         return np.inf
     return min(each.state[len(each.state) // 2 :].min() for each in solution.dispatches)

@@ -71,7 +71,8 @@ class SparseQp:
             if is_exact:
                 break
         parts, duals = newton.core.answer(0.0 if is_exact else 1e-9)
-        unique = is_exact and not coupled and newton.core.null_space(TOUCH, np.inf, 0) is not None
+        found = newton.core.null_space(TOUCH, np.inf) if is_exact and not coupled else None
+        unique = found is not None and not found[1]
         return QpAnswer(np.concatenate([*(part[1] for part in parts), duals]), not unique)
 
     def _pose(self, qp: Qp, hard: float, *, keep: bool) -> None:

@@ -12,8 +12,8 @@
 namespace lmpcore {
 
 struct BarrierReport {
-  double gap;  // the mean of s z and v w
-  double balance, optimality;
+  double gap;     // the mean of s z and v w
+  Errors errors;  // of the limits, only how far a hard one is violated
 };
 
 class Barrier {

@@ -3,32 +3,32 @@
 #pragma once
 
 #include <optional>
-#include <utility>
 #include <vector>
 
 #include "lmpcore/dispatch/kkt_system.hpp"
 
 namespace lmpcore {
 
-// Each column of the matrices is one direction.
+// Each column of `basis` is a direction, with entries at `places` alone.
+struct Directions {
+  IndexVector places;
+  Matrix basis;
+};
+
+// From entries (place, direction, value): directions are in one group if they share a place.
+std::vector<Directions> group_directions(std::vector<Triplet> entries);
+
+// Places count through each interval's prices and listed limits, then the rows, and then the reduced costs of
+// all variables.
 struct NullSpace {
-  std::vector<Limit> limits;  // the network limits at their bounds
-  Vector multipliers;
-  Matrix of_prices, of_limits, of_rows;
-  Matrix of_outputs;  // their reduced costs
+  std::vector<Binding> listed;  // by interval: the limits that are reached or violated
+  std::vector<Directions> groups;
 };
 
-class NullSpaceFinder {
- public:
-  // For use after the last exact step. It reuses that step's factors if they are for every inequality within
-  // `touch` of its bound and are within `most_drift`. Returns nothing if it cannot tell, or if there are more
-  // than `most` directions.
-  std::optional<NullSpace> find(const Program& program, KktSystem& system, double touch, double most_drift,
-                                int most);
-
- private:
-  // The last directions found, as (quantity, amount). From one hour to the next they seldom change.
-  std::vector<std::vector<std::pair<int, double>>> guesses_;
-};
+// For use after the last exact step. It reuses that step's factors if they are for every inequality within
+// `touch` of its bound, and are within `most_drift`. Returns nothing if it cannot tell, as when a direction
+// moves the prices of a large part of the grid.
+std::optional<NullSpace> find_null_space(const Program& program, KktSystem& system, double touch,
+                                         double most_drift);
 
 }  // namespace lmpcore

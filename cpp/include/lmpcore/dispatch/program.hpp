@@ -56,6 +56,9 @@ struct Interval {
   int bus_count() const { return point.network().bus_count(); }
   int output_count() const { return static_cast<int>(offers.lower.size()); }
 
+  // The size of the states, prices and loads that come and go. Inside, the DC model's have both halves too.
+  int balance_count() const { return (grid->measure.dc ? 1 : 2) * bus_count(); }
+
   // Its part of a vector over states or prices, and of one over variables.
   template <class V>
   auto states(V& all) const {
@@ -80,6 +83,13 @@ struct Interval {
 struct MonitoredLimit {
   Limit limit;
   int interval;
+};
+
+// Network limits of one interval, with their multipliers as prices.
+struct Binding {
+  std::vector<int> quantities;
+  std::vector<Limit> limits;
+  std::vector<double> multipliers;
 };
 
 struct Iterate {
@@ -121,12 +131,8 @@ class Program {
   // Where both sides of a range have a multiplier, as they can if it has no width, leaves the difference.
   void keep_net_multipliers();
 
-  // The network limit on one side of a magnitude, or behind a monitored quantity.
-  Limit limit(int t, int quantity, double sign) const;
-
-  // An interval's network limits whose net multiplier is above `smallest`.
-  std::vector<Limit> binding(int t, const Vector& net, double smallest,
-                             std::vector<double>& multipliers) const;
+  // An interval's network limits on the quantities that have a side, which is the sign of the bound.
+  Binding binding(int t, const Vector& net, const Vector& sides) const;
   double price_unit(int t) const { return price_scale_ / intervals_[t].weight; }
   double price_scale() const { return price_scale_; }
 
@@ -215,7 +221,7 @@ class Program {
   Iterate iterate;
 
  private:
-  void scale_costs(Interval& interval) const;
+  void adapt_offers(Interval& interval) const;
   int monitor(int t, const Limit& limit);
   double limit_value(const MonitoredLimit& monitored) const;
   void list_inequalities(const Vector& net);

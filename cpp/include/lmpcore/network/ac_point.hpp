@@ -48,6 +48,8 @@ struct FlowMeasure {
   // A hard rating is measured by the parabola that touches |S| at the rating, and so has the same multiplier.
   // A soft one pays for |S| itself, rounded off below half the rating; `squared` gives it the parabola too.
   bool squared = false;
+  // Flows are the DC model's. Each reactive balance then only holds its bus's magnitude at one.
+  bool dc = false;
 };
 
 class AcPoint {
@@ -78,7 +80,9 @@ class AcPoint {
     return {{m.imag(), -m.real()}, m * inverse_[b.from], (2.0 * ends_[k].to - m) * inverse_[b.to]};
   }
 
-  Complex shunt_slope(int bus) const { return 2 * magnitude(bus) * std::conj(network_->shunts()[bus]); }
+  Complex shunt_slope(int bus) const {
+    return measure_.dc ? Complex(0, 1) : 2 * magnitude(bus) * std::conj(network_->shunts()[bus]);
+  }
 
   // The Hessian of weigh(from, S_f) + weigh(to, S_t).
   Curvature curvature(int k, Complex from, Complex to) const {
@@ -145,6 +149,7 @@ class AcPoint {
     bool parabola;
   };
   Size size_at_end(const Limit& limit) const;
+  void find_dc_flows();
 
   std::shared_ptr<const Network> network_;
   FlowMeasure measure_;

@@ -27,6 +27,8 @@ _LISTED = 10
 
 def header_key(title: str) -> str:
     """A header in the form in which it is compared: "From bus" and "FROM_BUS" give "from_bus"."""
+    if title.isdigit() and title.isascii():
+        return title
     return re.sub(r"[\s_-]+", "_", unicodedata.normalize("NFKC", title).strip().casefold())
 
 

@@ -82,6 +82,8 @@ class Vocabulary:
         """What a header names, whether or not the case has it. The kind of a bare number is empty."""
         if key in self._by_name and "reserve" in self.kinds:  # A reserve may be named like a number.
             return self._by_name[key]
+        if key.isdigit() and key.isascii():
+            return Element("", int(key))
         if match := _NUMBERED.fullmatch(key):
             kind = _KINDS.get(match[1], "")
             if not kind or kind in self.kinds:
@@ -122,8 +124,8 @@ class Vocabulary:
                     f"name them like 'bus {min(bare)}' or 'area {min(bare)}'"
                 )
         elements = [Element(each or kind, number) for each, number in elements]
-        known = {Element(each, number) for each, numbers in self.numbers.items() for number in numbers}
-        if unknown := [element for element in elements if element not in known]:
+        known = {each: set(numbers) for each, numbers in self.numbers.items()}
+        if unknown := [element for element in elements if element.number not in known[element.kind]]:
             kind = unknown[0].kind
             raise CaseError(
                 f"{source} names {listed(unknown)}, which {self.case} does not have; "
