@@ -8,6 +8,7 @@ import time
 from functools import partial
 from itertools import groupby
 
+import highspy
 import numpy as np
 import pandas as pd
 import pytest
@@ -170,6 +171,22 @@ def test_the_repair_says_why_a_unit_runs_and_what_that_costs(reason, line):
     assert (unit.Index, unit.reason, unit.hours) == (2, reason, 2)
     assert (unit.energy, unit.cost) == pytest.approx((20, cost))
     assert unit.net_cost == pytest.approx(cost - 10 * found.lmp[2].iloc[1:3].sum())
+
+
+def test_a_solve_that_highs_is_unsure_of_is_made_afresh(monkeypatch):
+    class Unsure(highspy.Highs):
+        is_fresh = False
+
+        def clearSolver(self):
+            self.is_fresh = True
+            return super().clearSolver()
+
+        def getModelStatus(self):
+            return super().getModelStatus() if self.is_fresh else highspy.HighsModelStatus.kUnknown
+
+    monkeypatch.setattr(highspy, "Highs", Unsure)
+    market = lmpcore.Market(two_buses(x=0.25, r=0.01, rating=0, cheap=300))
+    assert market.clear([0.4, 1.0, 1.0, 0.4], commitment="optimal").commitment[2].tolist() == [0, 1, 1, 0]
 
 
 @pytest.fixture(scope="module")

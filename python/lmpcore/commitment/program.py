@@ -22,6 +22,7 @@ from lmpcore.network.arrays import Floats, Ints, Sparse
 _STATUS = highspy.HighsModelStatus
 _NO_SOLUTION = (_STATUS.kInfeasible, _STATUS.kUnboundedOrInfeasible, _STATUS.kObjectiveBound)
 _STOPPED = (_STATUS.kTimeLimit, _STATUS.kInterrupt, _STATUS.kSolutionLimit)
+_UNSURE = (_STATUS.kUnknown, _STATUS.kSolveError)
 
 # Seconds between two calls of `Clock.tick` during a solve.
 _TICK = 0.2
@@ -236,6 +237,10 @@ class Program:
         def work() -> None:
             try:
                 highs.run()
+                # An old basis can end just outside the tolerances, with no pivot left that HiGHS trusts.
+                if highs.getModelStatus() in _UNSURE:
+                    highs.clearSolver()
+                    highs.run()
             except BaseException as error:
                 errors.append(error)
             finally:

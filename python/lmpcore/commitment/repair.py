@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -20,13 +21,13 @@ from lmpcore.solvers import diagnosis
 from lmpcore.solvers.choice import build_form
 from lmpcore.solvers.loop import Stalled, find
 
-_MOST_ROUNDS, _MOST_DIVES = 15, 3
+_MOST_ROUNDS, _MOST_DIVES, _MOST_SEARCHES = 15, 3, 3
 
 # After the cuts of this many rounds the commitment is made afresh, by a dive with so many single steps.
 _FIRST_ROUNDS, _SINGLE_STEPS = 2, 3
 
-# The cuts make branch and bound slow. With more binaries than this and no time limit, it is used only while
-# no commitment is feasible.
+# The cuts make branch and bound slow. With more binaries than this and no time limit, it takes them all only
+# while no commitment is feasible.
 _FEW_BINARIES = 400
 
 # Hard limits give way at this many times the problem's dearest price. That is raised by the factor, up to the
@@ -61,18 +62,27 @@ class Repair:
         """From the lossless commitment, which is tried even when the time is up."""
         search, clock = self._search, self._search.formulation.program.clock
         thorough = len(search.formulation.switching.columns) <= _FEW_BINARIES or clock.limit < np.inf
-        with suppress(OutOfTime):
+        with suppress(OutOfTime), self._keeping_best():
             self._add_units(on, _MOST_ROUNDS if thorough else _FIRST_ROUNDS)
             for _ in range(_MOST_DIVES):
                 if not self._is_done and (found := search.dive(_SINGLE_STEPS)) is not None:
                     self._add_units(found, _MOST_ROUNDS)
                 if self.best.feasible:
                     break
-            search.renew_bound()
+            self._improve()
             for _ in range(_MOST_ROUNDS):
                 if self._is_done or (self.best.feasible and not thorough) or not self._search_all():
                     break
         return self.best
+
+    @contextmanager
+    def _keeping_best(self) -> Iterator[None]:
+        """If HiGHS fails, a commitment that meets every limit still stands, with the gap that it has."""
+        try:
+            yield
+        except ConvergenceError:
+            if not any(each.feasible for each in self._trials):
+                raise
 
     @property
     def _is_done(self) -> bool:
@@ -84,6 +94,18 @@ class Repair:
             if not (rounds := rounds - 1) or (found := self._search.dive(0, on)) is None:
                 return
             on = found
+
+    def _improve(self) -> None:
+        """Adding units overshoots. Searches near the best commitment, and again if the cuts misjudged one."""
+        shares = self._search.renew_bound()
+        for _ in range(_MOST_SEARCHES):
+            if self._is_done or not self.best.feasible:
+                return
+            before = len(self._trials)
+            self._add_units(self._search.between(self.best.on, shares, _FEW_BINARIES), _MOST_SEARCHES)
+            shares = self._search.renew_bound()
+            if all(each.feasible for each in self._trials[before:]):
+                return
 
     def _search_all(self) -> bool:
         """One round with branch and bound. Returns whether another may get further."""

@@ -97,9 +97,27 @@ class Search:
                 fixed = np.where(np.isnan(fixed) & (shares < 1e-6), 0.0, fixed)
         return shares > 0.5
 
-    def renew_bound(self) -> None:
-        """After cuts have been added."""
-        self.bound = max(self.bound, self._settled(None).cost)
+    def renew_bound(self) -> Floats:
+        """After cuts have been added. Returns the relaxation's shares."""
+        self.bound = max(self.bound, (root := self._settled(None)).cost)
+        return self._switching.shares(root.values)
+
+    def between(self, on: Mask, shares: Floats, most: int) -> Mask:
+        """A commitment no dearer than ``on``, from the binaries in which a relaxation's shares differ from it.
+
+        That is the neighbourhood of Danna, Rothberg and Le Pape, cut down to the ``most`` that differ most,
+        and searched at its root node alone.
+        """
+        apart = np.abs(shares - on) * self._switching.is_free
+        kept = apart < 1e-6
+        kept.flat[np.argsort(-apart, axis=None, kind="stable")[most:]] = True
+        with suppress(Infeasible):
+            found = self._program.branch(
+                self._gap, self._settled(on), self._switching.fixing(on, kept), nodes=1
+            )
+            self._tighten(found)
+            return self._switching.shares(found.values) > 0.5
+        return on
 
     def _largest(self, undecided: Floats) -> int:
         return int(np.argmax((undecided * self.formulation.sizes).sum(axis=0)))
