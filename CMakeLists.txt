@@ -26,8 +26,16 @@ endif()
 function(lmpcore_set_flags target)
   # Eigen's and pybind11's headers take longer to compile than the code that uses them.
   set_target_properties(${target} PROPERTIES UNITY_BUILD "${LMPCORE_UNITY}" UNITY_BUILD_BATCH_SIZE 8)
-  if(NOT MSVC)
+  if(MSVC)
+    # Eigen's templates can pass the 65,279 sections of an ordinary object file.
+    target_compile_options(${target} PRIVATE /bigobj /permissive- /utf-8)
+    target_compile_definitions(${target} PRIVATE _CRT_SECURE_NO_WARNINGS)
+  else()
     target_compile_options(${target} PRIVATE -Wall -Wextra $<$<BOOL:${LMPCORE_WERROR}>:-Werror>)
+  endif()
+  if(MINGW AND CMAKE_CXX_COMPILER_ID STREQUAL "GNU")
+    # GCC cannot align the stack of Windows for AVX, yet spills registers to it as if it had.
+    target_compile_options(${target} PRIVATE -Wa,-mbig-obj,-muse-unaligned-vector-move)
   endif()
   if(CMAKE_CXX_COMPILER_ID STREQUAL "GNU")
     # Complex products without the checks for infinities, which cost more than the products.

@@ -9,7 +9,6 @@ lowest load in ACTIVSg2000's published year.
 """
 
 import argparse
-import resource
 import sys
 import time
 import warnings
@@ -17,6 +16,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import psutil
 
 import lmpcore
 from lmpcore.api.case import data_of
@@ -57,6 +57,14 @@ def against_pypsa(folder, days):
     print(f"PyPSA takes {totals[1] / totals[0]:.1f} times as long; its solve {totals[2] / totals[0]:.1f}")
 
 
+def peak_bytes():
+    if sys.platform == "win32":
+        return psutil.Process().memory_info().peak_wset
+    import resource
+
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+
+
 def lowest_week(model, days, horizon, lookahead, time_limit):
     case = lmpcore.read("case_ACTIVSg2000")
     tables = read_scenarios(data_of(case), "scenarios_ACTIVSg2000")
@@ -81,7 +89,7 @@ def lowest_week(model, days, horizon, lookahead, time_limit):
         workers=1,
         progress=True,
     )
-    memory = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+    memory = peak_bytes() / 2**20
     status, on = found.status, found.commitment.sum(axis=1)
     print(
         f"{(status['status'] == 'ok').sum()} of {len(status)} hours priced for {found.cost:,.0f} $ in "

@@ -25,3 +25,6 @@ def test_the_cmake_example_builds_and_prices_its_grid(tmp_path):
     assert [float(line.split()[-2]) for line in run(tmp_path / "three_buses").splitlines()] == pytest.approx(
         [10, 30, 50]
     )
+    # It checks its own optimality.
+    alone, shared = (run(tmp_path / "lattice", "8", threads) for threads in "14")
+    assert alone == shared and len(alone.splitlines()) == 4 * 8**2

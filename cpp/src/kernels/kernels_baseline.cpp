@@ -45,7 +45,8 @@ const Kernels* fastest_supported() {
   __cpuid(basic, 1);
   __cpuidex(extended, 7, 0);
   const bool fma = basic[2] & (1 << 12), saved = (basic[2] & (1 << 27)) && (_xgetbv(0) & 6) == 6;
-  if (fma && saved && (extended[1] & (1 << 5))) return &avx2_kernels();
+  const int wanted = 1 << 3 | 1 << 5 | 1 << 8;  // AVX2, and BMI1 and BMI2, which /arch:AVX2 may use too
+  if (fma && saved && (extended[1] & wanted) == wanted) return &avx2_kernels();
 #elif defined(LMPCORE_HAS_AVX2)
   if (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma")) return &avx2_kernels();
 #endif

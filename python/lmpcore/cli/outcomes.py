@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import errno
 import io
 import os
 import sys
@@ -23,6 +24,12 @@ def exit_status(error: BaseException) -> int:
     return NOT_CONVERGED if isinstance(error, ConvergenceError) else BAD_INPUT
 
 
+def _is_closed_pipe(error: Exception) -> bool:
+    """Windows reports a write to one as an invalid argument, with no file's name."""
+    invalid = isinstance(error, OSError) and error.errno == errno.EINVAL and error.filename is None
+    return isinstance(error, BrokenPipeError) or (os.name == "nt" and invalid)
+
+
 class ReportingGroup(click.Group):
     """Runs a command so that no expected failure shows a traceback."""
 
@@ -34,14 +41,14 @@ class ReportingGroup(click.Group):
                 result = super().invoke(ctx)
             sys.stdout.flush()
             return result
-        except BrokenPipeError:
-            # The reader, such as `head`, has all it wants. Keep Python's last flush from failing too.
-            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-            ctx.exit(0)
         except KeyboardInterrupt:
             click.echo("Interrupted.", err=True)
             ctx.exit(INTERRUPTED)
         except (LmpError, OSError) as error:
+            if _is_closed_pipe(error):
+                # The reader, such as `head`, has all it wants. Keep Python's last flush from failing too.
+                os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+                ctx.exit(0)
             click.echo(f"Error: {error}", err=True)
             ctx.exit(exit_status(error))
 

@@ -103,7 +103,7 @@ class Search:
         return self._switching.shares(root.values)
 
     def between(self, on: Mask, shares: Floats, most: int) -> Mask:
-        """A commitment no dearer than ``on``, from the binaries in which a relaxation's shares differ from it.
+        """A commitment no dearer than ``on``, among the binaries in which the ``shares`` differ from it.
 
         That is the neighbourhood of Danna, Rothberg and Le Pape, cut down to the ``most`` that differ most,
         and searched at its root node alone.

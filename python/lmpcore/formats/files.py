@@ -6,11 +6,12 @@ import codecs
 import gzip
 import json
 import os
+import time
 import uuid
 import warnings
 import zlib
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -26,6 +27,8 @@ _MARKS = (
 # For each byte that is not UTF-8. A file that two programs have edited may hold both.
 _WINDOWS_1252 = {0xDC00 + byte: bytes([byte]).decode("cp1252", errors="replace") for byte in range(128, 256)}
 _CHUNK = 2**20
+# The seconds between the attempts to replace a file that is open elsewhere. Only Windows refuses that.
+_PAUSES = (0.01, 0.05, 0.25, 1.0) if os.name == "nt" else ()
 
 
 class Text(NamedTuple):
@@ -132,8 +135,20 @@ def replacing(path: Path) -> Iterator[Path]:
             yield scratch
             if target.is_file():
                 scratch.chmod(target.stat().st_mode)
-            os.replace(scratch, target)
+            _rename(scratch, target)
         finally:
             scratch.unlink(missing_ok=True)
     except OSError as error:
         raise CaseError(f"cannot write {path}: {error.strerror or error}") from None
+
+
+def _rename(scratch: Path, target: Path) -> None:
+    """Waits for a reader or a virus scanner that has either file open for a moment."""
+    for pause in _PAUSES:
+        with suppress(PermissionError):
+            return os.replace(scratch, target)
+        time.sleep(pause)
+    try:
+        return os.replace(scratch, target)
+    except PermissionError as error:
+        raise OSError(f"{error.strerror}; close it in any other program, or give another name") from None

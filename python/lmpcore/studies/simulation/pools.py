@@ -9,14 +9,13 @@ import dataclasses
 import os
 import signal
 import threading
-import time
 import warnings
 from collections.abc import Callable, Generator, Iterator
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, CancelledError, Future, wait
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from functools import partial
 from itertools import islice
-from multiprocessing import resource_tracker
+from multiprocessing import Pipe, resource_tracker
 from typing import Any
 
 from lmpcore._extras import require
@@ -66,8 +65,9 @@ def on_this_machine(job: Job, agenda: Agenda, workers: int) -> Outcomes:
 
     left, deaths = agenda.ready, 0
     while left:
+        watched, held = Pipe(duplex=False)
         pool = ProcessPoolExecutor(
-            min(workers, len(left)), initializer=_serve, initargs=(os.getpid(),), env=_ONE_THREAD
+            min(workers, len(left)), initializer=_serve, initargs=(watched,), env=_ONE_THREAD
         )
         try:
             for outcome in _a_few_at_a_time(partial(_submit, pool, job), agenda, lambda: 2 * workers):
@@ -81,7 +81,8 @@ def on_this_machine(job: Job, agenda: Agenda, workers: int) -> Outcomes:
                 ) from error
             warnings.warn("a worker process died; its intervals are priced again", LmpWarning, stacklevel=2)
         finally:
-            pool.shutdown(kill_workers=bool(left))
+            with watched, held:
+                pool.shutdown(kill_workers=bool(left))
 
 
 def _submit(pool: Any, job: Job, run: Run) -> Future[Outcome]:
@@ -103,17 +104,16 @@ def _interrupts_held() -> Iterator[None]:
         signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
-def _serve(parent: int) -> None:
-    """Leave Ctrl-C to the parent, and do not outlive it."""
+def _serve(watched: Any) -> None:
+    """Leave Ctrl-C to the parent, and do not outlive it: its end of the pipe closes however it ends."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
 
     def watch() -> None:
-        while os.getppid() == parent:
-            time.sleep(0.1)
+        with suppress(OSError):
+            watched.poll(None)
         os._exit(1)
 
-    if os.name == "posix":
-        threading.Thread(target=watch, daemon=True).start()
+    threading.Thread(target=watch, daemon=True).start()
 
 
 @contextmanager
