@@ -8,11 +8,9 @@ namespace lmpcore::python {
 void bind_flat(py::module_& module) {
   module.def("largest", [](VectorView values) { return largest(values); });
   py::class_<FlatEquations>(module, "FlatEquations")
-      .def(
-          py::init([](const Network& network, const py::object& balance, Vector balance_offset,
-                      const py::object& flow, Vector flow_offset, bool magnitudes, const LimitArray& limits) {
-            return FlatEquations(network, {to_sparse(balance), to_sparse(flow), balance_offset, flow_offset},
-                                 magnitudes, to_limits(limits));
+      .def(py::init(
+          [](const Network& network, const LinearNetwork& parts, bool magnitudes, const LimitArray& limits) {
+            return FlatEquations(network, parts, magnitudes, to_limits(limits));
           }))
       .def("evaluate", &FlatEquations::evaluate)
       .def("values", [](const FlatEquations& equations, VectorView quantities,
@@ -36,6 +34,8 @@ void bind_flat(py::module_& module) {
       .def("mismatch", &Offers::mismatch)
       .def("reduced_costs", &Offers::reduced_costs)
       .def("cost", &Offers::cost)
+      .def("merit_order", [](const Offers& offers, const Indices& units, double load,
+                             double big_m) { return offers.merit_order(to_indices(units), load, big_m); })
       .def("check", [](const Offers& offers, VectorView outputs, VectorView demand, VectorView consumption,
                        VectorView reduced_costs, const LimitArray& array, VectorView multipliers,
                        VectorView values, VectorView unpaid_values, double scale) {

@@ -7,9 +7,12 @@ IndexVector to_indices(const Indices& array) {
   if (array.ndim() != 1 || (kind != 'i' && kind != 'u'))
     throw py::type_error("expected a vector of integers");
   if (py::isinstance<py::array_t<int>>(array)) return array.cast<IndexVector>();
-  const auto wide = array.cast<Eigen::Matrix<std::int64_t, Eigen::Dynamic, 1>>();
-  const IndexVector narrow = wide.cast<int>();
-  if (narrow.cast<std::int64_t>() != wide) throw py::value_error("an index is too large");
+  const py::array_t<std::int64_t> converted(array);
+  const auto wide = converted.unchecked<1>();
+  IndexVector narrow(wide.size());
+  for (int i = 0; i < narrow.size(); ++i) {
+    if ((narrow[i] = static_cast<int>(wide(i))) != wide(i)) throw py::value_error("an index is too large");
+  }
   return narrow;
 }
 

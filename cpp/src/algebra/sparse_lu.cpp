@@ -90,6 +90,18 @@ void Triangle::describe() {
   }
 }
 
+SparseMatrix pinned(const SparseMatrix& matrix, const IndexVector& rows) {
+  require_indices(rows, std::min(matrix.rows(), matrix.cols()), "the pinned rows");
+  Vector kept = Vector::Ones(matrix.rows());
+  kept(rows).setZero();
+  SparseMatrix out = matrix;
+  out.makeCompressed();
+  for (int p = 0; p < out.nonZeros(); ++p) out.valuePtr()[p] *= kept[out.innerIndexPtr()[p]];
+  for (int row : rows) out.coeffRef(row, row) = 1;
+  out.makeCompressed();
+  return out;
+}
+
 SparseLU::SparseLU(const SparseMatrix& matrix, bool twins) : twins_(twins) { refactorise(matrix); }
 
 bool SparseLU::refactorise(const SparseMatrix& matrix) {

@@ -30,6 +30,42 @@ double Offers::cost(VectorView outputs) const {
   return (linear + quadratic.cwiseProduct(outputs)).dot(outputs);
 }
 
+std::pair<Vector, double> Offers::merit_order(const IndexVector& units, double load, double big_m) const {
+  require_indices(units, lower.size(), "units");
+  Vector outputs = lower.cwiseMax(0).cwiseMin(upper);
+  std::vector<std::pair<double, int>> order;
+  std::vector<double> paid;
+  order.reserve(units.size()), paid.reserve(units.size());
+  double wanted = load, marginal = 0;
+  for (int j : units) {
+    if (lower[j] < upper[j]) {
+      if (lower[j] > -big_m) outputs[j] = lower[j];
+      const double room = std::min(upper[j] - outputs[j], std::abs(load));
+      order.emplace_back(linear[j] + quadratic[j] * (2 * outputs[j] + room), j);
+      if (order.back().first != 0) paid.push_back(std::abs(order.back().first));
+    }
+    wanted -= outputs[j];
+  }
+  std::sort(order.begin(), order.end());
+  for (auto [price, j] : order) {
+    if (wanted <= 0 && j != order[0].second) break;
+    const double room = upper[j] - outputs[j];
+    outputs[j] = wanted >= room ? upper[j] : outputs[j] + std::max(wanted, 0.0);
+    wanted -= room, marginal = std::abs(price);
+  }
+  if (paid.empty()) return {outputs, 1};
+  // Most offers may be near zero while congestion calls on dear ones, so those count too. Offers that are 1e5
+  // times dearer are last resorts, and do not.
+  const auto median = paid.begin() + (paid.size() - 1) / 2;
+  std::nth_element(paid.begin(), median, paid.end());
+  const double typical = std::max(marginal, *median);
+  double sum = 0, count = 0;
+  for (double price : paid) {
+    if (price < 1e5 * typical) sum += price, ++count;
+  }
+  return {outputs, std::max(typical, 0.1 * sum / count)};
+}
+
 Errors check_answer(const Offers& offers, const Answer& a, double scale) {
   for (auto size : {a.multipliers.size(), a.values.size()})
     require_size(size, a.limits.size(), "a vector by limit");

@@ -4,6 +4,8 @@
 #include <numeric>
 #include <utility>
 
+#include "lmpcore/network/components.hpp"
+
 namespace lmpcore {
 namespace {
 
@@ -12,42 +14,44 @@ constexpr double kCouplerAdmittance = 3e3, kTypicalAdmittance = 30;
 using ComplexMatrix = Eigen::SparseMatrix<Complex>;
 
 // Branches by buses: weight(branch) at the from end, and minus that at the to end.
-template <class Weight>
-ComplexMatrix differences(const Network& network, Weight weight) {
-  Eigen::SparseMatrix<Complex, Eigen::RowMajor> rows(network.branch_count(), network.bus_count());
-  rows.reserve(2 * network.branch_count());
-  for (int k = 0; k < network.branch_count(); ++k) {
+template <class Scalar>
+Eigen::SparseMatrix<Scalar> differences(const Network& network, Scalar Branch::* weight) {
+  Eigen::SparseMatrix<Scalar> out(network.branch_count(), network.bus_count());
+  out.resizeNonZeros(2 * network.branch_count());
+  int* start = out.outerIndexPtr();
+  for (const Branch& b : network.branches()) ++start[b.from], ++start[b.to];
+  std::partial_sum(start, start + out.cols() + 1, start);
+  for (int k = network.branch_count(); k-- > 0;) {
     const Branch& b = network.branches()[k];
-    const Complex at_first = b.from < b.to ? weight(b) : -weight(b);
-    rows.startVec(k);
-    rows.insertBack(k, std::min(b.from, b.to)) = at_first;
-    rows.insertBack(k, std::max(b.from, b.to)) = -at_first;
+    const int from = --start[b.from], to = --start[b.to];
+    out.innerIndexPtr()[from] = out.innerIndexPtr()[to] = k;
+    out.valuePtr()[from] = b.*weight, out.valuePtr()[to] = -(b.*weight);
   }
-  rows.finalize();
-  return rows;
+  return out;
 }
 
-// What those flows draw from each bus. Every diagonal entry is stored.
-ComplexMatrix sum_at_ends(const Network& network, const ComplexMatrix& flows) {
-  ComplexMatrix sums(flows.cols(), flows.cols());
-  sums.reserve(flows.cols() + flows.nonZeros());
-  std::vector<std::pair<int, Complex>> column;
-  for (int bus = 0; bus < flows.cols(); ++bus) {
-    column.assign(1, {bus, 0});
-    for (ComplexMatrix::InnerIterator it(flows, bus); it; ++it) {
+// What those flows draw from each bus. Every diagonal entry is stored. The matrix is symmetric, so going
+// through it by rows fills each column in order.
+template <class Scalar>
+Eigen::SparseMatrix<Scalar> sum_at_ends(const Network& network, const Eigen::SparseMatrix<Scalar>& flows) {
+  const int n = network.bus_count();
+  Eigen::SparseMatrix<Scalar> sums(n, n);
+  sums.reserve(IndexVector::NullaryExpr(n, [&](Eigen::Index bus) { return flows.col(bus).nonZeros() + 1; }));
+  auto add = [&](int row, int column, Scalar value) {
+    const int size = sums.innerNonZeroPtr()[column], last = sums.outerIndexPtr()[column] + size - 1;
+    (size && sums.innerIndexPtr()[last] == row ? sums.valuePtr()[last]
+                                               : sums.insertBackUncompressed(row, column)) += value;
+  };
+  for (int bus = 0; bus < n; ++bus) {
+    Scalar own = 0;
+    for (typename Eigen::SparseMatrix<Scalar>::InnerIterator it(flows, bus); it; ++it) {
       const Branch& b = network.branches()[it.index()];
-      const Complex weight = b.from == bus ? it.value() : -it.value();
-      column[0].second += weight, column.emplace_back(b.from + b.to - bus, -weight);
+      const Scalar weight = b.from == bus ? it.value() : -it.value();
+      own += weight, add(bus, b.from + b.to - bus, -weight);
     }
-    std::sort(column.begin(), column.end(), [](auto& a, auto& b) { return a.first < b.first; });
-    sums.startVec(bus);
-    for (std::size_t k = 0; k < column.size();) {
-      const int row = column[k].first;
-      Complex& sum = sums.insertBack(row, bus);
-      for (; k < column.size() && column[k].first == row; ++k) sum += column[k].second;
-    }
+    add(bus, bus, own);
   }
-  sums.finalize();
+  sums.makeCompressed();
   return sums;
 }
 
@@ -87,6 +91,7 @@ Network::Network(const IndexVector& from, const IndexVector& to, VectorView r, V
   }
   require_indices(from, shunt_g.size(), "from");
   require_indices(to, shunt_g.size(), "to");
+  shunts_.reserve(shunt_g.size());
   for (Eigen::Index i = 0; i < shunt_g.size(); ++i) shunts_.emplace_back(shunt_g[i], shunt_b[i]);
   branches_.reserve(from.size());
   for (Eigen::Index k = 0; k < from.size(); ++k) {
@@ -99,22 +104,14 @@ Network::Network(const IndexVector& from, const IndexVector& to, VectorView r, V
   find_coupled_buses();
 }
 
-// For each bus, one bus of those that the chosen branches join it to.
+// For each bus, the first of those that the chosen branches join it to.
 template <class Joins>
 std::vector<int> Network::leaders(Joins joins) const {
-  std::vector<int> leader(bus_count());
-  std::iota(leader.begin(), leader.end(), 0);
-  auto find = [&](int bus) {
-    while (leader[bus] != bus) bus = leader[bus] = leader[leader[bus]];
-    return bus;
-  };
+  Components parts(bus_count());
   for (const Branch& b : branches_) {
-    if (!joins(b)) continue;
-    const int from = find(b.from), to = find(b.to);
-    leader[from] = to;
+    if (joins(b)) parts.join(b.from, b.to);
   }
-  for (int bus = 0; bus < bus_count(); ++bus) leader[bus] = find(bus);
-  return leader;
+  return parts.leaders();
 }
 
 void Network::find_coupled_buses() {
@@ -177,7 +174,7 @@ LinearNetwork Network::flat() const {
     shunt[branch.from] += branch.ff - branch.series;
     shunt[branch.to] += branch.tt - branch.series;
   }
-  const ComplexMatrix flows = differences(*this, [](const Branch& b) { return b.series; });
+  const ComplexMatrix flows = differences(*this, &Branch::series);
   const ComplexMatrix bare = sum_at_ends(*this, flows);
   ComplexMatrix whole = bare;
   for (int i = 0; i < n; ++i) whole.coeffRef(i, i) += shunt[i];
@@ -186,9 +183,9 @@ LinearNetwork Network::flat() const {
 }
 
 LinearNetwork Network::dc() const {
-  const ComplexMatrix flows = differences(*this, [](const Branch& b) { return b.dc_susceptance; });
-  LinearNetwork out{sum_at_ends(*this, flows).real(), flows.real(), Vector(bus_count()),
-                    Vector(branch_count())};
+  LinearNetwork out{
+      {}, differences(*this, &Branch::dc_susceptance), Vector(bus_count()), Vector(branch_count())};
+  sum_at_ends(*this, out.flow).swap(out.balance);
   for (int i = 0; i < bus_count(); ++i) out.balance_offset[i] = shunts_[i].real();
   for (int k = 0; k < branch_count(); ++k) {
     add_offset(out, branches_[k], k, 0, -branches_[k].dc_susceptance * branches_[k].shift);

@@ -125,7 +125,7 @@ def _finding(data: CaseData, finding: Finding) -> Problem:
 
 
 def _rows(mask: Mask) -> list[int]:
-    return np.flatnonzero(mask).tolist()
+    return mask.nonzero()[0].tolist()
 
 
 def _network_problems(data: CaseData) -> Iterator[Problem]:

@@ -43,7 +43,7 @@ def parse_costs(table: Floats, count: int) -> Costs:
     coefficients = np.zeros((3, count))
     table = table[:count]
     plain = np.zeros(len(table), dtype=bool)
-    for terms in range(1, min(3, table.shape[1] - COST) + 1):
+    for terms in {1, 2, 3}.intersection(table[:, NCOST].tolist(), range(table.shape[1] - COST + 1)):
         values = table[:, COST : COST + terms]
         rows = (table[:, MODEL] == POLYNOMIAL) & (table[:, NCOST] == terms) & np.isfinite(values).all(axis=1)
         if terms == 3:

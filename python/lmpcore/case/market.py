@@ -5,17 +5,32 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 
 import numpy as np
-from scipy import sparse
 
 from lmpcore.case import columns as c
 from lmpcore.case.costs import Floats
 from lmpcore.case.data import CaseData, Ints, Mask
 from lmpcore.case.edits import Index, index_of, name_key
-from lmpcore.case.market_data import Finding, MarketData, ReserveOffers, Reserves, Storage, Sums, Units
+from lmpcore.case.market_data import (
+    Finding,
+    MarketData,
+    ReserveOffers,
+    Reserves,
+    Storage,
+    Sums,
+    Units,
+    matrix_of,
+)
 from lmpcore.errors import CaseError
 
 _MEMBERS = {"branch": "branch", "dc_line": "dcline", "generator": "gen"}
 _DIRECTIONS = {"": 1, "up": 1, "down": -1}
+
+_NO_NUMBERS, _NOBODY = np.zeros(0), np.zeros(0, dtype=np.intp)
+_NO_STORAGE = Storage((), _NOBODY, *[_NO_NUMBERS] * 12)
+_NO_RESERVES = (
+    Reserves((), _NO_NUMBERS, _NOBODY, _NO_NUMBERS, matrix_of({}, 0, 0)),
+    ReserveOffers(_NOBODY, _NOBODY, (), _NOBODY, _NO_NUMBERS, _NO_NUMBERS),
+)
 
 # What a column may hold: the test, and the remedy.
 Rule = tuple[Callable[[Floats], Mask], str]
@@ -84,6 +99,8 @@ class _Table:
 
     def numbers(self, column: str, rule: Rule, default: float | Floats | None = None) -> Floats:
         """A column without a ``default`` must be filled in."""
+        if column not in self._columns and (default is not None or not self.size):
+            return np.full(self.size, default, dtype=float)
         values = self._columns.get(column, np.full(self.size, np.nan))
         empty = np.isnan(values)
         for row in np.flatnonzero(np.where(empty, default is None, ~rule[0](values))).tolist():
@@ -116,6 +133,9 @@ class _Table:
 
 
 def _sums(table: _Table, noun: str) -> Sums:
+    widths = {column: len(getattr(table.data, own)) for column, own in _MEMBERS.items()}
+    if not table.size:
+        return Sums((), {}, widths, _NO_NUMBERS, _NO_NUMBERS, _NO_NUMBERS)
     given, first = table.text(noun, required=True), dict[str, int]()
     heads, group = np.unique(
         np.array([first.setdefault(name_key(name), row) for row, name in enumerate(given)], dtype=np.intp),
@@ -141,11 +161,7 @@ def _sums(table: _Table, noun: str) -> Sums:
         table.fault(int(heads[at]), message)
     for row in heads[np.isinf(lower) & np.isinf(upper)].tolist():
         table.caution(row, "has neither min nor max, so it limits nothing")
-    branches, lines, units = (
-        _matrix(members[column], len(heads), len(getattr(table.data, own)))
-        for column, own in _MEMBERS.items()
-    )
-    return Sums(tuple(given[row] for row in heads), branches, lines, units, lower, upper, penalty)
+    return Sums(tuple(given[row] for row in heads), members, widths, lower, upper, penalty)
 
 
 def _alike(table: _Table, column: str, values: Floats, group: Ints, result: Floats) -> Floats:
@@ -164,14 +180,9 @@ def _alike(table: _Table, column: str, values: Floats, group: Ints, result: Floa
     return result
 
 
-def _matrix(entries: dict[tuple[int, int], float], rows: int, columns: int) -> sparse.csr_array:
-    if not entries:
-        return sparse.csr_array((rows, columns))
-    places = np.array(list(entries), dtype=np.intp)
-    return sparse.csr_array((np.array(list(entries.values())), (places[:, 0], places[:, 1])), (rows, columns))
-
-
 def _storage(table: _Table) -> Storage:
+    if not table.size:
+        return _NO_STORAGE
     data, names = table.data, table.names("name")
     bus = np.full(table.size, -1)
     for row, cell in enumerate(table.text("bus", required=True)):
@@ -234,6 +245,8 @@ def _units(table: _Table) -> Units:
 
 
 def _reserves(table: _Table, offers: _Table, storage: Storage) -> tuple[Reserves, ReserveOffers]:
+    if not table.size + offers.size:
+        return _NO_RESERVES
     data, names = table.data, table.names("reserve")
     stores = Index("store", data.name, storage.names)
     owners = {"generator": np.full(offers.size, -1), "storage": np.full(offers.size, -1)}
@@ -241,8 +254,10 @@ def _reserves(table: _Table, offers: _Table, storage: Storage) -> tuple[Reserves
         index, needs = (stores, "storage") if column == "storage" else (index_of(data, "gen"), "")
         owners[column][row] = offers.find(row, index, cell, needs)
     spelt: dict[str, str] = {}
-    products = tuple(spelt.setdefault(name_key(each), each) for each in offers.text("product", required=True))
-    keys = np.array([name_key(product) for product in products], dtype=object)
+    cells = offers.text("product", required=True)
+    key_of = {cell: name_key(cell) for cell in set(cells)}
+    products = tuple(spelt.setdefault(key_of[cell], cell) for cell in cells)
+    keys = np.array([key_of[cell] for cell in cells], dtype=object)
     direction, counts = np.ones(table.size, dtype=np.intp), dict[tuple[int, int], float]()
     ways: dict[str, int] = {}
     for row, (way, cell) in enumerate(zip(table.text("direction"), table.text("products"), strict=True)):
@@ -270,7 +285,7 @@ def _reserves(table: _Table, offers: _Table, storage: Storage) -> tuple[Reserves
         table.numbers("mw", _AMOUNT),
         direction,
         table.numbers("shortage_price", _PENALTY, np.inf),
-        _matrix(counts, table.size, offers.size),
+        matrix_of(counts, table.size, offers.size),
     )
     return reserves, ReserveOffers(
         owners["generator"],

@@ -7,6 +7,9 @@ from __future__ import annotations
 
 from typing import Any, NamedTuple
 
+import numpy as np
+from scipy import sparse
+
 from lmpcore.case.costs import Floats
 from lmpcore.case.data import Ints, Mask
 
@@ -55,19 +58,41 @@ SCHEMAS = {
 TITLES = tuple(title for title in SCHEMAS if title != "generators")
 
 
+def matrix_of(entries: dict[tuple[int, int], float], rows: int, columns: int) -> sparse.csr_array:
+    places = sorted(entries)
+    at, among = np.array(places, dtype=np.intp).reshape(-1, 2).T
+    values = np.array([entries[place] for place in places], dtype=float)
+    return sparse.csr_array((values, among.copy(), at.searchsorted(np.arange(rows + 1))), (rows, columns))
+
+
 class Sums(NamedTuple):
     """Interfaces or budgets: lower ≤ weighted sum ≤ upper, which gives way at ``penalty``.
 
-    The weights are sparse matrices, with a row per sum and a column per element of that kind.
+    For each kind of member, ``members`` has the weights by sum and element, and ``widths`` counts elements.
     """
 
     names: tuple[str, ...]
-    branches: Any
-    dc_lines: Any
-    generators: Any
+    members: dict[str, dict[tuple[int, int], float]]
+    widths: dict[str, int]
     lower: Floats
     upper: Floats
     penalty: Floats
+
+    @property
+    def branches(self) -> Any:
+        """A sparse matrix of sums by elements. Likewise the next two."""
+        return self._weights("branch")
+
+    @property
+    def dc_lines(self) -> Any:
+        return self._weights("dc_line")
+
+    @property
+    def generators(self) -> Any:
+        return self._weights("generator")
+
+    def _weights(self, kind: str) -> Any:
+        return matrix_of(self.members.get(kind, {}), len(self.names), self.widths[kind])
 
 
 class Reserves(NamedTuple):

@@ -15,7 +15,7 @@ from lmpcore import _core
 from lmpcore.case import columns as c
 from lmpcore.models.base import Model
 from lmpcore.models.distribution import loss_weights
-from lmpcore.models.flat import FlatModel, FlatNetwork
+from lmpcore.models.flat import FlatModel
 from lmpcore.network.arrays import Floats, Sparse, selector
 from lmpcore.network.grid import Grid
 from lmpcore.network.limits import Softness
@@ -25,9 +25,9 @@ from lmpcore.network.outages import OutageScreen
 class DcModel(FlatModel):
     name = "dc"
 
-    def _build_network(self) -> FlatNetwork:
-        self.grid.require_reactance("the dc model")
-        return FlatNetwork(*self.grid.core.dc())
+    def __init__(self, grid: Grid, softness: Softness, screen: OutageScreen | None) -> None:
+        super().__init__(grid, softness, screen)
+        grid.require_reactance("the dc model")
 
     @cached_property
     def core(self) -> _core.AcGrid:
@@ -78,7 +78,7 @@ class VectorLosses(DistributedLosses):
     ``given`` weights, they follow the load.
     """
 
-    kept_unless = Model.kept_unless | {"active_flow": (), "network": ("weights",)}
+    kept_unless = Model.kept_unless | {"_plain": (), "active_flow": (), "network": ("weights",)}
 
     def __init__(self, grid: Grid, softness: Softness, screen: OutageScreen | None, given: Any) -> None:
         padding = sparse.csc_array((grid.bus_count, grid.branch_count))
@@ -86,27 +86,33 @@ class VectorLosses(DistributedLosses):
         self.weights, self._follows_load = loss_weights(grid, given, grid.bus_column(c.PD)), given is None
 
     def for_load(self, pd: Floats) -> Self:
-        if not self._follows_load:
-            return self
-        weights, balance = loss_weights(self.grid, None, pd), self.network.balance.copy()
-        first = balance.indptr[self.grid.bus_count]
-        balance.data[first:] = np.append(weights, -np.ones(len(self.references)))[balance.indices[first:]]
-        return self.variant(weights=weights, network=self.network._replace(balance=balance))
+        return self.variant(weights=loss_weights(self.grid, None, pd)) if self._follows_load else self
 
     @property
     def size(self) -> int:
         return self.grid.bus_count + len(self.grid.references)
 
-    def _build_network(self) -> FlatNetwork:
-        grid, plain = self.grid, super()._build_network()
-        count = len(grid.references)
-        # Every bus has an entry, so that other weights keep the pattern.
-        spread = sparse.csc_array((self.weights, (np.arange(grid.bus_count), grid.island)))
-        balance = sparse.block_array(
-            [[plain.balance, spread], [None, -sparse.eye_array(count)]], format="csc"
+    @cached_property
+    def _plain(self) -> tuple[Sparse, Floats, Sparse, Floats]:
+        """The network's parts with a weight of one at every bus, so that all weights have one pattern."""
+        grid, count = self.grid, len(self.grid.references)
+        balance, balance_offset, flow, flow_offset = grid.core.dc()
+        spread = selector(grid.island, count).T
+        return (
+            sparse.block_array([[balance, spread], [None, -sparse.eye_array(count)]], format="csc"),
+            np.append(balance_offset, np.zeros(count)),
+            sparse.hstack([flow, sparse.csc_array((grid.branch_count, count))], format="csc"),
+            flow_offset,
         )
-        flow = sparse.hstack([plain.flow, sparse.csc_array((grid.branch_count, count))], format="csc")
-        return FlatNetwork(balance, np.append(plain.balance_offset, np.zeros(count)), flow, plain.flow_offset)
+
+    @cached_property
+    def network(self) -> _core.LinearNetwork:
+        balance, offset, flow, flow_offset = self._plain
+        balance, first = balance.copy(), balance.indptr[self.grid.bus_count]
+        balance.data[first:] *= np.append(self.weights, np.ones(len(self.references)))[
+            balance.indices[first:]
+        ]
+        return _core.LinearNetwork(balance, offset, flow, flow_offset)
 
 
 class FictitiousDemand(DcModel):

@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-from abc import abstractmethod
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -15,45 +13,44 @@ from lmpcore.network.arrays import Floats, Limits, Sparse
 from lmpcore.network.limits import angle_limits, join, rating_limits, voltage_limits
 
 
-class FlatNetwork(NamedTuple):
-    """Lossless injections ``balance @ x + balance_offset`` and flows ``flow @ x + flow_offset``."""
-
-    balance: Sparse
-    balance_offset: Floats
-    flow: Sparse
-    flow_offset: Floats
-
-
 class FlatModel(Model):
     """The lossless model. A loss scheme overrides `loss_demand` and `loss_jacobian`."""
 
     nonlinear = False
     kept_unless = (
         Model.kept_unless
-        | dict.fromkeys(("network", "active_flow", "constant_factors"), ())
+        | dict.fromkeys(("network", "constant_factors"), ())
         | {"equations": ("softness", "ratings")}
     )
     losses_in_balances = False  # whether `loss_jacobian` has entries in the reference rows alone
 
     def constant_part(self) -> Sparse | None:
-        return self.network.balance if self.losses_in_balances or not self.nonlinear else None
+        return self.balance if self.losses_in_balances or not self.nonlinear else None
 
     @cached_property
     def constant_factors(self) -> _core.SparseLU:
-        return self.grid.factorise(self.network.balance, self.references, twins=self.reactive)
-
-    @abstractmethod
-    def _build_network(self) -> FlatNetwork: ...
+        try:
+            return self.network.factorise(self.references, self.reactive)
+        except _core.SingularMatrix:
+            raise self.grid.singular() from None
 
     @cached_property
-    def network(self) -> FlatNetwork:
-        return self._build_network()
+    def network(self) -> _core.LinearNetwork:
+        return _core.LinearNetwork(self.grid.core, self.reactive)
+
+    @cached_property
+    def balance(self) -> Sparse:
+        """The derivative of the lossless injections in the state."""
+        return self.network.balance
+
+    @cached_property
+    def flow(self) -> Sparse:
+        """That of the active flows, and then of any reactive ones."""
+        return self.network.flow.tocsr()
 
     @cached_property
     def active_flow(self) -> Sparse:
-        """Branches by states."""
-        flow = self.network.flow.tocsr()
-        return flow[: self.grid.branch_count] if self.reactive else flow
+        return self.flow[: self.grid.branch_count] if self.reactive else self.flow
 
     def _list_limits(self) -> Limits:
         grid, soft = self.grid, self.softness
@@ -62,7 +59,7 @@ class FlatModel(Model):
 
     @cached_property
     def equations(self) -> _core.FlatEquations:
-        return _core.FlatEquations(self.grid.core, *self.network, self.reactive, self.limits)
+        return _core.FlatEquations(self.grid.core, self.network, self.reactive, self.limits)
 
     def loss_demand(self, flows: Floats) -> Floats | float:
         """What the losses add to each balance row."""
@@ -126,7 +123,7 @@ class FlatPoint(Point):
         return self.model.loss_jacobian(self.flows())
 
     def jacobian(self) -> Sparse:
-        balance = self.model.network.balance
+        balance = self.model.balance
         return (balance + self._loss_jacobian).tocsc() if self.model.nonlinear else balance
 
     def gradients(self, limits: Limits) -> Sparse:

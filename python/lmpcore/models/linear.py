@@ -12,7 +12,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from lmpcore.models.flat import FlatModel, FlatNetwork
+from lmpcore.models.flat import FlatModel
 from lmpcore.network.arrays import Floats, Sparse
 from lmpcore.network.grid import Grid
 from lmpcore.network.limits import Softness
@@ -26,13 +26,10 @@ class LinearModel(FlatModel):
     reactive = True
     first_damping = 1e-3
 
-    def _build_network(self) -> FlatNetwork:
-        return FlatNetwork(*self.grid.core.flat())
-
     def reactive_flows(self, state: Floats) -> tuple[Floats, Floats]:
         """Equation 7, plus the branch's part of the shunt at each end: charging, and what a tap leaves."""
         grid = self.grid
-        through = (self.network.flow @ state + self.network.flow_offset)[grid.branch_count :]
+        through = (self.flow @ state + self.network.flow_offset)[grid.branch_count :]
         series, tap, magnitudes = -grid.x / (grid.r**2 + grid.x**2), grid.tap, state[grid.bus_count :]
         own = series + grid.charging / 2
         at_from, at_to = own / tap**2 - series / tap, own - series / tap
@@ -40,7 +37,7 @@ class LinearModel(FlatModel):
 
     @cached_property
     def _reactive_curvature(self) -> Sparse:
-        flow = self.network.flow.tocsr()[self.grid.branch_count :]
+        flow = self.flow[self.grid.branch_count :]
         return flow.T @ (sparse.diags_array(2 * np.abs(self.grid.r) + 0.01 * np.abs(self.grid.x)) @ flow)
 
     def damper(self, prices: Floats, curvature: Sparse) -> Sparse:
@@ -88,7 +85,7 @@ class LinearWithLossFactors(LinearModel):
         factors[self.references] = 0.0
         balances = np.append(grid.references[grid.island], count + grid.references[grid.island])
         rows = sparse.csc_array((factors, balances, np.arange(self.size + 1)), shape=(self.size, self.size))
-        return rows @ self.network.balance
+        return rows @ self.balance
 
 
 class LinearWithLossMatrix(LinearModel):

@@ -6,6 +6,7 @@ import dataclasses
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
@@ -85,8 +86,11 @@ class Layout(NamedTuple):
     @classmethod
     def of(cls, intervals: tuple[Interval, ...]) -> Layout:
         counts = [len(each.offers.kind) for each in intervals]
-        ends = np.cumsum([0, *counts, *(each.model.grid.branch_count for each in intervals)]).tolist()
-        parts, mean = tuple(map(slice, ends, ends[1:])), np.mean([each.hours for each in intervals])
+        ends = list(accumulate([0, *counts, *(each.model.grid.branch_count for each in intervals)]))
+        parts, mean = (
+            tuple(map(slice, ends, ends[1:])),
+            sum(each.hours for each in intervals) / len(intervals),
+        )
         same = len({each.hours for each in intervals}) == 1
         weights = tuple(1.0 if same else float(each.hours / mean) for each in intervals)
         return cls(parts[: len(counts)], parts[len(counts) :], weights)

@@ -20,6 +20,7 @@ __all__ = [
     "Limits",
     "Mask",
     "Sparse",
+    "by_columns",
     "closed",
     "largest",
     "pin",
@@ -54,6 +55,13 @@ def closed(lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
     lower, upper = lower.copy(), upper.copy()
     lower[narrow] = upper[narrow] = (lower[narrow] + upper[narrow]) / 2
     return lower, upper
+
+
+def by_columns(values: Floats, rows: Ints, columns: Ints, shape: tuple[int, int]) -> Sparse:
+    """The CSC matrix with these entries. SciPy's own way, through COO, takes several times as long."""
+    order = (columns * shape[0] + rows).argsort(kind="stable")
+    starts = columns[order].searchsorted(np.arange(shape[1] + 1))
+    return sparse.csc_array((values[order], rows[order], starts), shape=shape)
 
 
 def selector(rows: Ints, size: int) -> Sparse:

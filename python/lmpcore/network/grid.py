@@ -11,7 +11,7 @@ from lmpcore.case import columns as c
 from lmpcore.case.data import CaseData
 from lmpcore.case.topology import islands
 from lmpcore.errors import CaseError
-from lmpcore.network.arrays import Floats, Ints, LeanPickle, Mask, Sparse, pin
+from lmpcore.network.arrays import Floats, Ints, LeanPickle, Mask, Sparse, closed, pin
 
 # The per-unit admittance of a middling branch, to which the working base is fitted.
 _TYPICAL_ADMITTANCE = 30.0
@@ -45,7 +45,8 @@ class Grid(LeanPickle):
         self.buses: Ints = np.flatnonzero(live)
         if not len(self.buses):
             raise CaseError(f"{data.name} has no generator in service; switch one on or add one")
-        self.bus_index: Ints = np.where(live, np.cumsum(live) - 1, -1)
+        self.bus_index: Ints = np.full(len(live), -1)
+        self.bus_index[self.buses] = np.arange(len(self.buses))
         in_use = data.branch_on & live[data.from_bus]
         self.branches: Ints = np.flatnonzero(in_use & (data.from_bus != data.to_bus))
         self._loops = np.flatnonzero(in_use & (data.from_bus == data.to_bus))
@@ -102,7 +103,7 @@ class Grid(LeanPickle):
     @cached_property
     def no_values(self) -> Floats:
         """NaN for each of the user's buses."""
-        return np.full(len(self.label_index), np.nan)
+        return np.full(len(self.data.bus_rows), np.nan)
 
     @cached_property
     def branch_index(self) -> Ints:
@@ -126,8 +127,16 @@ class Grid(LeanPickle):
         return np.where(tap == 0, 1.0, tap)
 
     @cached_property
+    def angle_band(self) -> tuple[Floats, Floats]:
+        """As in MATPOWER, a side at 360 degrees or more is open, and so are both if both are 0."""
+        low, high = (self.branch_column(column) * (np.pi / 180) for column in (c.ANGMIN, c.ANGMAX))
+        is_open, (low, high) = (low == 0) & (high == 0), closed(low, high)
+        low[is_open | (low <= -2 * np.pi)], high[is_open | (high >= 2 * np.pi)] = -np.inf, np.inf
+        return low, high
+
+    @cached_property
     def core(self) -> _core.Network:
-        shunt = (self.bus_column(c.GS) + 1j * self.bus_column(c.BS) + self._loop_shunts()) / self.base
+        conductance, susceptance = self._shunts()
         return _core.Network(
             self.from_bus,
             self.to_bus,
@@ -135,16 +144,16 @@ class Grid(LeanPickle):
             self.x,
             self.charging,
             self.tap,
-            np.radians(self.branch_column(c.SHIFT)),
-            shunt.real,
-            shunt.imag,
+            self.branch_column(c.SHIFT) * (np.pi / 180),
+            conductance / self.base,
+            susceptance / self.base,
             self.dc_x,
         )
 
-    def factorise(self, matrix: Sparse, pinned: Ints, *, twins: bool = False) -> _core.SparseLU:
+    def factorise(self, matrix: Sparse, pinned: Ints) -> _core.SparseLU:
         """One of this grid's constant matrices, with these rows pinned."""
         try:
-            return _core.SparseLU(pin(matrix, pinned), twins)
+            return _core.SparseLU(pin(matrix, pinned))
         except _core.SingularMatrix:
             raise self.singular() from None
 
@@ -163,14 +172,15 @@ class Grid(LeanPickle):
                 "give it one, or no resistance either if it is a coupler"
             )
 
-    def _loop_shunts(self) -> Floats:
-        """A branch with both ends at one bus is a shunt there, in MVA at 1 p.u."""
-        total = np.zeros(self.bus_count, dtype=complex)
+    def _shunts(self) -> Floats:
+        """In MW and MVAr at 1 p.u. A branch with both ends at one bus is a shunt there."""
+        total = np.array([self.bus_column(c.GS), self.bus_column(c.BS)])
         for row in self._loops:
             r, x, b, tap, shift = self.data.branch[row, [c.BR_R, c.BR_X, c.BR_B, c.TAP, c.SHIFT]]
             series, tap = 1 / complex(r, x) if r or x else 0.0, tap or 1.0
             admittance = (series + 0.5j * b) * (1 + tap**-2) - 2 * series * np.cos(np.radians(shift)) / tap
-            total[self.bus_index[self.data.from_bus[row]]] += admittance * self.data.base_mva
+            power = admittance * self.data.base_mva
+            total[:, self.bus_index[self.data.from_bus[row]]] += power.real, power.imag
         return total
 
     def _choose_references(self) -> Ints:
@@ -199,7 +209,9 @@ def _fitted_base(data: CaseData, r: Floats, x: Floats) -> float:
 
 def _with_least_impedance(grid: Grid, r: Floats, least: float, *, only_zero: bool) -> Floats:
     """The reactances, with those of couplers raised. With ``only_zero``, just those of no impedance."""
-    x, size = grid.x, np.hypot(r, grid.x)
+    if np.abs(x := grid.x).min(initial=least) >= least:
+        return x
+    size = np.hypot(r, x)
     if not (short := size == 0 if only_zero else size < least).any():
         return x
     near = np.flatnonzero(short if only_zero else size < _MOST_IN_LOOP * least)

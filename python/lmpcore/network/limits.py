@@ -20,6 +20,7 @@ from lmpcore.network.grid import Grid
 FLOW, ANGLE, VOLTAGE, FROM_END, TO_END = range(5)
 
 NO_LIMITS: Limits = np.zeros(0, dtype=_core.LIMIT)
+_RAW = np.dtype(f"V{_core.LIMIT.itemsize}")
 
 # Twice a key is kind << 41 | element << 2 | (sign + 1).
 _KEY_WEIGHTS = np.array([1 << 41, 4, 1], dtype=np.int64)
@@ -66,8 +67,9 @@ def make_limits(
 
 def join(*parts: Limits) -> Limits:
     """`np.concatenate` as raw bytes, which spares NumPy a slow comparison of fields."""
-    raw = f"V{_core.LIMIT.itemsize}"
-    return np.concatenate([part.view(raw) for part in parts]).view(_core.LIMIT)
+    if len(filled := [part for part in parts if len(part)]) <= 1:
+        return (filled or parts)[0]
+    return np.concatenate([part.view(_RAW) for part in filled]).view(_core.LIMIT)
 
 
 def keys(limits: Limits) -> NDArray[np.int64]:
@@ -78,23 +80,13 @@ def keys(limits: Limits) -> NDArray[np.int64]:
 
 def rating_limits(ratings: Floats, softness: Softness, *, at_both_ends: bool) -> Limits:
     """Either the size of the flow at each end, or one lossless flow in each direction."""
-    rated = np.flatnonzero(ratings < np.inf)
     sides = ((FROM_END, 1), (TO_END, 1)) if at_both_ends else ((FLOW, 1), (FLOW, -1))
-    limits = join(*(make_limits(kind, rated, sign, ratings[rated], softness.flow) for kind, sign in sides))
-    if softness.overload:
-        limits["slack"] = limits["element"]
-    return limits
+    return _core.list_limits([(*side, ratings, softness.flow) for side in sides], softness.overload)
 
 
 def angle_limits(grid: Grid, penalty: float) -> Limits:
-    """As in MATPOWER, a side at 360 degrees or more is open, and so are both if both are 0."""
-    low, high = grid.branch_column(c.ANGMIN), grid.branch_column(c.ANGMAX)
-    is_given, parts = (low != 0) | (high != 0), []
-    low, high = closed(np.radians(low), np.radians(high))
-    for sign, bound in ((1, high), (-1, -low)):
-        limited = np.flatnonzero((bound < 2 * np.pi) & is_given)
-        parts.append(make_limits(ANGLE, limited, sign, bound[limited], penalty))
-    return join(*parts)
+    low, high = grid.angle_band
+    return _core.list_limits([(ANGLE, 1, high, penalty), (ANGLE, -1, -low, penalty)], False)
 
 
 def voltage_band(grid: Grid) -> tuple[Floats, Floats]:
@@ -105,8 +97,7 @@ def voltage_band(grid: Grid) -> tuple[Floats, Floats]:
 
 def voltage_limits(grid: Grid, penalty: float) -> Limits:
     low, high = voltage_band(grid)
-    buses = np.arange(grid.bus_count)
-    return join(make_limits(VOLTAGE, buses, 1, high, penalty), make_limits(VOLTAGE, buses, -1, -low, penalty))
+    return _core.list_limits([(VOLTAGE, 1, high, penalty), (VOLTAGE, -1, -low, penalty)], False)
 
 
 def renumbered(limits: Limits, old: Grid, new: Grid) -> Limits:

@@ -121,23 +121,4 @@ def interior(offers: Offers, outputs: Floats, tolerance: float = 1e-7) -> Mask:
 
 def merit_order(offers: Offers, load: float) -> tuple[Floats, float]:
     """Outputs that meet ``load`` (per unit) from the cheapest active offers, and a typical price."""
-    outputs = np.minimum(np.maximum(offers.lower, 0.0), offers.upper)
-    units = np.flatnonzero((offers.kind == ACTIVE) & (offers.lower < offers.upper))
-    if not len(units):
-        return outputs, 1.0
-    low = np.where(offers.lower[units] > -offers.big_m, offers.lower[units], outputs[units])
-    outputs[units] = low
-    room = offers.upper[units] - low
-    prices = offers.linear[units] + offers.quadratic[units] * (2 * low + np.minimum(room, abs(load)))
-    order = np.argsort(prices, kind="stable")
-    wanted = load - outputs[offers.kind == ACTIVE].sum() - (np.cumsum(room[order]) - room[order])
-    filled = np.where(wanted >= room[order], offers.upper[units[order]], low[order] + np.maximum(wanted, 0.0))
-    outputs[units[order]] = filled
-    marginal = abs(prices[order[max(int((wanted > 0).sum()) - 1, 0)]])
-    paid = np.sort(np.abs(prices[prices != 0]))
-    if not len(paid):
-        return outputs, 1.0
-    # Most offers may be near zero while congestion calls on dear ones, so those count too. Offers that are
-    # 1e5 times dearer are last resorts, and do not.
-    typical = max(marginal, paid[(len(paid) - 1) // 2])
-    return outputs, float(max(typical, 0.1 * paid[paid < 1e5 * typical].mean()))
+    return offers.core.merit_order((offers.kind == ACTIVE).nonzero()[0], load, offers.big_m)

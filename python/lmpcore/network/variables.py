@@ -10,14 +10,13 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import sparse
 
 from lmpcore.case import columns as c
 from lmpcore.case.costs import Costs
 from lmpcore.case.data import CaseData
 from lmpcore.case.market_data import MarketData
 from lmpcore.network import offers as kinds
-from lmpcore.network.arrays import Floats, Ints, Mask, closed
+from lmpcore.network.arrays import Floats, Ints, Mask, by_columns, closed
 from lmpcore.network.grid import Grid
 from lmpcore.network.offers import Offers
 from lmpcore.options import Penalties
@@ -89,6 +88,8 @@ def offering(market: MarketData, direction: int, *, stores: bool = False) -> Int
     """The generators, or the stores, that offer reserve in this direction."""
     offers = market.reserve_offers
     owners = offers.storage if stores else offers.generator
+    if not len(owners):
+        return owners
     return np.unique(owners[(owners >= 0) & (offers.direction == direction) & (offers.mw > 0)])
 
 
@@ -254,7 +255,7 @@ class Variables:
             map(np.concatenate, zip(*self._entries, strict=True)),
         )
         self._kind, self._owner = self._table[:2].astype(np.intp)
-        self._columns = sparse.csc_array((weights, (rows, variables)), shape=(size, len(self._kind)))
+        self._columns = by_columns(weights, rows, variables, (size, len(self._kind)))
         self._units = self._owner[self._active]
         self._steps = self._table[4, self._active] - first_prices(data.p_cost)[self._units]
         self._quadratic = self._table[5] * self._grid.base

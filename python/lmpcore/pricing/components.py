@@ -108,7 +108,7 @@ class Decomposition:
             prices[self._sources] = self.solution.prices[self._sources]
             return SUPPORT, self._referred(self.response.to_prices(prices))
         if isinstance(self.model, FlatModel) and self.model.reactive:
-            return SHUNTS, self._effect(self._energy @ self.model.network.balance)
+            return SHUNTS, self._effect(self._energy @ self.model.balance)
         return None
 
     def _loss(self) -> Floats:
@@ -117,7 +117,7 @@ class Decomposition:
             return np.zeros(model.size)
         losses = self.response.jacobian
         if isinstance(model, FlatModel):
-            losses = losses - model.network.balance
+            losses = losses - model.balance
         return self._effect(losses.T @ self._energy)
 
     def _of_limits(self, *, voltage: bool) -> Floats:

@@ -39,6 +39,9 @@ struct Triangle : Compressed {
   void describe();
 };
 
+// The square matrix with these rows replaced by the identity's, so that a solve sets those unknowns.
+SparseMatrix pinned(const SparseMatrix& matrix, const IndexVector& rows);
+
 class SparseLU {
  public:
   // With `twins`, rows i and i + size / 2 belong to one bus. They are kept together, which saves time.

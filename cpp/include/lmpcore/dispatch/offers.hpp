@@ -1,6 +1,7 @@
 // The variables u of one interval, and the optimality conditions that every answer must meet.
 #pragma once
 
+#include <utility>
 #include <vector>
 
 #include "lmpcore/network/limit.hpp"
@@ -26,6 +27,10 @@ struct Offers {
   Vector reduced_costs(VectorView prices, VectorView outputs) const;
 
   double cost(VectorView outputs) const;
+
+  // Outputs that meet the load from the cheapest of these variables, and a typical price. A bound of `big_m`
+  // stands for none.
+  std::pair<Vector, double> merit_order(const IndexVector& units, double load, double big_m) const;
 };
 
 // An interval's answer, with what the network makes of it.

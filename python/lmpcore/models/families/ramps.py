@@ -16,9 +16,11 @@ class Ramps(Family):
     kind, rule_weight = "ramp", 1e-5
 
     def owners(self, horizon: Horizon) -> Ints:
+        if horizon.initial is None:
+            return NO_OWNERS
         units = horizon.market.units
         limited = horizon.data.gen_on & ((units.ramp_up < np.inf) | (units.ramp_down < np.inf))
-        return NO_OWNERS if horizon.initial is None else np.flatnonzero(limited)
+        return np.flatnonzero(limited)
 
     def terms(self, horizon: Horizon, owners: Ints) -> Sparse:
         power = horizon.pick(owners, horizon.power)

@@ -90,7 +90,7 @@ class _StoreReserve(Internal):
         self.direction = direction
 
     def owners(self, horizon: Horizon) -> Ints:
-        return np.intersect1d(_stores(horizon), offering(horizon.market, self.direction, stores=True))
+        return NO_OWNERS if horizon.initial is None else offering(horizon.market, self.direction, stores=True)
 
     def held(self, horizon: Horizon, owners: Ints) -> Sparse:
         return held_by(horizon, horizon.market.reserve_offers.storage, owners, self.direction)
