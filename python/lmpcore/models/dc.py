@@ -32,7 +32,6 @@ class DcModel(FlatModel):
     @cached_property
     def core(self) -> _core.AcGrid:
         """The lossless network, for the sparse form."""
-        self.grid.require_reactance("the dc model")
         return _core.AcGrid.dc(self.grid.core, self.grid.references, self.limits)
 
 
