@@ -1,9 +1,12 @@
 """The settings of the site. The pages are written for a git host, and `adapt` bridges the differences."""
 
+import os
 import re
+import tempfile
 import tomllib
 from pathlib import Path
 
+from jupyter_client import AsyncKernelManager
 from sphinx.ext.napoleon import Config, GoogleDocstring
 
 with open(Path(__file__).parents[1] / "pyproject.toml", "rb") as file:
@@ -22,13 +25,16 @@ default_role = "any"
 myst_heading_anchors = 3
 myst_fence_as_directive = ["math"]
 myst_update_mathjax = False
-mathjax3_config = {"options": {"enableMenu": False}}
+mathjax3_config = {"chtml": {"matchFontHeight": False, "scale": 1.1}, "options": {"enableMenu": False}}
 highlight_language = "text"
 
 nb_execution_mode = "force"
 nb_execution_in_temp = nb_execution_raise_on_error = nb_merge_streams = True
 nb_execution_timeout = 300
 nb_output_stderr = "warn"
+if os.name == "posix":  # The notebooks' kernel then opens no TCP port, and does not warn of one.
+    AsyncKernelManager.transport = "ipc"
+    AsyncKernelManager.ip = os.path.join(tempfile.gettempdir(), f"lmpcore-kernel-{os.getpid()}")
 
 autodoc_default_options = {"members": True}
 autodoc_member_order = "bysource"

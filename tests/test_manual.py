@@ -2,11 +2,13 @@
 
 import dataclasses
 import inspect
+import itertools
 import json
 import os
 import re
 import subprocess
 import sys
+import tomllib
 import typing
 from functools import cached_property
 from pathlib import Path
@@ -19,6 +21,7 @@ import pytest
 import lmpcore
 from lmpcore.api.options import PricingOptions
 from lmpcore.cli import main
+from lmpcore.models.families.table import FAMILIES
 from lmpcore.options import CHOICES, MODELS, Options
 
 ROOT = Path(__file__).parents[1]
@@ -50,12 +53,23 @@ def script_of(page):
     return script
 
 
+def shown_output(page):
+    """The lines of each block of text that stands right after a Python block. Three dots leave some out."""
+    for code, output in itertools.pairwise(FENCE.finditer(PAGES[page])):
+        if (code[1], output[1]) == ("python", "text") and not PAGES[page][
+            code.end() : output.start()
+        ].strip():
+            yield from (line for line in output[2].splitlines() if line.strip() != "...")
+
+
 @each_page(page for page in PAGES if script_of(page))
-def test_the_examples_run(page, tmp_path):
+def test_the_examples_run_and_print_what_is_shown(page, tmp_path):
     runner = f"exec(compile({script_of(page)!a}, {str(page)!a}, 'exec'))"
     environment = os.environ | {"MPLBACKEND": "Agg", "PYTHONUTF8": "1"}
     done = subprocess.run([sys.executable, "-c", runner], cwd=tmp_path, env=environment, capture_output=True)
     assert done.returncode == 0, done.stderr.decode()
+    printed = " ".join(done.stdout.decode().split())
+    assert not [line for line in shown_output(page) if " ".join(line.split()) not in printed]
 
 
 def anchors(page):
@@ -80,14 +94,6 @@ def test_the_readme_and_the_site_lead_to_every_page():
     pages = {page.relative_to(ROOT / "docs") for page in PAGES if page.parent != ROOT} - {Path("index.md")}
     assert not [page for page in pages if page.with_suffix("").as_posix() not in index.splitlines()]
     assert not [page for page in pages - {Path("notices.md")} if f"(docs/{page.as_posix()}" not in readme]
-
-
-def unmentioned(names):
-    """A name counts only where it is set as code."""
-    blocks = [block[2] for text in PAGES.values() for block in FENCE.finditer(text)]
-    spans = [span for text in PAGES.values() for span in re.findall(r"`([^`]+)`", FENCE.sub("", text))]
-    code = "\n".join(blocks + spans)
-    return sorted(name for name in names if not re.search(rf"(?<!\w){re.escape(name)}(?![\w-])", code))
 
 
 @pytest.fixture(scope="module")
@@ -163,10 +169,28 @@ def test_an_editor_sees_every_option_and_its_values():
         assert typing.get_type_hints(call)["options"] == typing.Unpack[PricingOptions]
 
 
-def test_every_command_and_option_is_in_the_manual():
-    """An option may stand there under its Python name."""
-    assert not unmentioned(f"lmpcore {name}" for name in main.commands)
-    options = [
-        each for own in main.commands.values() for each in own.params if isinstance(each, click.Option)
-    ]
-    assert not [flag for each in options if unmentioned([flag := each.opts[0]]) and unmentioned([each.name])]
+def test_the_citation_names_this_release():
+    version = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]["version"]
+    assert f"version: {version}" in (ROOT / "CITATION.cff").read_text(encoding="utf-8").splitlines()
+
+
+def test_the_formulation_has_the_name_of_every_family_of_rows():
+    store = {"name": "battery", "bus": 4, "pmax": 1, "energy": 1}
+    tables = {
+        "storage": pd.DataFrame([store]),
+        "interfaces": pd.DataFrame([{"interface": "export", "branch": 1, "max": 1}]),
+        "budgets": pd.DataFrame([{"budget": "water", "generator": 1, "max": 1}]),
+        "reserves": pd.DataFrame([{"reserve": "spin", "mw": 1}]),
+        "reserve_offers": pd.DataFrame([{"generator": 1, "product": "spin"}]),
+    }
+    data = lmpcore.read("pjm5").with_tables(tables)._data
+    page = re.sub(r"generator \d", "generator 1", PAGES[ROOT / "docs/formulation.md"])
+    for family in FAMILIES:
+        assert f"`{family.name(data, 0, True)}`" in page
+        assert not family.is_limit or f"| `{family.kind}` |" in page
+
+
+def test_every_command_is_in_the_manual_and_every_option_has_help():
+    for name, command in main.commands.items():
+        assert f"| `lmpcore {name} " in PAGES[ROOT / "docs/command-line.md"]
+        assert not [each.name for each in command.params if isinstance(each, click.Option) and not each.help]

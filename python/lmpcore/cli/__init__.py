@@ -31,8 +31,8 @@ def _print_version(context: click.Context, _: click.Parameter, wanted: bool) -> 
 def main() -> None:
     """Active and reactive nodal electricity prices, each traced to its causes.
 
-    CASE is a MATPOWER .m or .mat file, an Excel workbook, a folder of CSV files, or the name of an
-    installed case such as pjm5.
+    CASE is the name of an installed case such as pjm5, an Excel workbook, a folder of CSV files, or a file of
+    MATPOWER, PSS/E, CGMES, UCTE, IIDM, PyPSA or pandapower.
 
     Exit status: 0 done, 2 bad input, 3 infeasible, 4 not converged, 130 interrupted.
     """

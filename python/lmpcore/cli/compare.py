@@ -16,7 +16,11 @@ _FORMAT, _VERSION = "lmpcore comparison", 1
 @click.command()
 @click.argument("case")
 @click.option(
-    "--format", "form", type=click.Choice(["table", "csv", "json"]), default="table", show_default=True
+    "--format",
+    "form",
+    type=click.Choice(["table", "csv", "json"]),
+    default="table",
+    help="For reading, or for a program.  [default: table]",
 )
 @click.option("--genetic", is_flag=True, help="Run the genetic search too, which is slow.")
 @pricing_options(

@@ -47,7 +47,12 @@ _TABLES: dict[str, tuple[Callable[..., Any], tuple[str, ...]]] = {
 @click.command()
 @click.argument("folder")
 @click.argument("out")
-@click.option("--table", type=click.Choice(["prices", *_TABLES]), default="prices", help="[default: prices]")
+@click.option(
+    "--table",
+    type=click.Choice(["prices", *_TABLES]),
+    default="prices",
+    help="Which table.  [default: prices]",
+)
 @click.option("--bus", "buses", multiple=True, help="A bus to export; may be repeated.  [default: all]")
 @click.option("--period", metavar="NAME", help="Group intervals by hour, day, week, month or year.")
 @click.option("--by", metavar="NAME", help="Group by area, zone or a units' column; element or contingency.")
