@@ -19,7 +19,7 @@ from lmpcore.solvers.degeneracy import Degeneracy
 
 UNCHECKED = "Other prices or shadow prices may be optimal too: the search for them failed."
 
-# A range narrower than this share of a typical price is rounding.
+# A range narrower than this share of a typical price is rounding, and so is an end within half that of zero.
 _NO_WIDTH = 1e-7
 
 # A sentence names up to so many buses, and gives only the width of a range that is narrower than this.
@@ -59,7 +59,9 @@ def find_ranges(solution: Solved, degeneracy: Degeneracy) -> list[Range]:
         return []
     places, scales = np.array([each[0] for each in found]), np.array([each[1] for each in found])
     low, high = degeneracy.ranges(places)
-    is_wide = ~(high - low <= _NO_WIDTH * solution.price_scale)
+    rounding = _NO_WIDTH * solution.price_scale
+    is_wide = ~(high - low <= rounding)
+    low, high = (np.where(np.abs(end) < rounding / 2, 0.0, end) for end in (low, high))
     values, low, high = (scales * each + 0.0 for each in (degeneracy.solution.duals[places], low, high))
     low, high = np.where(scales < 0, [high, low], [low, high])
     low = np.where([each[3] in ("lmp", "rlmp") for each in found], low, np.maximum(low, 0.0))

@@ -54,11 +54,19 @@ class Degeneracy(LeanPickle):
     groups: list[Directions]
 
     @cached_property
+    def _moved(self) -> list[Directions]:
+        """Each group without the places that none of its directions moves."""
+        kept = (np.abs(group.basis).max(axis=1) > _SMALL for group in self.groups)
+        return [
+            Directions(places[at], basis[at]) for (places, basis), at in zip(self.groups, kept, strict=True)
+        ]
+
+    @cached_property
     def is_open(self) -> Mask:
         """For each of the duals, whether any direction moves it."""
         found = np.zeros(self.solution.dual_places[-1].stop, dtype=bool)
-        for places, basis in self.groups:
-            found[places[(places < len(found)) & (np.abs(basis).max(axis=1) > _SMALL)]] = True
+        for places, _ in self._moved:
+            found[places[places < len(found)]] = True
         return found
 
     @cached_property
@@ -92,15 +100,10 @@ class Degeneracy(LeanPickle):
     def ranges(self, places: Ints) -> tuple[Floats, Floats]:
         """The least and the largest value that each of these duals has in any optimal set."""
         found = np.zeros((2, len(places)))
-        for group in self.groups:
-            _, at, own = np.intersect1d(
-                places, group.places[np.abs(group.basis).max(axis=1) > _SMALL], return_indices=True
-            )
+        for group in self._moved:
+            _, at, own = np.intersect1d(places, group.places, return_indices=True)
             if len(at):
-                rows, conditions = (
-                    group.basis[np.abs(group.basis).max(axis=1) > _SMALL][own],
-                    self._conditions(group),
-                )
+                rows, conditions = group.basis[own], self._conditions(group)
                 lengths = np.abs(rows).max(axis=1)
                 distinct, inverse = np.unique(
                     np.round(rows / lengths[:, None], 8), axis=0, return_inverse=True
