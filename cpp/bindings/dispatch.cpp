@@ -97,8 +97,8 @@ void bind_program(py::class_<SparseSolver>& solver) {
 }
 
 void bind_steps(py::class_<SparseSolver>& solver) {
-  auto start_barrier = [](SparseSolver& s, bool careful, double warmth) {
-    s.barrier = std::make_unique<Barrier>(s.posed(), s.system, careful, warmth);
+  auto start_barrier = [](SparseSolver& s, Manner manner, double warmth) {
+    s.barrier = std::make_unique<Barrier>(s.posed(), s.system, manner, warmth);
   };
   auto barrier_step = [](SparseSolver& s) { return s.linearised(), s.path().step(); };
   auto barrier_report = [](SparseSolver& s) {
@@ -107,8 +107,8 @@ void bind_steps(py::class_<SparseSolver>& solver) {
     return std::make_tuple(
         report.gap, std::make_tuple(report.errors.balance, report.errors.limits, report.errors.optimality));
   };
-  auto exact_step = [](SparseSolver& s, bool reuse) {
-    return take_exact_step(s.linearised(), s.system, reuse);
+  auto exact_step = [](SparseSolver& s, bool reuse, double proximity) {
+    return take_exact_step(s.linearised(), s.system, reuse, proximity);
   };
   auto errors = [](SparseSolver& s) {
     const Errors found = s.linearised().errors();
@@ -125,6 +125,11 @@ void bind_steps(py::class_<SparseSolver>& solver) {
   solver.def("start_barrier", start_barrier, Unlocked())
       .def("barrier_step", barrier_step, Unlocked())
       .def("barrier_report", barrier_report, Unlocked())
+      .def("correction", [](SparseSolver& s) { return s.system.correction(); })
+      .def(
+          "downward_curvature",
+          [](SparseSolver& s, bool reuse) { return downward_curvature(s.linearised(), s.system, reuse); },
+          Unlocked())
       .def("cross_over", [](SparseSolver& s) { s.path().cross_over(); })
       .def("return_to_path", [](SparseSolver& s) { s.path().return_to_path(); })
       .def("exact_step", exact_step, Unlocked())
@@ -202,6 +207,10 @@ void bind_dispatch(py::module_& module) {
             return std::make_shared<AcGrid>(network, FlowMeasure{false, false, true}, to_indices(references),
                                             VoltageBand{-open, open, kInfinity}, to_limits(limits));
           });
+  py::enum_<Manner>(module, "Manner")
+      .value("centre_first", Manner::kCentreFirst)
+      .value("quick", Manner::kQuick)
+      .value("careful", Manner::kCareful);
   py::class_<SparseSolver> solver(module, "SparseSolver");
   bind_program(solver);
   bind_steps(solver);

@@ -125,7 +125,7 @@ CALLS = {
     "short demand": lambda: solver(demand=SIX),
     "narrow terms": lambda: solver(width=WIDTH - 1),
     "long row bounds": lambda: solver(lower=SIX),
-    "step before posing": lambda: _core.SparseSolver().exact_step(True),
+    "step before posing": lambda: _core.SparseSolver().exact_step(True, 1e-7),
     "step before start": lambda: solver().barrier_step(),
     "unknown interval": lambda: solver().set_demand(1, STATE),
     "offers of another model": lambda: solver().set_offers(

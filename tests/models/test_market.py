@@ -12,6 +12,7 @@ import psutil
 import pytest
 
 import lmpcore
+from lmpcore import _core
 from lmpcore.case import columns as c
 from lmpcore.solvers import newton, sparse
 from lmpcore.solvers.loop import Stalled
@@ -211,7 +212,7 @@ def test_the_core_lets_other_threads_run():
         inside[0] = True
         for _ in range(2000):
             if not seen:
-                core.start_barrier(False, 0.0)
+                core.start_barrier(_core.Manner.quick, 0.0)
         inside[0] = False
     finally:
         sys.setswitchinterval(interval)
@@ -253,10 +254,10 @@ def test_an_answer_that_is_slightly_wrong_is_never_returned(part, monkeypatch):
 
 
 def test_running_out_of_passes_is_an_error_with_the_facts(monkeypatch):
-    monkeypatch.setattr(newton, "MOST_PASSES", {"quick": 2, "careful": 2, "exact": 2})
+    monkeypatch.setattr(newton, "MOST_PASSES", dict.fromkeys(newton.MOST_PASSES, 2))
     with pytest.raises(lmpcore.ConvergenceError, match="still moving after 2 passes") as caught:
         lmpcore.price(load("case30"))
-    assert caught.value.iterations == 4
+    assert caught.value.iterations == 6  # two for each manner of the barrier
     assert caught.value.residuals["optimality"] > 1e-3
 
 

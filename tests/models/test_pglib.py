@@ -13,6 +13,7 @@ HARD = [
     "2312_goc__api",
     "3022_goc__sad",
     "8387_pegase__sad",
+    "9241_pegase__api",
 ]
 SMALL = [name for name, (buses, _) in pglib_baseline().items() if buses <= 600]
 

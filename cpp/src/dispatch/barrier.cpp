@@ -12,10 +12,16 @@ constexpr double kDear = 10;  // in typical prices; a variable this dear starts 
 constexpr double kLongestStep = 1;
 constexpr int kMostHalvings = 6;
 
-// A bold step is this many times the longest that keeps every slack and multiplier positive. The few that it
-// would take past zero stop short, and leave a residual that the next steps clear. Only a horizon takes them:
-// one interval saves too few passes to risk another local optimum.
-constexpr double kBoldness = 2;
+// A predicted step is this many times the longest that keeps every slack and multiplier positive. The few
+// that it would take past zero stop short, and leave a residual that the next steps clear.
+constexpr double kOvershoot = 2;
+
+// A predictor that can be followed less far than the first has less of its second order cancelled. A
+// direction that can be followed less far than the second gets a centrality corrector.
+constexpr double kTrusted = 0.5, kLongEnough = 0.9;
+
+// In mean products: the largest second-order term that is cancelled, and the least product after a step.
+constexpr double kMostSecondOrder = 100, kLeastProduct = 0.01;
 
 // The largest fall for a unit step, as a share of the value.
 template <class Values, class Change>
@@ -25,12 +31,8 @@ double steepest(const Values& values, const Change& change) {
 
 }  // namespace
 
-Barrier::Barrier(Program& program, KktSystem& system, bool careful, double warmth)
-    : program_(program),
-      system_(system),
-      careful_(careful),
-      bold_(!careful && program.interval_count() > 1),
-      mu_(kFirstMu) {
+Barrier::Barrier(Program& program, KktSystem& system, Manner manner, double warmth)
+    : program_(program), system_(system), manner_(manner), mu_(kFirstMu) {
   const Iterate earlier = program.iterate;
   const Vector values = program.values();
   system_.forget_corrections();
@@ -126,65 +128,87 @@ double Barrier::gap(double primal, double dual) const {
     const auto part =
         Eigen::seqN(whole.first(), std::min<Eigen::Index>(whole.size(), slack_.size() - whole.first()));
     sums[group] =
-        primal == 0
-            ? slack_(part).dot(z(part))
-            : (slack_(part) + primal * slack_step_(part)).dot(z(part) + dual * multiplier_step_(part));
+        primal == 0 ? slack_(part).dot(z(part))
+                    : (slack_(part) + primal * now_.slack(part)).dot(z(part) + dual * now_.multipliers(part));
   });
   const double soft = primal == 0 ? violation_.dot(violation_multiplier_)
-                                  : (violation_ + primal * violation_step_)
-                                        .dot(violation_multiplier_ - dual * multiplier_step_(soft_));
+                                  : (violation_ + primal * now_.violation)
+                                        .dot(violation_multiplier_ - dual * now_.multipliers(soft_));
   return (sums.sum() + soft) / std::max<double>(slack_.size() + violation_.size(), 1);
 }
 
 // Near a saddle between twin units, equal targets would hold the iterate on the ridge for ever.
 double Barrier::central_target(Eigen::Index i) const { return perturbed_ ? mu_ * (1 + scatter_of(i)) : mu_; }
 
-// Aims at s z = slack_target(i) and v w = violation_target. Returns the longest primal and dual steps.
+// Aims at s z = slack_target(i) and v w = violation_target. The direction so far becomes the last.
 template <class Target>
-std::pair<double, double> Barrier::find_direction(Target slack_target, const Vector& violation_target) {
+void Barrier::find_direction(Target slack_target, const Vector& violation_target) {
   const Inequalities& list = program_.inequalities();
   const Vector& z = program_.iterate.multipliers;
-  for (Vector* part : {&targets_, &slack_step_, &multiplier_step_}) part->resize(z.size());
+  std::swap(now_, last_);
+  for (Vector* part : {&now_.targets, &now_.slack, &now_.multipliers}) part->resize(z.size());
   program_.sum_by_quantity(by_quantity_, [&](auto part) {
-    for (auto i = part.first(); i < part.first() + part.size(); ++i) targets_[i] = slack_target(i);
-    multiplier_step_(part) =
+    for (auto i = part.first(); i < part.first() + part.size(); ++i) now_.targets[i] = slack_target(i);
+    now_.multipliers(part) =
         weights_(part).array() *
-        ((program_.values()(part) + targets_(part).cwiseQuotient(z(part))).array() - kWidening);
+        ((program_.values()(part) + now_.targets(part).cwiseQuotient(z(part))).array() - kWidening);
     const auto first = std::lower_bound(soft_.begin(), soft_.end(), part.first()) - soft_.begin();
     for (auto k = first; k < violation_.size() && soft_[k] < part.first() + part.size(); ++k)
-      multiplier_step_[soft_[k]] -= weights_[soft_[k]] * violation_target[k] / violation_multiplier_[k];
-    return multiplier_step_(part);
+      now_.multipliers[soft_[k]] -= weights_[soft_[k]] * violation_target[k] / violation_multiplier_[k];
+    return now_.multipliers(part);
   });
-  system_.solve(by_quantity_, step_);
+  system_.solve(by_quantity_, now_.step);
   Matrix falls(2, program_.interval_count() + 1);
   program_.each_group([&](int group, auto part) {
     for (auto i = part.first(); i < part.first() + part.size(); ++i)
-      multiplier_step_[i] += weights_[i] * list.sign[i] * step_.quantities[list.at[i]];
-    slack_step_(part) =
-        (targets_(part) - slack_(part).cwiseProduct(multiplier_step_(part))).cwiseQuotient(z(part)) -
+      now_.multipliers[i] += weights_[i] * list.sign[i] * now_.step.quantities[list.at[i]];
+    now_.slack(part) =
+        (now_.targets(part) - slack_(part).cwiseProduct(now_.multipliers(part))).cwiseQuotient(z(part)) -
         slack_(part);
-    falls.col(group) << steepest(slack_(part), slack_step_(part)), steepest(z(part), multiplier_step_(part));
+    falls.col(group) << steepest(slack_(part), now_.slack(part)), steepest(z(part), now_.multipliers(part));
   });
-  violation_step_ =
-      (violation_target - violation_.cwiseProduct(violation_multiplier_ - multiplier_step_(soft_)))
+  now_.violation =
+      (violation_target - violation_.cwiseProduct(violation_multiplier_ - now_.multipliers(soft_)))
           .cwiseQuotient(violation_multiplier_);
-  return {1 / std::max({falls.row(0).maxCoeff(), steepest(violation_, violation_step_), 1e-3}),
-          1 / std::max({falls.row(1).maxCoeff(), steepest(violation_multiplier_, -multiplier_step_(soft_)),
-                        1e-3})};
+  now_.primal = 1 / std::max({falls.row(0).maxCoeff(), steepest(violation_, now_.violation), 1e-3});
+  now_.dual = 1 / std::max({falls.row(1).maxCoeff(),
+                            steepest(violation_multiplier_, -now_.multipliers(soft_)), 1e-3});
 }
 
 // Mehrotra's rule: see how far a step towards mu = 0 gets, then choose mu and cancel that step's second
 // order.
-std::pair<double, double> Barrier::predict_and_correct(bool convex) {
-  const double now = gap();
-  const auto [primal, dual] = find_direction([](auto) { return 0.0; }, Vector::Zero(violation_.size()));
-  const double fall = now > 0 ? std::pow(gap(std::min(primal, 1.0), std::min(dual, 1.0)) / now, 3) : 0;
-  mu_ = std::max(now * std::clamp(fall, convex ? 0.0 : 0.3, 1.0), kLeastMu);
-  return find_direction([&](auto i) { return central_target(i) - slack_step_[i] * multiplier_step_[i]; },
-                        mu_ + violation_step_.array() * multiplier_step_(soft_).array());
+void Barrier::predict_and_correct() {
+  const double before = gap();
+  find_direction([](auto) { return 0.0; }, Vector::Zero(violation_.size()));
+  const double after = gap(std::min(now_.primal, 1.0), std::min(now_.dual, 1.0));
+  const double fall = before > 0 ? std::pow(after / before, 3) : 0;
+  mu_ = std::max(before * std::clamp(fall, convex_ ? 0.0 : 0.3, 1.0), kLeastMu);
+  const Vector violation_target = mu_ + now_.violation.array() * now_.multipliers(soft_).array();
+  const double share = std::min(1.0, std::sqrt(now_.primal * now_.dual) / kTrusted),
+               most = kMostSecondOrder * before;
+  auto target = [&](auto i) {
+    return central_target(i) - std::min(std::max(share * last_.slack[i] * last_.multipliers[i], -most), most);
+  };
+  find_direction(target, violation_target);
+  if (std::min(now_.primal, now_.dual) < kLongEnough) correct_centrality(violation_target);
 }
 
-std::pair<double, double> Barrier::lower_mu_when_centred() {
+// Gondzio's corrector: the products that a longer step would leave far from mu get targets that make up for
+// it.
+void Barrier::correct_centrality(const Vector& violation_target) {
+  const double primal = std::min(1.5 * now_.primal + 0.3, 1.0), dual = std::min(1.5 * now_.dual + 0.3, 1.0);
+  const double least = mu_ / 10, most = 10 * mu_;
+  const Vector& z = program_.iterate.multipliers;
+  auto target = [&](auto i) {
+    const double product = (slack_[i] + primal * last_.slack[i]) * (z[i] + dual * last_.multipliers[i]);
+    return last_.targets[i] + std::max(std::min(std::max(product, least), most) - product, -most);
+  };
+  find_direction(target, violation_target);
+  auto reach = [](const Direction& d) { return std::min(d.primal, 1.0) + std::min(d.dual, 1.0); };
+  if (!(reach(now_) >= reach(last_))) std::swap(now_, last_);
+}
+
+void Barrier::lower_mu_when_centred() {
   const Vector products = slack_.cwiseProduct(program_.iterate.multipliers);
   const double fixed = std::max(largest(program_.mismatch()), program_.optimality_error());
   auto target = [&](Eigen::Index i) { return central_target(i); };
@@ -193,7 +217,8 @@ std::pair<double, double> Barrier::lower_mu_when_centred() {
     mu_ = std::max(kLeastMu, std::min(mu_ / 5, std::pow(mu_, 1.5)));
     filter_.clear();
   }
-  return find_direction(target, Vector::Constant(violation_.size(), mu_));
+  if (manner_ == Manner::kCentreFirst && mu_ < kFirstMu) manner_ = Manner::kQuick;
+  is_quick() ? predict_and_correct() : find_direction(target, Vector::Constant(violation_.size(), mu_));
 }
 
 bool Barrier::step() {
@@ -206,44 +231,58 @@ bool Barrier::step() {
     return weights_(part).cwiseProduct(program_.inequalities().sign(part));
   });
   system_.take_gradient();
-  const double correction = system_.factorise(by_quantity_, kLeastCurvature, !careful_);
+  const double correction = system_.factorise(by_quantity_, kLeastCurvature, is_quick());
   if (correction < 0) return false;
-  if (correction > 0) bold_ = false, perturbed_ = perturbed_ || mu_ < 1e-3;
-  const auto [primal, dual] = careful_ ? lower_mu_when_centred() : predict_and_correct(correction == 0);
-  if (!std::isfinite(step_.state.sum() + multiplier_step_.sum())) return false;
-  const double fraction = std::clamp(1 - mu_, bold_ ? 0.9 : 0.99, 0.99999);
-  advance(std::min(fraction * primal, 1.0), std::min(fraction * dual, 1.0));
+  convex_ = correction == 0, perturbed_ = perturbed_ || (!convex_ && mu_ < 1e-3);
+  is_quick() ? predict_and_correct() : lower_mu_when_centred();
+  if (!std::isfinite(now_.step.state.sum() + now_.multipliers.sum())) return false;
+  const double fraction = std::clamp(1 - mu_, is_quick() ? 0.9 : 0.99, 0.99999);
+  advance(std::min(fraction * now_.primal, 1.0), std::min(fraction * now_.dual, 1.0));
   return true;
 }
 
 // Steps of these lengths keep every slack and multiplier positive.
 void Barrier::advance(double primal, double dual) {
-  const double size = program_.step_size(step_.state);
-  // A step that is too long for the linear model is no time to be bold.
-  const double boldness = bold_ && primal * size < kLongestStep ? kBoldness : 1;
-  const double primal_fall = boldness > 1 ? std::min((1 + primal) / 2, 0.9995) : 1,
-               dual_fall = boldness > 1 ? std::min((1 + dual) / 2, 0.9995) : 1;
-  primal = std::min({boldness * primal, 1.0, kLongestStep / size}), dual = std::min(boldness * dual, 1.0);
+  const double size = program_.step_size(now_.step.state);
+  // A step that is too long for the linear model is not made longer.
+  const double stretch = is_quick() && primal * size < kLongestStep ? kOvershoot : 1;
+  const double primal_fall = stretch > 1 ? std::min((1 + primal) / 2, 0.9995) : 1,
+               dual_fall = stretch > 1 ? std::min((1 + dual) / 2, 0.9995) : 1;
+  primal = std::min({stretch * primal, 1.0, kLongestStep / size}), dual = std::min(stretch * dual, 1.0);
   Vector& z = program_.iterate.multipliers;
   for (int k = 0; k < violation_.size(); ++k) {
-    double& change = multiplier_step_[soft_[k]];
+    double& change = now_.multipliers[soft_[k]];
     change = std::clamp(change, -dual_fall / dual * z[soft_[k]], dual_fall / dual * violation_multiplier_[k]);
     violation_multiplier_[k] -= dual * change;
   }
-  violation_step_ = violation_step_.cwiseMax(-primal_fall / primal * violation_);
+  now_.violation = now_.violation.cwiseMax(-primal_fall / primal * violation_);
   program_.each_group([&](int, auto part) {
-    slack_step_(part) = slack_step_(part).cwiseMax(-primal_fall / primal * slack_(part));
-    z(part) += (dual * multiplier_step_(part)).cwiseMax(-dual_fall * z(part));
+    now_.slack(part) = now_.slack(part).cwiseMax(-primal_fall / primal * slack_(part));
+    z(part) += (dual * now_.multipliers(part)).cwiseMax(-dual_fall * z(part));
   });
-  careful_ ? search_line(primal) : move_primal(primal);
-  program_.iterate.prices += dual * step_.prices;
+  is_quick() ? move_primal(primal) : search_line(primal);
+  // Prices that outrun a short primal step make the Hessian indefinite.
+  program_.iterate.prices += (is_quick() ? std::min(primal, dual) : dual) * now_.step.prices;
+  if (is_quick()) raise_least_products();
+}
+
+// A slack and a multiplier that are both small would block every later step. The smaller of them is raised.
+void Barrier::raise_least_products() {
+  const double least = kLeastProduct * gap();
+  Vector& z = program_.iterate.multipliers;
+  program_.each_group([&](int, auto part) {
+    for (auto i = part.first(); i < part.first() + part.size(); ++i) {
+      if (slack_[i] * z[i] >= least || program_.penalty()[i] < kInfinity) continue;
+      slack_[i] > z[i] ? z[i] = least / slack_[i] : slack_[i] = least / z[i];
+    }
+  });
 }
 
 void Barrier::move_primal(double change) {
-  program_.iterate.state += change * step_.state;
-  program_.iterate.outputs += change * step_.outputs;
-  slack_ += change * slack_step_;
-  violation_ += change * violation_step_;
+  program_.iterate.state += change * now_.step.state;
+  program_.iterate.outputs += change * now_.step.outputs;
+  slack_ += change * now_.slack;
+  violation_ += change * now_.violation;
   program_.evaluate();
 }
 

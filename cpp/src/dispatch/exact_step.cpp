@@ -11,9 +11,6 @@ namespace {
 // larger one would converge in fewer passes, but releasing it would cancel too many digits.
 constexpr double kActiveWeight = 1e8, kTightWeight = 1e12;
 
-// Keeps a free output with a linear cost from being singular. It too vanishes at a fixed point.
-constexpr double kProximity = 1e-7;
-
 // Old factors serve until the state is this far from where they were made.
 constexpr double kMostDrift = 2e-3;
 
@@ -43,6 +40,11 @@ struct Candidate {
   double reading() const { return is_distance() ? -shift : 1; }
 };
 
+Vector active_inequalities(const Program& program) {
+  const auto z = program.iterate.multipliers.array();
+  return (z > 0 && z < program.penalty().array()).cast<double>();
+}
+
 class ExactStep {
  public:
   ExactStep(Program& program, KktSystem& system)
@@ -52,11 +54,11 @@ class ExactStep {
         z_(program.iterate.multipliers),
         penalty_(program.penalty()) {}
 
-  bool run(bool reuse) {
-    const Vector active = (z_.array() > 0 && z_.array() < penalty_.array()).cast<double>();
+  bool run(bool reuse, double proximity) {
+    const Vector active = active_inequalities(program_);
     const Vector flags = program_.by_quantity(active).cwiseAbs();
     system_.take_gradient();
-    if (!factorise_active(program_, system_, flags, reuse ? kMostDrift : -1)) return false;
+    if (!factorise_active(program_, system_, flags, reuse ? kMostDrift : -1, proximity)) return false;
     weights_ = (active.array() > 0).select(system_.weights()(list_.at), 0);
     shifts_ = base_shifts_ = weights_.cwiseProduct(program_.values());
     solve();
@@ -213,11 +215,19 @@ class ExactStep {
 
 }  // namespace
 
-bool take_exact_step(Program& program, KktSystem& system, bool reuse) {
-  return ExactStep(program, system).run(reuse);
+bool take_exact_step(Program& program, KktSystem& system, bool reuse, double proximity) {
+  return ExactStep(program, system).run(reuse, proximity);
 }
 
-bool factorise_active(const Program& program, KktSystem& system, const Vector& flags, double most_drift) {
+double downward_curvature(const Program& program, KktSystem& system, bool reuse) {
+  const Vector flags = program.by_quantity(active_inequalities(program)).cwiseAbs();
+  if (reuse && system.has_active_set(flags) && system.prices_are_near()) return 0;
+  system.take_gradient();
+  return factorise_active(program, system, flags, -1) ? system.correction() : kInfinity;
+}
+
+bool factorise_active(const Program& program, KktSystem& system, const Vector& flags, double most_drift,
+                      double proximity) {
   if (system.has_active_set(flags) && system.drift() <= most_drift) return true;
   Vector weights = kActiveWeight * flags;
   for (std::size_t i = 0; i < program.slopes().size(); ++i) {
@@ -226,7 +236,7 @@ bool factorise_active(const Program& program, KktSystem& system, const Vector& f
     if (steep <= kSteepSlope) weight = std::min(weight, kMostCondensedWeight / steep);
   }
   system.forget_corrections();
-  return system.factorise(weights, kProximity, false) >= 0;
+  return system.factorise(weights, proximity, false) >= 0;
 }
 
 }  // namespace lmpcore

@@ -7,6 +7,7 @@ namespace {
 
 constexpr int kMostTermsOfNarrowRow = 16;
 constexpr double kMostCorrection = 1e12;
+constexpr double kFaintPrice = 1e-3;  // in typical prices
 
 // An inexact step leaves a row out if its weight times its own Schur entry is below these. Rows on flows come
 // in large families that are nearly parallel, so their errors add up.
@@ -209,6 +210,7 @@ double KktSystem::factorise(const Vector& weights, double least_curvature, bool 
   const Program& program = *program_;
   require_size(weights.size(), program.quantity_count(), "the weights");
   weights_ = weights, slopes_ = program.slopes(), factorised_at_ = program.iterate.state;
+  prices_ = program.iterate.prices;
   for (int r = 0; r < program.row_count(); ++r) {
     if (program.is_equation(r)) weights_[program.first_row() + r] = kInfinity;
   }
@@ -248,8 +250,8 @@ double KktSystem::factorise(const Vector& weights, double least_curvature, bool 
     if (border_.factorise(weights_(bordered_).cwiseInverse().array() + kDualRegularisation) != surplus)
       continue;
     for (Stage& s : stages_) s.last_correction = s.correction > 0 ? s.correction : s.last_correction;
-    corrected_ = most > 0 || inexact;
-    return most;
+    inexact_ = inexact;
+    return correction_ = most;
   } while (raise_corrections(stale));
   weights_.resize(0);
   return -1;
@@ -265,7 +267,7 @@ void KktSystem::take_gradient() {
 
 bool KktSystem::has_active_set(const Vector& weights) {
   const Program& program = *program_;
-  if (weights_.size() == 0 || corrected_) return false;
+  if (weights_.size() == 0 || correction_ > 0 || inexact_) return false;
   slopes_.insert(slopes_.end(), program.slopes().begin() + slopes_.size(), program.slopes().end());
   weights_.conservativeResizeLike(Vector::Zero(weights.size()));
   border_place_.resize(program.quantity_count() - program.first_row(), -1);
@@ -278,6 +280,19 @@ bool KktSystem::has_active_set(const Vector& weights) {
     if (program.is_equation(r) != (weights_[program.first_row() + r] == kInfinity)) return false;
   }
   return ((weights_.array() > 0 && weights_.array() < kInfinity) == (weights.array() > 0)).all();
+}
+
+bool KktSystem::prices_are_near() const {
+  for (int t = 0; t < program_->interval_count(); ++t) {
+    const Interval& own = program_->interval(t);
+    const int n = own.bus_count();
+    const double *now = own.states(program_->iterate.prices).data(), *then = own.states(prices_).data();
+    for (int i = 0; i < n; ++i) {
+      const double move = std::max(std::abs(now[i] - then[i]), std::abs(now[n + i] - then[n + i]));
+      if (move > std::abs(now[i]) / 2 + kFaintPrice) return false;
+    }
+  }
+  return true;
 }
 
 // For a row or a limit: whether its multiplier is one of the system's unknowns.

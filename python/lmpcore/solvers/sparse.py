@@ -132,9 +132,12 @@ class SparseForm(Form):
         return None
 
     def _start_cold(self) -> Solution:
-        with suppress(Stalled):
-            self._pose()
-            return self._follow_path("quick")
+        for manner in ("quick", "centre_first"):
+            try:
+                self._pose()
+                return self._follow_path(manner)
+            except Stalled as stall:
+                log.note("the barrier starts again more carefully, because %s", stall)
         self._pose()
         return self._follow_path("careful")
 

@@ -16,12 +16,16 @@ struct BarrierReport {
   Errors errors;  // of the limits, only how far a hard one is violated
 };
 
+enum class Manner {
+  kQuick,        // a predictor chooses mu, and steps are as long as they can be
+  kCentreFirst,  // careful until the iterate is first near the path, and then quick
+  kCareful,      // mu falls only once the iterate is near the path, and each step has a line search
+};
+
 class Barrier {
  public:
-  // It starts at a point of its own, moved this share of the way to the program's iterate. A `careful`
-  // barrier lowers mu only once the iterate is near the path, and searches along each step; otherwise a
-  // predictor chooses mu and steps are as long as they can be.
-  Barrier(Program& program, KktSystem& system, bool careful, double warmth);
+  // It starts at a point of its own, moved this share of the way to the program's iterate.
+  Barrier(Program& program, KktSystem& system, Manner manner, double warmth);
 
   // Steps from the linearised program and leaves it evaluated. Returns false if there is no direction.
   bool step();
@@ -33,6 +37,13 @@ class Barrier {
   void return_to_path();
 
  private:
+  // It aims at s z = targets. `primal` and `dual` are the longest steps that keep everything positive.
+  struct Direction {
+    Step step;
+    Vector targets, slack, multipliers, violation;
+    double primal = 0, dual = 0;
+  };
+
   void choose_state(int t);
   void choose_outputs(const Interval& interval);
   void move_towards(const Iterate& earlier, const Vector& values, double share);
@@ -40,10 +51,13 @@ class Barrier {
   double gap(double primal = 0, double dual = 0) const;
   double central_target(Eigen::Index i) const;
   template <class Target>
-  std::pair<double, double> find_direction(Target slack_target, const Vector& violation_target);
-  std::pair<double, double> predict_and_correct(bool convex);
-  std::pair<double, double> lower_mu_when_centred();
+  void find_direction(Target slack_target, const Vector& violation_target);
+  void predict_and_correct();
+  void correct_centrality(const Vector& violation_target);
+  void lower_mu_when_centred();
+  bool is_quick() const { return manner_ == Manner::kQuick; }
   void advance(double primal, double dual);
+  void raise_least_products();
   void move_primal(double change);
   void search_line(double length);
   double infeasibility() const;
@@ -51,14 +65,13 @@ class Barrier {
 
   Program& program_;
   KktSystem& system_;
-  const bool careful_;
-  bool bold_, perturbed_ = false;  // it is bold until the problem is first seen not to be convex
+  Manner manner_;
+  bool convex_ = true, perturbed_ = false;  // convex: the last step needed no inertia correction
   double mu_;
   std::vector<int> soft_;
   Vector slack_, violation_, violation_multiplier_;  // the last two only for soft_
-  Vector weights_, by_quantity_, targets_;
-  Step step_;
-  Vector slack_step_, multiplier_step_, violation_step_;
+  Vector weights_, by_quantity_;
+  Direction now_, last_;
   Iterate saved_;
   std::vector<std::pair<double, double>> filter_;
 };

@@ -42,6 +42,8 @@ class KktSystem {
   // -1 if none helps. If `inexact`, border rows whose weight hardly matters are left out.
   double factorise(const Vector& weights, double least_curvature, bool inexact);
 
+  double correction() const { return correction_; }  // that of the last factorisation
+
   // The next inertia correction starts small, and not from the last one's size.
   void forget_corrections() {
     for (Stage& stage : stages_) stage.last_correction = 0;
@@ -53,6 +55,9 @@ class KktSystem {
 
   // How far the state has moved since the factorisation.
   double drift() const { return largest(program_->iterate.state - factorised_at_); }
+
+  // Whether no bus's prices have since moved by half its active price, so that its curvature has its sign.
+  bool prices_are_near() const;
 
   // Takes the Lagrangian's gradient at the program's iterate, for the solves that follow.
   void take_gradient();
@@ -107,8 +112,9 @@ class KktSystem {
   std::vector<int> first_branch_;  // the column of each interval's first flow, and the end of the last
   std::vector<Border::Span> spans_;
   std::vector<char> narrow_;
-  bool corrected_ = false;
-  Vector weights_, condensed_, factorised_at_, net_;
+  double correction_ = 0;
+  bool inexact_ = false;
+  Vector weights_, condensed_, factorised_at_, prices_, net_;
   std::vector<Slope<double>> slopes_;  // those that the factors were built on
   Border border_;
   std::vector<int> bordered_;      // the quantities in the border
