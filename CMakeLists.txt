@@ -64,6 +64,7 @@ add_library(lmpcore STATIC
   cpp/src/kernels/kernels_baseline.cpp
   cpp/src/network/ac_matrices.cpp
   cpp/src/network/ac_point.cpp
+  cpp/src/network/ac_response.cpp
   cpp/src/network/flat_equations.cpp
   cpp/src/network/losses.cpp
   cpp/src/network/network.cpp

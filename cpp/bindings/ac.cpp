@@ -1,4 +1,5 @@
 #include "bindings.hpp"
+#include "lmpcore/network/ac_response.hpp"
 #include "lmpcore/network/power_flow.hpp"
 
 namespace lmpcore::python {
@@ -40,6 +41,24 @@ py::tuple gradients(const AcPoint& point, const LimitArray& array) {
     values[i] = entries[i].value(), rows[i] = entries[i].row(), columns[i] = entries[i].col();
   }
   return py::make_tuple(std::move(values), std::move(rows), std::move(columns));
+}
+
+RowMatrix to_dense_forces(AcResponse& response, RowMatrixView forces) {
+  RowMatrix out(forces.rows(), forces.cols());
+  response.solve(forces, out);
+  return out;
+}
+
+RowMatrix to_sparse_forces(AcResponse& response, VectorView values, const Indices& rows,
+                           const Indices& columns, unsigned height, unsigned width) {
+  const IndexVector force = to_indices(rows), state = to_indices(columns);
+  for (auto size : {force.size(), state.size()}) require_size(size, values.size(), "a list of indices");
+  py::gil_scoped_release release;
+  std::vector<Triplet> entries;
+  for (int i = 0; i < values.size(); ++i) entries.emplace_back(force[i], state[i], values[i]);
+  RowMatrix out(height, width);
+  response.solve(entries, out);
+  return out;
 }
 
 }  // namespace
@@ -89,6 +108,16 @@ void bind_ac(py::module_& module) {
         const std::vector<Limit> limits = to_limits(array);
         return unlocked([&] { return matrices.hessian(point, prices, limits, multipliers, convex); });
       });
+
+  py::class_<AcResponse>(module, "AcResponse")
+      .def(py::init([](std::shared_ptr<Network> network) { return std::make_unique<AcResponse>(network); }))
+      .def("factorise",
+           [](AcResponse& response, const AcPoint& point, const Indices& held) {
+             const IndexVector rows = to_indices(held);
+             return unlocked([&] { return response.factorise(point, rows); });
+           })
+      .def("to_dense_forces", &to_dense_forces, Unlocked())
+      .def("to_sparse_forces", &to_sparse_forces);
 
   py::class_<PowerFlow>(module, "PowerFlow")
       .def(py::init([](std::shared_ptr<Network> network, const Indices& held) {

@@ -93,3 +93,24 @@ def test_the_power_flow_finds_pypowers_voltages():
     assert converged
     assert_close(state, np.append(np.radians(solved["bus"][:, c.VA]), solved["bus"][:, c.VM]))
     assert not flow.solve(100 * injection, flat)[1]
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_the_response_to_forces_equals_a_dense_solve(name):
+    (model, state), rng = model_and_state(name), np.random.default_rng(1)
+    point, count, response = model.at(state), model.grid.bus_count, _core.AcResponse(model.grid.core)
+    held, forces = np.array([1, count, count + 3]), rng.normal(size=(19, model.size))
+    rest, expected = np.setdiff1d(np.arange(model.size), held), np.zeros(forces.shape)
+    expected[:, rest] = -np.linalg.solve(
+        point.jacobian().toarray()[np.ix_(rest, rest)].T, forces[:, rest].T
+    ).T
+    assert response.factorise(point.core, held)
+    assert_close(response.to_dense_forces(forces), expected)
+    rows, columns = np.nonzero(forces)
+    assert_close(response.to_sparse_forces(forces.ravel(), rows, columns, 19, count), expected[:, :count])
+    with pytest.raises((IndexError, ValueError), match="a force"):
+        response.to_sparse_forces(forces.ravel(), rows, columns + 1, 19, count)
+    # With no price held the equations are singular.
+    assert not response.factorise(point.core, held[:0])
+    with pytest.raises(_core.SingularMatrix):
+        response.to_dense_forces(forces)

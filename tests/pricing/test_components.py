@@ -221,3 +221,15 @@ def test_the_load_reference_follows_each_hour():
 def test_a_price_that_does_not_exist_is_refused(price, words):
     with pytest.raises(lmpcore.CaseError, match=words):
         priced("pjm5", model="dc").contributions(price)
+
+
+@pytest.mark.parametrize("reference", [None, "load"])
+def test_the_general_lu_gives_the_split_where_the_blocks_refuse_a_pivot(reference, monkeypatch):
+    by_blocks = lmpcore.price(load("case30"), reference=reference)
+    expected = by_blocks.buses, by_blocks.contributions(), by_blocks.contributions("rlmp")
+    monkeypatch.setattr("lmpcore.pricing.response._BlockFactors.take", lambda *_: False)
+    result = lmpcore.price(load("case30"), reference=reference)
+    for own, other in zip(
+        (result.buses, result.contributions(), result.contributions("rlmp")), expected, strict=True
+    ):
+        assert_allclose(own, other, atol=1e-9)

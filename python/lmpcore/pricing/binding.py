@@ -4,10 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from lmpcore.case import columns as c
+from lmpcore.models.base import Model
 from lmpcore.models.problem import Interval
 from lmpcore.models.solution import Solution
 from lmpcore.network.arrays import Floats, Ints, Mask
@@ -30,6 +32,9 @@ PRICE_UNITS = {
     "MVAr": "$/MVArh",
     "degrees": "$/h per degree",
 }
+
+# By their keys. Most limits that bind in one interval bind in the next.
+_descriptions: WeakKeyDictionary[Model, dict[int, Description]] = WeakKeyDictionary()
 
 
 def price_unit(unit: str) -> str:
@@ -117,20 +122,22 @@ def row_binding(whole: Solution, row: int, overload: float = 0.0, place: int = -
 
 def _network_limits(solution: Solved) -> list[Binding]:
     limits, dispatch, rows = solution.limits, solution.dispatch, []
-    order = np.argsort(keys(limits))
+    order = np.argsort(own_keys := keys(limits))
     order = order[has_shadow_price(solution)[order]]
     overloads = np.where(limits["slack"] >= 0, solution.outputs[limits["slack"]], 0.0)
     facts = (
+        own_keys,
         limits["sign"],
         limits["bound"],
         dispatch.values + overloads,
         solution.multipliers,
         dispatch.violations + overloads,
     )
-    for at, sign, bound, past, multiplier, violation in zip(
+    known = _descriptions.get(solution.model) or _descriptions.setdefault(solution.model, {})
+    for at, key, sign, bound, past, multiplier, violation in zip(
         order.tolist(), *(each[order].tolist() for each in facts), strict=True
     ):
-        about = solution.model.describe(limits[at])
+        about = known.get(key) or known.setdefault(key, solution.model.describe(limits[at]))
         sign = 1 if about.kind == "flow" else sign  # A rating has no sign; a voltage or an angle does.
         rows.append(
             _binding(
@@ -165,7 +172,8 @@ def dc_line_name(solution: Solved, line: int) -> str:
 
 def full_dc_lines(solution: Solved) -> list[Binding]:
     offers, base, rows = solution.offers, solution.model.grid.base, []
-    variables = np.flatnonzero(offers.kind == DC_FLOW)
+    if not len(variables := np.flatnonzero(offers.kind == DC_FLOW)):
+        return []
     for line in np.unique(offers.owner[variables]).tolist():
         own = variables[offers.owner[variables] == line]
         flow, gains = solution.outputs[own].sum(), -solution.reduced_costs[own]
@@ -183,7 +191,9 @@ def _shed_rows(solution: Solved) -> list[Binding]:
     """Load that is shed, cut off or not, and supply that is spilt."""
     offers, grid, cut_off, rows = solution.offers, solution.model.grid, solution.interval.cut_off, []
     for variable, kind, name in ((SHED, "load_shed", "load shed"), (SURPLUS, "surplus", "surplus")):
-        amounts, prices = _amounts(solution, variable), offers.linear[offers.kind == variable]
+        if not len(prices := offers.linear[offers.kind == variable]):
+            continue
+        amounts = _amounts(solution, variable)
         places = [
             (bus_name(grid, bus), grid.bus_number(bus), amounts[bus])
             for bus in np.flatnonzero(amounts).tolist()
@@ -201,6 +211,8 @@ def _shed_rows(solution: Solved) -> list[Binding]:
 
 
 def _amounts(solution: Solved, kind: int) -> Floats:
+    if kind not in solution.offers.kind:
+        return np.zeros(solution.model.grid.bus_count)
     amounts = solution.amounts(kind, solution.model.grid.bus_count)
     return np.where(amounts > NO_VIOLATION * solution.model.grid.base, amounts, 0.0)
 

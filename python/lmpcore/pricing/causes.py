@@ -44,9 +44,8 @@ class Contributions(NamedTuple):
 
 
 def contributions(decomposition: Decomposition, limits: list[Binding], *, reactive: bool) -> Contributions:
-    rows = balance_rows(decomposition.model, np.arange(decomposition.grid.bus_count), reactive=reactive)
     others = decomposition.other_causes(reactive=reactive)
-    shares = [decomposition.of_each_limit(places(limits), rows).T, *(each[rows] for each in others.values())]
+    shares = [decomposition.of_each_limit(places(limits), reactive=reactive), *others.values()]
     return Contributions([row.name for row in limits] + list(others), np.vstack(shares).T)
 
 
@@ -55,7 +54,7 @@ def relief_columns(decomposition: Decomposition, limits: list[Binding], threshol
         raise CaseError(f"threshold is {threshold!r}; give a price of 0 or more, in $/MWh")
     grid, own = decomposition.grid, binding_columns(limits)
     seen = np.flatnonzero(grid.label_index >= 0)
-    effects = decomposition.of_each_limit(places(limits), np.arange(grid.bus_count))
+    effects = decomposition.of_each_limit(places(limits)).T
     if decomposition.solution.unsupplied is not None:
         effects[decomposition.solution.unsupplied] = 0.0
     affected, by_label = np.abs(effects) > float(threshold), effects[grid.label_index[seen]]

@@ -15,14 +15,15 @@ Only the local reactive reference has the last, and its e has no reactive part.
 from __future__ import annotations
 
 from functools import cached_property
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from scipy import sparse
 
 from lmpcore.models.flat import FlatModel
-from lmpcore.network.arrays import Floats, Ints, Sparse, selector
+from lmpcore.network.arrays import Floats, Ints, Sparse
 from lmpcore.network.limits import VOLTAGE
-from lmpcore.network.offers import DC_REACTIVE, REACTIVE, STORE_REACTIVE
+from lmpcore.network.offers import DC_REACTIVE, REACTIVE, STORE_REACTIVE, Offers
 from lmpcore.network.variables import has_power_factor
 from lmpcore.pricing.interval import Solved
 from lmpcore.pricing.reference import island_weights
@@ -30,6 +31,9 @@ from lmpcore.pricing.response import Response
 
 PARTS = ("energy", "congestion", "voltage", "loss")
 SUPPORT, SHUNTS = "reactive support", "shunts"
+
+# Most series keep their offers from one interval to the next.
+_source_rows: WeakKeyDictionary[Offers, Ints] = WeakKeyDictionary()
 
 
 class Decomposition:
@@ -46,14 +50,14 @@ class Decomposition:
         self._spread = len(whole) < len(grid.references)
         held = [self.anchors + layer * grid.bus_count for layer in range(self._layers)]
         self._sources = self._reactive_sources() if local else np.zeros(0, dtype=np.intp)
-        self.response = Response(
-            self.model, solution.jacobian, np.concatenate([*held, self._sources]), "components"
-        )
+        self.response = Response(solution, np.concatenate([*held, self._sources]), "components")
 
     def _reactive_sources(self) -> Ints:
         """The reactive rows of the buses with a reactive range; in an island without one, the reference's."""
         grid, offers = self.grid, self.solution.offers
-        rows = np.unique(offers.columns.indices[offers.columns.indptr[_with_reactive_range(self.solution)]])
+        if (rows := _source_rows.get(offers)) is None:
+            entries = offers.columns.indptr[_with_reactive_range(self.solution)]
+            rows = _source_rows[offers] = np.unique(offers.columns.indices[entries])
         served = np.bincount(grid.island[rows - grid.bus_count], minlength=len(grid.references)) > 0
         return np.append(rows, grid.bus_count + self.anchors[~served])
 
@@ -69,12 +73,11 @@ class Decomposition:
     def _shifts(self) -> Sparse:
         """Rows by references: prices that need no force and have a mean of one at that reference alone."""
         grid, size, islands = self.grid, self.model.size, len(self.grid.references)
-        island, blocks = self._row_islands, []
-        for layer in range(self._layers):
-            unit = np.zeros(size)
+        units, at = np.zeros((self._layers, size)), (np.arange(size), self._row_islands)
+        for layer, unit in enumerate(units):
             unit[self.anchors + layer * grid.bus_count] = 1.0
-            entries = self.response.to_prices(unit), (np.arange(size), island)
-            blocks.append(sparse.csr_array(entries, shape=(size, islands)))
+        units += self.response.to_forces(np.array([self.response.force_of(unit) for unit in units]))
+        blocks = [sparse.csr_array((prices, at), shape=(size, islands)) for prices in units]
         free = sparse.hstack(blocks, format="csr")
         return free @ sparse.csr_array(np.linalg.inv((self._means.T @ free).toarray()))
 
@@ -85,10 +88,8 @@ class Decomposition:
         return np.append(island, np.arange(self.model.size - len(island)))
 
     def _referred(self, prices: Floats) -> Floats:
-        return prices - self._shifts @ (self._means.T @ prices) if self._spread else prices
-
-    def _effect(self, force: Floats) -> Floats:
-        return self._referred(self.response.to_force(force))
+        """Each row of ``prices``, moved so that the reference sees none of it."""
+        return prices - (prices @ self._means) @ self._shifts.T if self._spread else prices
 
     @cached_property
     def _energy(self) -> Floats:
@@ -100,68 +101,71 @@ class Decomposition:
             energy[count:] = np.bincount(grid.island, self.weights * prices[count : 2 * count])[grid.island]
         return energy
 
-    @cached_property
-    def _other_cause(self) -> tuple[str, Floats] | None:
-        """The part of the voltage component that is no limit's."""
+    @property
+    def _other_cause(self) -> str | None:
+        """The name of the part of the voltage component that is no limit's."""
         if self.local:
-            prices = np.zeros(self.model.size)
-            prices[self._sources] = self.solution.prices[self._sources]
-            return SUPPORT, self._referred(self.response.to_prices(prices))
-        if isinstance(self.model, FlatModel) and self.model.reactive:
-            return SHUNTS, self._effect(self._energy @ self.model.balance)
-        return None
+            return SUPPORT
+        return SHUNTS if isinstance(self.model, FlatModel) and self.model.reactive else None
 
-    def _loss(self) -> Floats:
-        model = self.model
-        if not model.nonlinear:
-            return np.zeros(model.size)
-        losses = self.response.jacobian
-        if isinstance(model, FlatModel):
-            losses = losses - model.balance
-        return self._effect(losses.T @ self._energy)
-
-    def _of_limits(self, *, voltage: bool) -> Floats:
-        limits, multipliers = self.solution.whole.network_multipliers(self.solution.index)
-        chosen, nothing = (limits["kind"] == VOLTAGE) == voltage, np.zeros(self.model.size)
-        if not chosen.any():
-            return nothing
-        return self._effect(
-            self.solution.point.lagrangian_gradient(nothing, limits[chosen], multipliers[chosen])
-        )
+    @cached_property
+    def _effects(self) -> Floats:
+        """Those of the limits on flows, the limits on voltages, losses and the other cause, by rows."""
+        model, solution, forces = self.model, self.solution, np.zeros((4, self.model.size))
+        limits, multipliers = solution.whole.network_multipliers(solution.index)
+        is_voltage, support = limits["kind"] == VOLTAGE, np.zeros(model.size)
+        for force, chosen in zip(forces, (~is_voltage, is_voltage), strict=False):
+            if chosen.any():
+                force[:] = solution.point.lagrangian_gradient(support, limits[chosen], multipliers[chosen])
+        if not isinstance(model, FlatModel):
+            forces[2] = self.response.force_of(self._energy)
+        elif model.nonlinear:
+            forces[2] = self._energy @ (solution.jacobian - model.balance)
+        if self.local:
+            support[self._sources] = solution.prices[self._sources]
+            forces[3] = self.response.force_of(support)
+        elif isinstance(model, FlatModel) and model.reactive:
+            forces[3] = self._energy @ model.balance
+        effects = self.response.to_forces(forces)
+        effects[3] += support
+        return self._referred(effects) + 0.0  # No negative zeros.
 
     @cached_property
     def parts(self) -> Floats:
         """`PARTS` by rows."""
-        parts = np.array(
-            [self._energy, self._of_limits(voltage=False), self._of_limits(voltage=True), self._loss()]
-        )
-        if self._other_cause is not None:
-            other = self._other_cause[1]
-            # Nearby reactive supply is a voltage effect in an LMP, and the energy of an RLMP.
-            split = self.grid.bus_count if self.local else len(other)
-            parts[2, :split] += other[:split]
-            parts[0, split:] += other[split:]
-        return parts + 0.0  # No negative zeros.
+        parts, other = np.vstack([self._energy + 0.0, self._effects[:3]]), self._effects[3]
+        # Nearby reactive supply is a voltage effect in an LMP, and the energy of an RLMP.
+        split = self.grid.bus_count if self.local else len(other)
+        parts[2, :split] += other[:split]
+        parts[0, split:] += other[split:]
+        return parts
 
-    def of_each_limit(self, limits: Ints, rows: Ints) -> Floats:
-        """Rows by these of the interval's causes."""
+    def of_moving_limits(self, limits: Ints, *, reactive: bool = False) -> tuple[Ints, Floats]:
+        """The places among these of the interval's causes that move a price, and those by internal buses."""
+        solution, count = self.solution, self.grid.bus_count
         if not len(limits):
-            return np.zeros((len(rows), 0))
-        effects = self.response.readings(self.solution.cause_gradients, selector(rows, self.model.size)).T
-        if self._spread:
-            effects -= (
-                self._shifts[rows] @ self.response.readings(self.solution.cause_gradients, self._means).T
-            )
-        effects = effects.T[limits]
-        effects *= self.solution.cause_multipliers[limits, None]
-        effects += 0.0
-        return effects.T
+            return limits, np.zeros((0, count))
+        (values, causes, states), end = solution.cause_entries(), count * (1 + reactive)
+        place = np.full(len(solution.cause_multipliers), -1)
+        place[limits] = np.arange(len(limits))
+        kept = place[causes] >= 0
+        forces = (values * solution.cause_multipliers[causes])[kept], place[causes[kept]], states[kept]
+        moving, effects = self.response.to_sparse_forces(forces, self.model.size if self._spread else end)
+        return moving, self._referred(effects)[:, end - count : end]
+
+    def of_each_limit(self, limits: Ints, *, reactive: bool = False) -> Floats:
+        """These of the interval's causes, by internal buses."""
+        moving, effects = self.of_moving_limits(limits, reactive=reactive)
+        found = np.zeros((len(limits), self.grid.bus_count))
+        found[moving] = effects
+        found += 0.0
+        return found
 
     def other_causes(self, *, reactive: bool) -> dict[str, Floats]:
-        """What the limits leave of the voltage component, by name."""
+        """What the limits leave of the voltage component, by name and internal bus."""
         if self._other_cause is None or (reactive and self.local):
             return {}
-        return {self._other_cause[0]: self._other_cause[1] + 0.0}
+        return {self._other_cause: self._effects[3, self.grid.bus_count * reactive :][: self.grid.bus_count]}
 
 
 def _with_reactive_range(solution: Solved) -> Ints:

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 from scipy import sparse
 
+from lmpcore.models.ac import AcPoint
 from lmpcore.models.base import Point
 from lmpcore.models.problem import RowFamily
 from lmpcore.models.solution import Solution
@@ -17,6 +18,14 @@ from lmpcore.network.rows import row_keys, split_keys
 
 # Below this share of a typical price, a gain at the margin is rounding.
 _NO_GAIN = 1e-6
+
+# A sparse matrix as values, rows and columns.
+Entries = tuple[Floats, Ints, Ints]
+
+
+@lru_cache(maxsize=16)
+def _no_rows(width: int) -> Sparse:
+    return sparse.csr_array((0, width))
 
 
 class Solved(LeanPickle):
@@ -98,7 +107,7 @@ class Solved(LeanPickle):
         rows = problem.rows
         priced = np.flatnonzero((self.whole.multipliers != 0) | (rows.lower == rows.upper))
         if not len(priced):
-            return priced, sparse.csr_array((0, size[0])), sparse.csr_array((0, size[1]))
+            return priced, _no_rows(size[0]), _no_rows(size[1])
         terms = rows.terms[priced]
         on_variables, on_flows = (terms[:, part[self.index]] for part in problem.layout[:2])
         is_own = split_keys(rows.keys[priced])[1] == self.index
@@ -153,6 +162,13 @@ class Solved(LeanPickle):
             make_limits(FLOW, branches, 1, 0.0, np.inf)
         )
         return sparse.vstack([own, of_rows], format="csr")
+
+    def cause_entries(self) -> Entries:
+        """Those of `cause_gradients`. SciPy takes longer to make the matrix than the core to solve for it."""
+        if isinstance(self.point, AcPoint) and not len(self.flow_rows):
+            return self.point.core.limit_gradients(self.limits)
+        matrix = self.cause_gradients.tocoo()
+        return matrix.data, matrix.row, matrix.col
 
     @cached_property
     def cause_terms(self) -> Sparse:

@@ -57,7 +57,7 @@ class IntervalBonds:
         self._has_one_price = (counts == 1) & (self._first < self._size)
         self._is_single = self._has_one_price & ~self._given.any(axis=1)
         self.held = self._held_rows()
-        self._response = Response(solution.model, solution.jacobian, self.held, "bonding factors")
+        self._response = Response(solution, self.held, "bonding factors")
         self._pick_held = selector(self.held, self._size).T
         forces = [(self._pick_held @ solution.jacobian).tocsr(), solution.cause_gradients[self._places]]
         self._forces = sparse.vstack(forces, format="csr")
@@ -165,7 +165,7 @@ class IntervalBonds:
             right[:, count - self._given.shape[1] :] = self._given[several]
             found.append((left, right))
         left, held_states = np.zeros((len(self.held), width)), self._pick_held.T
-        through_others = self._response.readings(self._forces, self._response.jacobian @ held_states)
+        through_others = self._response.readings(self._forces, self.solution.jacobian @ held_states)
         left[:, : len(through_others)] = ((self._forces @ held_states).toarray() + through_others).T
         return [*found, (left, np.zeros((len(left), count)))]
 

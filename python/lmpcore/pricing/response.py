@@ -13,11 +13,16 @@ from contextlib import contextmanager
 from weakref import WeakKeyDictionary
 
 import numpy as np
+from scipy import sparse
 
 from lmpcore import _core
 from lmpcore.errors import LmpError
+from lmpcore.models.ac import AcPoint
 from lmpcore.models.base import Model
 from lmpcore.network.arrays import Floats, Ints, Sparse, pin, selector, zero_rows
+from lmpcore.network.grid import Grid
+from lmpcore.network.limits import NO_LIMITS
+from lmpcore.pricing.interval import Entries, Solved
 
 # After this many requests for a few rows, all rows are found and kept, if they fit in this many bytes.
 _REQUESTS, _MOST_KEPT_BYTES = 3, 100e6
@@ -68,27 +73,61 @@ def _same_pattern(one: Sparse, other: Sparse) -> bool:
     return np.array_equal(one.indptr, other.indptr) and np.array_equal(one.indices, other.indices)
 
 
+class _BlockFactors:
+    """The core's factorisation of the AC equations by buses, which needs no Jacobian to be built."""
+
+    def __init__(self, grid: Grid) -> None:
+        self.lock, self.core = threading.Lock(), _core.AcResponse(grid.core)
+        self._point: _core.AcPoint | None = None
+        self._held: Ints | None = None
+        self._is_stable = False
+
+    def take(self, point: _core.AcPoint, held: Ints) -> bool:
+        """Returns whether the factors can be used."""
+        if point is not self._point or held is not self._held:
+            self._point = None
+            self._is_stable = self.core.factorise(point, held)
+            self._point, self._held = point, held
+        return self._is_stable
+
+
 _shared: WeakKeyDictionary[Model, _Factors] = WeakKeyDictionary()
+_shared_blocks: WeakKeyDictionary[Grid, _BlockFactors] = WeakKeyDictionary()
 
 
 class Response:
     """Results of one model share a factorisation, and take turns at it. ``purpose`` is for messages."""
 
-    def __init__(self, model: Model, jacobian: Sparse, held: Ints, purpose: str) -> None:
-        self.jacobian, self.held, self._purpose = jacobian, held, purpose
-        self._factors = _shared.setdefault(model, _Factors())
+    def __init__(self, solution: Solved, held: Ints, purpose: str) -> None:
+        self._solution, self.held, self._purpose = solution, held, purpose
+        self._factors = _shared.setdefault(solution.model, _Factors())
 
     @contextmanager
     def _lu(self) -> Iterator[_core.SparseLU]:
         with self._factors.lock:
             try:
-                self._factors.take(self.jacobian, self.held)
+                self._factors.take(self._solution.jacobian, self.held)
             except _core.SingularMatrix:
                 raise LmpError(
                     f"the prices stand, but they have no {self._purpose}: the network's equations are "
                     "singular at this dispatch. Look for branches whose reactances cancel"
                 ) from None
             yield self._factors.lu
+
+    @contextmanager
+    def _blocks(self) -> Iterator[_core.AcResponse | None]:
+        """None outside `ac`, and where the equations need an LU that exchanges rows."""
+        point, grid = self._solution.point, self._solution.model.grid
+        if not isinstance(point, AcPoint):
+            yield None
+            return
+        factors = _shared_blocks.get(grid) or _shared_blocks.setdefault(grid, _BlockFactors(grid))
+        with factors.lock:
+            yield factors.core if factors.take(point.core, self.held) else None
+
+    def force_of(self, prices: Floats) -> Floats:
+        """``J' prices``."""
+        return self._solution.point.lagrangian_gradient(prices, NO_LIMITS, np.zeros(0))
 
     def to_force(self, force: Floats) -> Floats:
         """The price in every row, with the held ones at zero."""
@@ -101,7 +140,28 @@ class Response:
 
     def to_prices(self, prices: Floats) -> Floats:
         """The price in every row, given ``prices`` that are zero outside the held rows."""
-        return prices + self.to_force(self.jacobian.T @ prices)
+        return prices + self.to_force(self.force_of(prices))
+
+    def to_forces(self, forces: Floats) -> Floats:
+        """`to_force` for each row."""
+        with self._blocks() as blocks:
+            if blocks:
+                return blocks.to_dense_forces(forces)
+        return np.array([self.to_force(force) for force in forces])
+
+    def to_sparse_forces(self, forces: Entries, count: int) -> tuple[Ints, Floats]:
+        """The rows that move any price, and the first ``count`` prices of `to_force` for each of those."""
+        is_free = np.ones(self._solution.model.size, dtype=bool)
+        is_free[self.held] = False
+        values, rows, columns = (each[is_free[forces[2]]] for each in forces)
+        moving, rows = np.unique(rows, return_inverse=True)
+        if not len(moving):
+            return moving, np.zeros((0, count))
+        with self._blocks() as blocks:
+            if blocks:
+                return moving, blocks.to_sparse_forces(values, rows, columns, len(moving), count)
+        matrix = sparse.csr_array((values, (rows, columns)), shape=(len(moving), len(is_free)))
+        return moving, self.readings(matrix, selector(np.arange(count), len(is_free)))
 
     def readings(self, forces: Sparse, readers: Sparse) -> Floats:
         """Entry (k, i) is ``readers[:, i] @ to_force(forces[k])``. It solves along the shorter side."""

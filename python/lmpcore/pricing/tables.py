@@ -48,6 +48,8 @@ def prices_by_bus(solution: Solved, values: Floats, *, reactive: bool = False) -
 
 def amounts_by_bus(grid: Grid, amounts: Floats) -> Floats:
     """An additive quantity by the user's buses: NaN where there is no price, and once for fused buses."""
+    if grid.keeps_labels:
+        return amounts.copy()
     by_row = np.zeros(len(grid.data.bus))
     by_row[grid.buses] = amounts
     return np.where(grid.label_index < 0, np.nan, grid.data.to_labels(by_row, additive=True))
@@ -65,14 +67,14 @@ def component_columns(decomposition: Decomposition) -> Columns:
 def bus_columns(solution: Solved, components: Columns) -> Columns:
     problem, grid = solution.interval, solution.model.grid
     angles = solution.state[: grid.bus_count]
-    reference = grid.references[grid.island]
+    turns = grid.data.bus[grid.buses[grid.references], c.VA]
     columns = {"bus": grid.data.bus_labels, "lmp": prices_by_bus(solution, solution.prices)}
     columns |= {name: components[name] for name in PARTS}
     columns["rlmp"] = prices_by_bus(solution, solution.prices, reactive=True)
     columns |= components
     columns |= {
         "vm": by_bus(solution, solution.state, reactive=True),
-        "va": grid.to_labels(np.degrees(angles - angles[reference]) + grid.bus_column(c.VA)[reference]),
+        "va": grid.to_labels(np.degrees(angles - angles[grid.references][grid.island]) + turns[grid.island]),
         "pd": amounts_by_bus(grid, problem.pd),
         "qd": amounts_by_bus(grid, problem.qd),
         "shed": amounts_by_bus(grid, np.minimum(shed_load(solution), np.maximum(problem.pd, 0.0))),
@@ -106,12 +108,24 @@ def generator_columns(solution: Solved, marginal: Mask) -> Columns:
     }
 
 
+def _by_branch(grid: Grid, flows: Floats) -> Floats:
+    """In MW or MVAr by the case's branches, along the last axis."""
+    data = grid.data
+    found = np.zeros((*flows.shape[:-1], len(data.branch)))
+    found[..., grid.branches] = grid.base * flows + 0.0
+    if len(grid.branches) < np.count_nonzero(data.branch_on):
+        found[..., data.branch_on & (data.from_bus == data.to_bus)] = np.nan  # Priced as a shunt.
+    return found
+
+
+def from_end_flows(solution: Solved) -> Floats:
+    return _by_branch(solution.model.grid, solution.point.branch_flows()[0])
+
+
 def branch_columns(solution: Solved) -> Columns:
     model, limits = solution.model, solution.limits
     grid, data = model.grid, model.grid.data
-    flows, shadow = np.zeros((4, len(data.branch))), np.zeros(len(data.branch))
-    flows[:, grid.branches] = grid.base * solution.point.branch_flows() + 0.0
-    flows[:, data.branch_on & (data.from_bus == data.to_bus)] = np.nan  # Priced as a shunt.
+    flows, shadow = _by_branch(grid, solution.point.branch_flows()), np.zeros(len(data.branch))
     if not model.reactive:
         flows[1::2] = np.nan
     own = np.isin(limits["kind"], (FLOW, FROM_END, TO_END)) & has_shadow_price(solution)

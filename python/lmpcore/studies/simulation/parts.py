@@ -49,27 +49,35 @@ def part_name(table: str, first: int) -> str:
     return f"{table}/{first:09d}.parquet"
 
 
-def parquet_bytes(columns: Columns, mark: dict[str, str]) -> bytes:
+def parquet_bytes(columns: Columns, mark: dict[str, str]) -> Any:
+    """An Arrow buffer."""
     sink = arrow().BufferOutputStream()
     write_parquet(sink, columns, mark)
-    return sink.getvalue().to_pybytes()
+    return sink.getvalue()
 
 
 def write_parquet(
     sink: Any, columns: Columns, mark: dict[str, str], rows_in_group: int | None = None
 ) -> None:
-    """A column is an array, or `Lists`. Floats hardly compress, so LZ4 does for them."""
+    """A column is an array, or `Lists`. Floats hardly compress, so LZ4 does for them.
+
+    Nor do lists of whole numbers, which are left plain. A column that cannot have gaps is quicker to write.
+    """
     pa = arrow()
-    table = pa.table({name: _arrow_array(cells) for name, cells in columns.items()})
-    paths, encodings = {}, {}
-    for name, kind in zip(table.column_names, table.schema.types, strict=True):
-        paths[name] = f"{name}.list.element" if pa.types.is_list(kind) else name
-        if pa.types.is_floating(kind := kind.value_type if pa.types.is_list(kind) else kind):
+    arrays = {name: _arrow_array(cells) for name, cells in columns.items()}
+    fields, paths, encodings = [], {}, {}
+    for name, array in arrays.items():
+        is_list = pa.types.is_list(array.type)
+        kind, paths[name] = (array.type.value_type, f"{name}.list.element") if is_list else (array.type, name)
+        if pa.types.is_floating(kind):
             encodings[paths[name]] = "BYTE_STREAM_SPLIT"
         elif pa.types.is_integer(kind) or pa.types.is_timestamp(kind):
-            encodings[paths[name]] = "DELTA_BINARY_PACKED"
+            encodings[paths[name]] = "PLAIN" if is_list else "DELTA_BINARY_PACKED"
+        has_no_gaps = isinstance(columns[name], np.ndarray) and columns[name].dtype.kind in "fib"
+        fields.append(pa.field(name, array.type, nullable=not has_no_gaps))
+    schema = pa.schema(fields, {_STAMP: json.dumps(mark | {"lmpcore": own_version()})})
     arrow("pyarrow.parquet").write_table(
-        table.replace_schema_metadata({_STAMP: json.dumps(mark | {"lmpcore": own_version()})}),
+        pa.Table.from_arrays(list(arrays.values()), schema=schema),
         sink,
         row_group_size=rows_in_group,
         compression="lz4",

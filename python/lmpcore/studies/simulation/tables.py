@@ -13,10 +13,11 @@ from lmpcore.case.data import CaseData
 from lmpcore.case.market import market_of
 from lmpcore.commitment.settings import Commitment
 from lmpcore.formats.contingencies import Contingencies
-from lmpcore.pricing.causes import contributions
+from lmpcore.pricing.binding import places
 from lmpcore.pricing.components import PARTS
 from lmpcore.pricing.priced import Priced
 from lmpcore.pricing.pricer import State
+from lmpcore.pricing.tables import from_end_flows
 from lmpcore.studies.simulation.parts import Columns, Lists
 from lmpcore.studies.simulation.study import Study
 
@@ -126,12 +127,16 @@ def _money(columns: Columns, name: str) -> Columns:
 
 def _causes(priced: Priced) -> Columns:
     """Each cause that moves a price: its effect on the LMP of each bus is ``scale * effects``."""
-    names, shares = contributions(priced.decomposition, priced.limits, reactive=False)
-    effects = priced.grid.to_labels(shares, 0.0).T
+    decomposition, limits = priced.decomposition, priced.limits
+    moving, of_limits = decomposition.of_moving_limits(places(limits))
+    others = decomposition.other_causes(reactive=False)
+    names = [limits[at].name for at in moving.tolist()] + list(others)
+    effects = priced.grid.to_labels(np.vstack([of_limits, *others.values()]).T, 0.0).T
     scales = np.maximum(effects.max(axis=1), -effects.min(axis=1)) / _STEPS
     felt = np.flatnonzero(scales)
-    steps = np.rint(effects[felt] / scales[felt, None]).astype(np.int32)
-    return {"cause": [names[at] for at in felt], "scale": scales[felt], "effects": steps}
+    effects *= 1 / np.where(scales > 0, scales, 1.0)[:, None]
+    steps = np.rint(effects, out=effects).astype(np.int32)
+    return {"cause": [names[at] for at in felt], "scale": scales[felt], "effects": steps[felt]}
 
 
 # For each table, what gives its columns, the cheapest first.
@@ -146,7 +151,7 @@ _SOURCES: dict[str, tuple[Callable[[Priced], Columns], ...]] = {
         lambda priced: _money(priced.accounts.generators, "revenue"),
     ),
     "constraints": (lambda priced: priced.constraints,),
-    "flows": (lambda priced: priced.branches,),
+    "flows": (lambda priced: _elements(priced.data, "flows") | {"p_from": from_end_flows(priced.solution)},),
     "surplus": (
         lambda priced: priced.accounts.components | {"item": priced.accounts.components["component"]},
     ),
