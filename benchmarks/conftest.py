@@ -17,10 +17,11 @@ def row():
     def record(work, peer, own_seconds, peer_seconds, error, least=None):
         ratio = peer_seconds / own_seconds
         times = f"{own_seconds * 1e3:,.{2 if own_seconds < 0.01 else 0}f} ms | {peer_seconds * 1e3:,.1f} ms"
+        floor, shown = f"{least}×" if least else "", "" if error is None else f"{error:.0e}"
         _ROWS.append(
-            f"| {work} | {peer} | {times} | {ratio:.1f}× | {f'{least}×' if least else ''} | {error:.0e} |"
+            f"| {work} | {peer} | {times} | {ratio:.{1 if ratio > 1 else 2}f}× | {floor} | {shown} |"
         )
-        assert error <= 1e-4
+        assert error is None or error <= 1e-4
         assert least is None or ratio >= least
 
     return record

@@ -19,17 +19,14 @@ from markets import POLISH_DAY, market_case
 from peers import CasadiDay, HighsDay
 from support import load, price_error
 from test_speed import POLISH, hours
+from test_speed import timed as timed_by
 
 SCALES = pd.read_csv(POLISH_DAY / "loads.csv")["scale"].to_numpy()
 
 # IPOPT needs minutes for a day. METIS is the ordering with which it measured fastest there.
 AC_ROUNDS, DC_ROUNDS, IPOPT = 1, 3, {"mumps_pivot_order": 5}
 
-
-def timed(work, clock=time.process_time):
-    started = clock()
-    result = work()
-    return clock() - started, result
+timed = partial(timed_by, clock=time.process_time)
 
 
 def loads_of(case, scales):
@@ -108,10 +105,7 @@ def test_the_polish_day_in_dc(row, form, least):
 def test_two_threads(row):
     case = market_case(POLISH, "all")
     loads = loads_of(case, SCALES)
-    runs = [
-        [timed(partial(market_of(case, threads=n).clear, **loads), time.perf_counter) for n in (2, 1)]
-        for _ in range(3)
-    ]
+    runs = [[timed_by(partial(market_of(case, threads=n).clear, **loads)) for n in (2, 1)] for _ in range(3)]
     two, one = np.min([[seconds for seconds, _ in run] for run in runs], axis=0)
     difference = np.abs(runs[0][0][1].lmp - runs[0][1][1].lmp).max(axis=None)
     row("ac, cold day, two threads", "One thread", two, one, difference, 1.5)

@@ -19,7 +19,8 @@ class CasadiIpopt:
     """Build once, which takes seconds, then `solve` from a flat start at IPOPT's default settings.
 
     ``tuned`` gives IPOPT every advantage: the settings of lmpcore's own IPOPT engine at IPOPT's usual
-    tolerances, and only the branch limits that an untimed first solve finds to matter.
+    tolerances, and only the branch limits that an untimed first solve finds to matter. The time of CasADi's
+    functions, about a fifth, is then left out, so that no better model of the problem could be faster.
     With ``warm`` as well, each solve after the first starts from the last one's optimum and multipliers.
     """
 
@@ -60,6 +61,7 @@ class CasadiIpopt:
         start, started = self._last or self._flat_start(lower, upper), time.perf_counter()
         found = solver(**start, **bounds)
         seconds, facts = time.perf_counter() - started, solver.stats()
+        seconds -= self._tuned * sum(value for name, value in facts.items() if name.startswith("t_wall_nlp"))
         if facts["return_status"] != "Solve_Succeeded" and self._last:
             self._last = None
             cold = self.solve(pd, qd)

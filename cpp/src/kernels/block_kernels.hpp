@@ -5,6 +5,12 @@ inline const double* block_at(const double* blocks, int p) {
 }
 inline double* block_at(double* blocks, int p) { return blocks + 16 * static_cast<std::ptrdiff_t>(p); }
 
+// A horizon's factors do not fit the cache, and the processor's own prefetch stops at the end of each page.
+constexpr int kAhead = 24;
+inline void prefetch_block(const double* blocks, int p) {
+  prefetch(block_at(blocks, p)), prefetch(block_at(blocks, p) + 8);
+}
+
 inline double size(double x) { return ::fabs(x); }
 
 // The sum of |entry * entry of the inverse| is four for a diagonal block, whatever its scaling.
@@ -74,6 +80,7 @@ int factorise_blocks(BlockPattern pattern, double* blocks, double* turns, char* 
   for (int j = 0; j < pattern.count; ++j) {
     const int first = pattern.start[j];
     double* pivot = block_at(blocks, first);
+    prefetch_block(blocks, first + kAhead);
     int found = invert_block(pivot);
     turned[j] = found < 0;
     if (found < 0) found = turn_column(pivot, pattern.start[j + 1] - first - 1, block_at(turns, j));
@@ -82,6 +89,7 @@ int factorise_blocks(BlockPattern pattern, double* blocks, double* turns, char* 
     // From the bottom up, so that the blocks above still hold their unscaled values.
     for (int p = pattern.start[j + 1] - 1; p > first; --p) {
       Four raw[4], scaled[4];
+      prefetch_block(blocks, p + kAhead);
       load_block(block_at(blocks, p), raw);
       for (int k = 0; k < 4; ++k) scaled[k] = times_columns(raw, pivot + 4 * k);
       for (int q = first + 1; q <= p; ++q) {
@@ -97,6 +105,7 @@ int factorise_blocks(BlockPattern pattern, double* blocks, double* turns, char* 
 
 // Takes node j's part of `rhs` out of the nodes below. Writes that part to `own`, and inverse(D) of it to
 // `scaled`.
+template <bool kInOrder>
 inline void forward_node(BlockPattern pattern, int j, const double* blocks, const double* turns, bool turned,
                          double* rhs, double* own, double* scaled) {
   Four columns[4], value = load(rhs + 4 * j);
@@ -106,10 +115,12 @@ inline void forward_node(BlockPattern pattern, int j, const double* blocks, cons
                  times(columns[3], value));
   }
   store(own, value);
+  if (kInOrder) prefetch_block(blocks, pattern.start[j] + kAhead);
   load_block(block_at(blocks, pattern.start[j]), columns);
   store(scaled, times_columns(columns, own));
   for (int p = pattern.start[j] + 1; p < pattern.start[j + 1]; ++p) {
     double* to = rhs + 4 * pattern.row[p];
+    if (kInOrder) prefetch_block(blocks, p + kAhead);
     load_block(block_at(blocks, p), columns);
     store(to, minus_columns(load(to), columns, own, 1));
   }
@@ -119,14 +130,14 @@ void forward_blocks(BlockPattern pattern, const double* blocks, const double* tu
                     double* rhs) {
   double own[4];
   for (int j = 0; j < pattern.count; ++j)
-    forward_node(pattern, j, blocks, turns, turned[j], rhs, own, rhs + 4 * j);
+    forward_node<true>(pattern, j, blocks, turns, turned[j], rhs, own, rhs + 4 * j);
 }
 
 void forward_path(BlockPattern pattern, const double* blocks, const double* turns, const char* turned,
                   double* work, double* values, double* scaled) {
   for (int k = 0; k < pattern.count; ++k) {
     const int j = pattern.target[k];
-    forward_node(pattern, j, blocks, turns, turned[j], work, values + 4 * k, scaled + 4 * k);
+    forward_node<false>(pattern, j, blocks, turns, turned[j], work, values + 4 * k, scaled + 4 * k);
     store(work + 4 * j, zero());
   }
 }
@@ -138,9 +149,11 @@ void backward_blocks(BlockPattern pattern, const double* blocks, const double* t
     Four total[4] = {zero(), zero(), zero(), zero()};
     for (int p = pattern.start[j + 1] - 1; p > pattern.start[j]; --p) {
       const Four below = load(rhs + 4 * pattern.row[p]);
+      prefetch_block(blocks, p < kAhead ? 0 : p - kAhead);
       load_block(block_at(blocks, p), columns);
       for (int k = 0; k < 4; ++k) total[k] = plus_product(total[k], columns[k], below);
     }
+    prefetch_block(blocks, pattern.start[j] < kAhead ? 0 : pattern.start[j] - kAhead);
     store(rhs + 4 * j, minus(load(rhs + 4 * j), sums(total[0], total[1], total[2], total[3])));
     if (!turned[j]) continue;
     load_block(block_at(turns, j), columns);
