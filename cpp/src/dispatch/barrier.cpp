@@ -140,6 +140,13 @@ double Barrier::gap(double primal, double dual) const {
 // Near a saddle between twin units, equal targets would hold the iterate on the ridge for ever.
 double Barrier::central_target(Eigen::Index i) const { return perturbed_ ? mu_ * (1 + scatter_of(i)) : mu_; }
 
+// Calls visit(place among the soft ones, inequality).
+template <class Part, class Visit>
+void Barrier::each_soft(Part part, Visit visit) const {
+  auto k = std::lower_bound(soft_.begin(), soft_.end(), part.first()) - soft_.begin();
+  for (; k < violation_.size() && soft_[k] < part.first() + part.size(); ++k) visit(k, soft_[k]);
+}
+
 // Aims at s z = slack_target(i) and v w = violation_target. The direction so far becomes the last.
 template <class Target>
 void Barrier::find_direction(Target slack_target, const Vector& violation_target) {
@@ -152,9 +159,9 @@ void Barrier::find_direction(Target slack_target, const Vector& violation_target
     now_.multipliers(part) =
         weights_(part).array() *
         ((program_.values()(part) + now_.targets(part).cwiseQuotient(z(part))).array() - kWidening);
-    const auto first = std::lower_bound(soft_.begin(), soft_.end(), part.first()) - soft_.begin();
-    for (auto k = first; k < violation_.size() && soft_[k] < part.first() + part.size(); ++k)
-      now_.multipliers[soft_[k]] -= weights_[soft_[k]] * violation_target[k] / violation_multiplier_[k];
+    each_soft(part, [&](auto k, int i) {
+      now_.multipliers[i] -= weights_[i] * violation_target[k] / violation_multiplier_[k];
+    });
     return now_.multipliers(part);
   });
   system_.solve(by_quantity_, now_.step);
@@ -223,11 +230,10 @@ void Barrier::lower_mu_when_centred() {
 
 bool Barrier::step() {
   adopt_new_limits();
-  weights_.setZero(slack_.size());
-  weights_(soft_) = violation_.cwiseQuotient(violation_multiplier_);
+  weights_.resize(slack_.size());
   program_.sum_by_quantity(by_quantity_, [&](auto part) {
-    weights_(part) =
-        (weights_(part) + slack_(part).cwiseQuotient(program_.iterate.multipliers(part))).cwiseInverse();
+    weights_(part) = program_.iterate.multipliers(part).cwiseQuotient(slack_(part));
+    each_soft(part, [&](auto k, int i) { weights_[i] = 1 / (1 / weights_[i] + violation_[k] / violation_multiplier_[k]); });
     return weights_(part).cwiseProduct(program_.inequalities().sign(part));
   });
   system_.take_gradient();
@@ -279,9 +285,13 @@ void Barrier::raise_least_products() {
 }
 
 void Barrier::move_primal(double change) {
-  program_.iterate.state += change * now_.step.state;
-  program_.iterate.outputs += change * now_.step.outputs;
-  slack_ += change * now_.slack;
+  program_.each_group([&](int group, auto part) {
+    slack_(part) += change * now_.slack(part);
+    if (group == program_.interval_count()) return;
+    const Interval& own = program_.interval(group);
+    own.states(program_.iterate.state) += change * own.states(now_.step.state);
+    own.outputs(program_.iterate.outputs) += change * own.outputs(now_.step.outputs);
+  });
   violation_ += change * now_.violation;
   program_.evaluate();
 }
@@ -315,9 +325,15 @@ void Barrier::search_line(double length) {
 }
 
 BarrierReport Barrier::report() const {
-  const double over =
-      largest((program_.penalty().array() < kInfinity).select(0, program_.values()).cwiseMax(0));
-  return {gap(), {largest(program_.mismatch()), over, program_.optimality_error()}};
+  Vector over = Vector::Zero(program_.interval_count() + 1);
+  program_.each_group([&](int group, auto part) {
+    double most = 0;
+    for (auto i = part.first(); i < part.first() + part.size(); ++i) {
+      if (program_.values()[i] > most && program_.penalty()[i] == kInfinity) most = program_.values()[i];
+    }
+    over[group] = most;
+  });
+  return {gap(), {largest(program_.mismatch()), largest(over), program_.optimality_error()}};
 }
 
 void Barrier::cross_over() {

@@ -49,8 +49,10 @@ void KktSystem::classify_rows() {
     narrow_[r] = count > 0 && count <= kMostTermsOfNarrowRow && span.first == span.last;
     if (narrow_[r]) own[span.first].push_back(r);
   }
-  for (int t = 0; t < program.interval_count(); ++t)
-    stages_[t].system.prepare(program, t, std::move(own[t]), t > 0 ? &stages_[t - 1].system : nullptr);
+  stages_[0].system.prepare(program, 0, std::move(own[0]), nullptr);
+  program.each_interval([&](int t) {
+    if (t > 0) stages_[t].system.prepare(program, t, std::move(own[t]), &stages_[0].system);
+  });
 }
 
 Border::Span KktSystem::span_of(int quantity) const {

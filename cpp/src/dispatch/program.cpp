@@ -359,33 +359,41 @@ void Program::add_gradient(int t, const std::vector<Slope<double>>& slopes, cons
 void Program::quantity_change(const std::vector<Slope<double>>& slopes, const Vector& state_step,
                               const Vector& output_step, Vector& change) const {
   change.resize(quantity_count());
-  change.segment(first_output(), output_count()) = output_step;
   auto rows = change.segment(first_row(), row_count());
-  rows = rows_.terms.leftCols(output_count()) * output_step;
-  for (const Interval& own : intervals_) {
+  in_turn(interval_count() + 1, [&](int turn) {
+    if (turn == 0) {
+      rows.noalias() = rows_.terms.leftCols(output_count()) * output_step;
+      for (const Interval& own : intervals_) {
+        const double* step = own.states(state_step).data();
+        for (const FlowTerm& term : own.flow_terms)
+          rows[term.row] += term.weight * own.point.gather(term.branch, own.point.flow_slope(term.branch), step);
+      }
+      return;
+    }
+    const Interval& own = intervals_[turn - 1];
     const auto step = own.states(state_step);
     change.segment(own.first_bus, own.bus_count()) = step.tail(own.bus_count());
-    for (const FlowTerm& term : own.flow_terms)
-      rows[term.row] +=
-          term.weight * own.point.gather(term.branch, own.point.flow_slope(term.branch), step.data());
+    change.segment(first_output() + own.first_output, own.output_count()) = own.outputs(output_step);
     for (int i : own.limits) {
       const Limit& limit = limits_[i].limit;
       change[first_limit() + i] = own.point.gather(limit.element, slopes[i], step.data()) -
                                   (limit.slack < 0 ? 0 : output_step[own.first_output + limit.slack]);
     }
-  }
+  });
 }
 
 double Program::optimality_error() const {
   const Vector net = net_multipliers();
-  Vector errors(interval_count());
+  Vector errors(interval_count()), dearest(interval_count() + 1);
+  dearest[interval_count()] = largest(iterate.prices.tail(row_count()));
   each_interval([&](int t) {
+    dearest[t] = largest(intervals_[t].states(iterate.prices));
     Vector in_state, in_outputs;
     gradient(t, net, in_state, in_outputs);
     errors[t] =
         std::max(intervals_[t].point.stationarity(in_state), largest(in_outputs)) / intervals_[t].weight;
   });
-  return largest(errors) / std::max(1.0, largest(iterate.prices) / 10);
+  return largest(errors) / std::max(1.0, largest(dearest) / 10);
 }
 
 Errors Program::errors() const {

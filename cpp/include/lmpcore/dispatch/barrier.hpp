@@ -50,6 +50,8 @@ class Barrier {
   void adopt_new_limits();
   double gap(double primal = 0, double dual = 0) const;
   double central_target(Eigen::Index i) const;
+  template <class Part, class Visit>
+  void each_soft(Part part, Visit visit) const;
   template <class Target>
   void find_direction(Target slack_target, const Vector& violation_target);
   void predict_and_correct();

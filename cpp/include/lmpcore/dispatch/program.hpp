@@ -11,6 +11,7 @@
 // which leaves a quadratic program in u.
 #pragma once
 
+#include <atomic>
 #include <memory>
 #include <vector>
 
@@ -158,23 +159,22 @@ class Program {
   void quantity_change(const std::vector<Slope<double>>& slopes, const Vector& state_step,
                        const Vector& output_step, Vector& change) const;
 
-  // Calls work(t) for every interval, side by side.
+  // Calls work(t) for every interval, side by side. Peak hours take longer, so each thread takes the next.
   template <class Work>
   void each_interval(Work work) const {
-    share(interval_count(), threads_, [&](int begin, int end) {
-      for (int t = begin; t < end; ++t) work(t);
-    });
+    in_turn(interval_count(), work);
   }
 
-  // Calls work(group, its inequalities) side by side for each interval's bounds and voltage limits, and then
+  // Calls work(group, its inequalities) side by side for each interval's bounds and voltage limits, and
   // for all others. No two groups share a quantity.
   template <class Work>
   void each_group(Work work) const {
-    auto run = [&](int group, int end) {
+    const int last = interval_count();
+    in_turn(last + 1, [&](int turn) {
+      const int group = (turn + last) % (last + 1);  // the largest first
+      const int end = group == last ? inequality_count() : group_starts_[group + 1];
       work(group, Eigen::seqN(group_starts_[group], end - group_starts_[group]));
-    };
-    each_interval([&](int t) { run(t, group_starts_[t + 1]); });
-    run(interval_count(), inequality_count());
+    });
   }
 
   // by_quantity() of the amounts that amounts_for(inequalities) gives, a group at a time.
@@ -221,6 +221,14 @@ class Program {
   Iterate iterate;
 
  private:
+  template <class Work>
+  void in_turn(int count, Work work) const {
+    std::atomic<int> next = 0;
+    share(interval_count(), threads_, [&](int, int) {
+      for (int turn = next++; turn < count; turn = next++) work(turn);
+    });
+  }
+
   void adapt_offers(Interval& interval) const;
   int monitor(int t, const Limit& limit);
   double limit_value(const MonitoredLimit& monitored) const;
