@@ -61,6 +61,7 @@ add_library(lmpcore STATIC
   cpp/src/dispatch/kkt_system.cpp
   cpp/src/dispatch/offers.cpp
   cpp/src/dispatch/program.cpp
+  cpp/src/dispatch/program_values.cpp
   cpp/src/kernels/kernels_baseline.cpp
   cpp/src/network/ac_matrices.cpp
   cpp/src/network/ac_point.cpp

@@ -233,7 +233,9 @@ bool Barrier::step() {
   weights_.resize(slack_.size());
   program_.sum_by_quantity(by_quantity_, [&](auto part) {
     weights_(part) = program_.iterate.multipliers(part).cwiseQuotient(slack_(part));
-    each_soft(part, [&](auto k, int i) { weights_[i] = 1 / (1 / weights_[i] + violation_[k] / violation_multiplier_[k]); });
+    each_soft(part, [&](auto k, int i) {
+      weights_[i] = 1 / (1 / weights_[i] + violation_[k] / violation_multiplier_[k]);
+    });
     return weights_(part).cwiseProduct(program_.inequalities().sign(part));
   });
   system_.take_gradient();
