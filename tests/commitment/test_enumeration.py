@@ -185,3 +185,7 @@ MARKETS = [
 def test_no_commitment_is_cheaper(seed):
     features, options = MARKETS[seed]
     assert any(check(seed + 100 * attempt, features, **options) for attempt in range(4))
+
+
+def test_every_commitment_of_a_grid_that_pays_all_three_penalties_is_priced():
+    assert check(14, ["curves"], model="ac", penalties=Penalties(flow=30, voltage=3e3, load_shed=300))

@@ -138,10 +138,6 @@ class Response:
         prices[self.held] = 0.0
         return prices
 
-    def to_prices(self, prices: Floats) -> Floats:
-        """The price in every row, given ``prices`` that are zero outside the held rows."""
-        return prices + self.to_force(self.force_of(prices))
-
     def to_forces(self, forces: Floats) -> Floats:
         """`to_force` for each row."""
         with self._blocks() as blocks:
