@@ -55,13 +55,14 @@ add_library(lmpcore STATIC
   cpp/src/dispatch/active_set.cpp
   cpp/src/dispatch/barrier.cpp
   cpp/src/dispatch/degeneracy.cpp
-  cpp/src/dispatch/constant_pass.cpp
+  cpp/src/dispatch/dual_simplex.cpp
   cpp/src/dispatch/exact_step.cpp
   cpp/src/dispatch/interval_system.cpp
   cpp/src/dispatch/kkt_system.cpp
   cpp/src/dispatch/offers.cpp
   cpp/src/dispatch/program.cpp
   cpp/src/dispatch/program_values.cpp
+  cpp/src/dispatch/reduced_qp.cpp
   cpp/src/kernels/kernels_baseline.cpp
   cpp/src/network/ac_matrices.cpp
   cpp/src/network/ac_point.cpp

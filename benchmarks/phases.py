@@ -16,7 +16,7 @@ PHASES = {
     "Check the case, build the grid and offers": [("pricer.py", "__init__", 0), ("pricer.py", "hour")],
     "Linearise (with ordering and LU in dc)": [("sparse.py", "_pose"), ("reduced.py", "_linearise")],
     "Barrier: start and steps": [("~", "start_barrier"), ("~", "barrier_step"), ("~", "barrier_report")],
-    "Exact steps": [("newton.py", "finish"), ("qp.py", "solve_exactly"), ("stage.py", "constant_pass")],
+    "Exact steps": [("newton.py", "finish"), ("reduced.py", "_solve_qp")],
     "Search for violated limits": [("loop.py", "_add_violated")],
     "The optimality check": [("solution.py", "residuals")],
     "Degenerate multipliers": [("dispatcher.py", "_settle")],

@@ -1,9 +1,7 @@
 #include <pybind11/stl.h>
 
 #include "bindings.hpp"
-#include "lmpcore/dispatch/active_set.hpp"
 #include "lmpcore/dispatch/barrier.hpp"
-#include "lmpcore/dispatch/constant_pass.hpp"
 #include "lmpcore/dispatch/degeneracy.hpp"
 #include "lmpcore/dispatch/exact_step.hpp"
 
@@ -137,55 +135,9 @@ void bind_steps(py::class_<SparseSolver>& solver) {
       .def("null_space", null_space);
 }
 
-void bind_constant_pass(py::module_& module) {
-  auto make = [](const SparseLU& lu, const Indices& references, const Indices& free,
-                 const Indices& magnitudes, const py::object& columns, RowMatrix rows, RowMatrix responses,
-                 const LimitArray& limits) {
-    ConstantPass pass{lu,
-                      to_indices(references),
-                      to_indices(free),
-                      to_indices(magnitudes),
-                      to_sparse(columns),
-                      std::move(rows),
-                      std::move(responses),
-                      to_limits(limits)};
-    pass.require_consistent();
-    return pass;
-  };
-  auto run = [](const ConstantPass& pass, const Offers& offers, double price_scale, double hard,
-                VectorView consumption, VectorView demand, VectorView values, VectorView state,
-                VectorView outputs, VectorView prices, VectorView multipliers) -> py::object {
-    Dispatch point{state, outputs, prices, multipliers};
-    const ActiveSetResult result = unlocked([&] {
-      return pass.run(offers, price_scale, hard, offers.mismatch(consumption, demand, outputs), values,
-                      point);
-    });
-    if (!result.solved) return py::none();
-    std::vector<Limit> binding;
-    std::vector<double> paid;
-    for (int i = 0; i < point.multipliers.size(); ++i) {
-      if (point.multipliers[i] > 0) binding.push_back(pass.limits[i]), paid.push_back(point.multipliers[i]);
-    }
-    return py::make_tuple(std::move(point.state), std::move(point.outputs), std::move(point.prices),
-                          to_array(binding), to_array(paid), result.degenerate);
-  };
-  py::class_<ConstantPass>(module, "ConstantPass")
-      .def(py::init(make), py::keep_alive<1, 2>())
-      .def("run", run);
-}
-
 }  // namespace
 
 void bind_dispatch(py::module_& module) {
-  bind_constant_pass(module);
-  module.def(
-      "solve_active_set",
-      [](RowMatrixView hessian, VectorView diagonal, RowMatrixView rows, VectorView constant,
-         VectorView lower, VectorView upper, VectorView start) {
-        ActiveSetResult result = solve_active_set(hessian, diagonal, rows, constant, lower, upper, start);
-        return std::make_tuple(std::move(result.z), result.solved, result.degenerate, result.pivots);
-      },
-      Unlocked());
   module.def("group_directions", [](const py::object& directions) {
     const SparseMatrix matrix = to_sparse(directions);
     std::vector<Triplet> entries;

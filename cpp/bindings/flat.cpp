@@ -1,11 +1,110 @@
+#include <pybind11/stl.h>
+
 #include "bindings.hpp"
-#include "lmpcore/dispatch/offers.hpp"
+#include "lmpcore/dispatch/reduced_qp.hpp"
 #include "lmpcore/network/flat_equations.hpp"
 
 namespace lmpcore::python {
+namespace {
+
+void bind_table(py::module_& module) {
+  py::class_<Table>(module, "Table")
+      .def(py::init([](const py::object& transposed, Vector lower, Vector upper, Vector penalty) {
+        Table table{to_sparse(transposed), lower, upper, penalty};
+        table.require_consistent();
+        return table;
+      }))
+      .def("values", &Table::values)
+      .def("charges", &Table::charges)
+      .def("check", [](const Table& table, VectorView values, VectorView multipliers, double scale) {
+        const Errors e = table.check(values, multipliers, scale);
+        return std::make_tuple(e.balance, e.limits, e.optimality);
+      });
+}
+
+void bind_stage(py::module_& module) {
+  auto make = [](const SparseLU& lu, const Indices& references, const Indices& magnitudes,
+                 const Indices& free, const Offers& offers) {
+    return new Stage(lu, to_indices(references), to_indices(magnitudes), to_indices(free), offers);
+  };
+  auto add_limits = [](Stage& stage, const LimitArray& array, const py::object& gradients,
+                       VectorView values) {
+    const std::vector<Limit> limits = to_limits(array);
+    const SparseMatrix own = to_sparse(gradients);
+    unlocked([&] { stage.add_limits(limits, own, values); });
+  };
+  auto move_to = [](Stage& stage, const Offers& offers, VectorView consumption, VectorView demand,
+                    VectorView values, VectorView state, VectorView outputs, VectorView prices,
+                    const LimitArray& limits, VectorView multipliers) {
+    stage.move_to(offers, {state, outputs, prices, to_limits(limits), multipliers},
+                  offers.mismatch(consumption, demand, outputs), values);
+  };
+  py::class_<Stage>(module, "Stage")
+      .def(py::init(make), py::keep_alive<1, 2>())
+      .def("set_balances", &Stage::set_balances)
+      .def("set_curvature", [](Stage& stage, const py::object& whole,
+                               RowMatrixView reduced) { stage.set_curvature(to_sparse(whole), reduced); })
+      .def("add_limits", add_limits)
+      .def("move_to", move_to);
+}
+
+void bind_qp(py::module_& module) {
+  auto make = [](const py::tuple& stages, Vector weights) {
+    return new ReducedQp(stages.cast<std::vector<Stage*>>(), weights);
+  };
+  auto extend = [](ReducedQp& qp, const Table& table,
+                   const std::vector<std::pair<Indices, py::object>>& given) {
+    std::vector<std::pair<IndexVector, SparseMatrix>> flows;
+    for (const auto& [columns, gradients] : given)
+      flows.emplace_back(to_indices(columns), gradients.is_none() ? SparseMatrix() : to_sparse(gradients));
+    unlocked([&] { qp.extend(table, flows); });
+  };
+  auto vectors = [](const ReducedQp& qp) {
+    return std::make_tuple(qp.diagonal, qp.gradient, qp.right, qp.lower, qp.upper, qp.left, qp.unknowns);
+  };
+  auto solve = [](ReducedQp& qp) {
+    const ActiveSetResult result = qp.solve();
+    return std::make_pair(result.solved, result.degenerate);
+  };
+  auto trial = [](ReducedQp& qp) {
+    auto [found, of_table] = qp.trial();
+    py::list parts;
+    for (Dispatch& each : found) {
+      parts.append(py::make_tuple(std::move(each.state), std::move(each.outputs), std::move(each.prices),
+                                  to_array(each.limits), std::move(each.multipliers)));
+    }
+    return py::make_tuple(parts, std::move(of_table), largest(qp.unknowns.tail(qp.right.size())));
+  };
+  py::class_<ReducedQp>(module, "ReducedQp")
+      .def(py::init(make), py::keep_alive<1, 2>())
+      .def("extend", extend)
+      .def("pose", &ReducedQp::pose)
+      .def("vectors", vectors)
+      .def("rows", &ReducedQp::rows)
+      .def("hessians", &ReducedQp::hessians)
+      .def("take_changed", &ReducedQp::take_changed)
+      .def("set_unknowns",
+           [](ReducedQp& qp, VectorView unknowns) {
+             require_size(unknowns.size(), qp.unknowns.size(), "the unknowns");
+             qp.unknowns = unknowns;
+           })
+      .def("solve", solve, Unlocked())
+      .def("trial", trial);
+}
+
+}  // namespace
 
 // Most of these calls take microseconds, less than handing the interpreter's lock to another thread would.
 void bind_flat(py::module_& module) {
+  bind_table(module), bind_stage(module), bind_qp(module);
+  module.def(
+      "solve_active_set",
+      [](RowMatrixView hessian, VectorView diagonal, RowMatrixView rows, VectorView constant,
+         VectorView lower, VectorView upper, VectorView start) {
+        ActiveSetResult result = solve_active_set(hessian, diagonal, rows, constant, lower, upper, start);
+        return std::make_tuple(std::move(result.z), result.solved, result.degenerate, result.pivots);
+      },
+      Unlocked());
   module.def("largest", [](VectorView values) { return largest(values); });
   py::class_<FlatEquations>(module, "FlatEquations")
       .def(py::init(

@@ -86,7 +86,7 @@ bool solve(Program& program) {
     program.monitor_near(0.2);
     program.linearise();
     const BarrierReport report = barrier.report();
-    if (report.gap < 1e-10 && report.balance < 1e-5) break;
+    if (report.gap < 1e-10 && report.errors.balance < 1e-5) break;
     if (!barrier.step()) return false;
   }
   barrier.cross_over();

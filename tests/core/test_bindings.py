@@ -57,11 +57,15 @@ def active_set(hessian=(0, 0), rows=(1, 2), count=3, upper=1.0):
     )
 
 
-def constant_pass(responses=(1, 3), free=INDEX, state=3):
+def reduced(balances=(1, 3), free=INDEX, state=3, rows=1, limits=NO_LIMITS):
     one = _core.Offers(sparse.csc_array(np.eye(3)[:, :1]), 0 * ONE, ONE, ONE, ONE)
-    columns, rows, zeros = sparse.csc_array((3, 1)), -np.ones((1, 1)), np.zeros(3)
-    made = _core.ConstantPass(LU, INDEX, free, INDEX[:0], columns, rows, np.ones(responses), NO_LIMITS)
-    return made.run(one, 1.0, 1e6, zeros, zeros, ONE[:0], np.zeros(state), 0 * ONE, zeros, ONE[:0])
+    stage, zeros = _core.Stage(LU, INDEX, INDEX[:0], free, one), np.zeros(3)
+    stage.set_balances(np.ones(balances))
+    stage.move_to(one, zeros, zeros, ONE[:0], np.zeros(state), 0 * ONE, zeros, limits, np.ones(len(limits)))
+    qp, table = _core.ReducedQp((stage,), ONE), _core.Table(sparse.csc_array([[1.0]]), -ONE, ONE, ONE)
+    qp.extend(table, [(INDEX[:0], None)])
+    qp.pose(table, np.zeros(rows), 0 * ONE, 1.0, 1e6)
+    return qp.solve()[0]
 
 
 def condensed(left, right):
@@ -116,9 +120,14 @@ CALLS = {
     "short outputs": lambda: OFFERS.reduced_costs(STATE, ONE),
     "long consumption": lambda: OFFERS.mismatch(np.ones(11), STATE, AC.offers.lower),
     "uneven offers": lambda: _core.Offers(IDENTITY, ONE, ONE, ONE, ONE),
-    "short responses": lambda: constant_pass(responses=(1, 2)),
-    "no such free output": lambda: constant_pass(free=INDEX + 4),
-    "long state of a pass": lambda: constant_pass(state=4),
+    "short balances": lambda: reduced(balances=(1, 2)),
+    "long row values": lambda: reduced(rows=2),
+    "limit not monitored": lambda: reduced(limits=limit(FLOW, 0)),
+    "no stage": lambda: _core.ReducedQp((None,), ONE),
+    "short table bounds": lambda: _core.Table(IDENTITY, ONE, ONE, ONE),
+    "island of no bus": lambda: _core.islands(1, INDEX, INDEX + 1),
+    "no such free output": lambda: reduced(free=INDEX + 4),
+    "long state of a pass": lambda: reduced(state=4),
     "no interval": lambda: solver([]),
     "no grid": lambda: solver([(None, OFFERS, STATE, 1.0)]),
     "no offers": lambda: solver([(grid(), None, STATE, 1.0)]),
@@ -156,7 +165,7 @@ def test_the_calls_above_are_right_but_for_one_argument():
     assert network([0], [1]).ybus().shape == (2, 2)
     assert _core.SparseLU(damaged()).entry_count == 3
     assert active_set()[1]
-    assert constant_pass()
+    assert reduced()
     assert len(screen()[0]) == 6
     assert condensed(IDENTITY, IDENTITY).trace() == 3
     assert solver().resume(0, STATE, STATE, limit(FROM_END, 5, slack=0), ONE) is None

@@ -16,7 +16,7 @@ from lmpcore import _core
 from lmpcore.case import columns as c
 from lmpcore.solvers import newton, sparse
 from lmpcore.solvers.loop import Stalled
-from lmpcore.solvers.reduction import Reduction
+from lmpcore.solvers.stage import Stage
 from pricing.grids import PENALTIES, small_grid, with_capability_curves
 from support import as_pypower, form_of, load, priced
 
@@ -92,8 +92,13 @@ def test_lossless_hours_keep_their_shift_factors_and_equal_cold_ones(name, monke
     case = build()
     hours = [case.buses.pd.to_numpy() * rng.uniform(0.96, 1.0, len(case.buses)) for _ in range(8)]
     colds = [lmpcore.price(case.with_load(pd=pd), **options) for pd in hours]
-    market, solved, responses = lmpcore.Market(case, **options), set(), Reduction.responses
-    monkeypatch.setattr(Reduction, "responses", lambda *given: solved.add(id(pd)) or responses(*given))
+    market, solved, monitor = lmpcore.Market(case, **options), set(), Stage.monitor
+
+    def spy(stage, limits):
+        solved.add(id(pd))
+        monitor(stage, limits)
+
+    monkeypatch.setattr(Stage, "monitor", spy)
     for pd, cold in zip(hours, colds, strict=True):
         assert_same(market.price(pd=pd), cold)
     assert 1 <= len(solved) <= 3

@@ -1,75 +1,20 @@
 // Lemke's method with bounds. It solves w = M z + q + t d for t falling from one to zero, where d is chosen
 // so that the start is a solution at t = 1. The basis pairs the rows held at w = 0 with the unknowns that
 // move; t counts as unknown number `count`. After each pivot the partner of whatever blocked drives next.
-#include "lmpcore/dispatch/active_set.hpp"
-
 #include <Eigen/LU>
 
-#include "dispatch/basis_inverse.hpp"
+#include "dispatch/complementarity.hpp"
 
 namespace lmpcore {
 namespace {
 
-constexpr double kSlack = 1e-11;         // by how much the ratio test may overstep to find a larger pivot
-constexpr double kTolerance = 1e-10;     // on the answer, relative to its largest entry
-constexpr double kCancellation = 1e-14;  // of the terms that cancel in a residual
+constexpr double kSlack = 1e-11;  // by how much the ratio test may overstep to find a larger pivot
 constexpr double kSmallestRate = 1e-11;
 constexpr double kWorstCondition = 1e13;
-constexpr double kTouch = 1e-8;
+constexpr double kWorstDirection = 1e-11;    // the error at which the inverse is made afresh
+constexpr double kRefinedDirection = 1e-12;  // and that at which a direction is refined
+constexpr double kFarBound = 100;
 constexpr int kAttempts = 5;
-
-// M = [H + diag(h), A'; -A, 0].
-class Coupling {
- public:
-  Coupling(const RowMatrixView& hessian, const VectorView& diagonal, const RowMatrixView& rows)
-      : hessian_(hessian),
-        diagonal_(diagonal),
-        rows_(rows),
-        columns_(rows),
-        n_(static_cast<int>(diagonal.size())) {}
-
-  int primal_count() const { return n_; }
-
-  double operator()(int i, int j) const {
-    if (i >= n_) return j < n_ ? -columns_(i - n_, j) : 0;
-    if (j >= n_) return rows_(j - n_, i);
-    return (hessian_.size() ? hessian_(i, j) : 0) + (i == j ? diagonal_[i] : 0);
-  }
-
-  void add_hessian_size(int j, double weight, Vector& out) const {
-    if (hessian_.size() && j < n_ && weight != 0)
-      out.head(n_) += std::abs(weight) * hessian_.col(j).cwiseAbs();
-  }
-
-  void add_column(int j, double weight, Vector& out) const {
-    if (weight == 0) return;
-    if (j >= n_) {
-      out.head(n_) += weight * rows_.row(j - n_).transpose();
-      return;
-    }
-    if (hessian_.size()) out.head(n_) += weight * hessian_.col(j);
-    out[j] += weight * diagonal_[j];
-    out.tail(columns_.rows()) -= weight * columns_.col(j);
-  }
-
-  void add_product(const VectorView& z, Vector& out) const {
-    for (int j = 0; j < n_ && hessian_.size(); ++j) {
-      if (z[j] != 0) out.head(n_) += z[j] * hessian_.col(j);
-    }
-    out.head(n_) += diagonal_.cwiseProduct(z.head(n_));
-    for (int i = 0; i < rows_.rows(); ++i) {
-      add_column(n_ + i, z[n_ + i], out);
-      out[n_ + i] -= rows_.row(i).dot(z.head(n_));
-    }
-  }
-
- private:
-  const Matrix hessian_;
-  const VectorView& diagonal_;
-  const RowMatrixView& rows_;
-  const Matrix columns_;
-  const int n_;
-};
 
 // An unknown z_i or a residual w_i, and the way in which it moves.
 struct Move {
@@ -78,73 +23,117 @@ struct Move {
   double rate;
 };
 
-class Lemke {
- public:
-  Lemke(const Coupling& coupling, const VectorView& constant, const VectorView& lower,
-        const VectorView& upper, const VectorView& start)
-      : m_(coupling), q_(constant), count_(static_cast<int>(constant.size())) {
-    lower_.resize(count_ + 1), upper_.resize(count_ + 1), z_.resize(count_ + 1);
-    lower_ << lower, 0;
-    upper_ << upper, kInfinity;
-    z_ << start.cwiseMax(lower).cwiseMin(upper), 0;
-    d_ = Vector::Zero(count_);
+}  // namespace
+
+void ActiveSet::set_hessian(RowMatrixView hessian, double factor) {
+  for (auto size : {hessian.rows(), hessian.cols()}) require_size(size, n_, "a side of the Hessian");
+  hessian_ = factor * hessian, basis_.clear();
+}
+
+void ActiveSet::add_row(VectorView row) {
+  require_size(row.size(), n_, "a row");
+  const int index = static_cast<int>(rows_.size());
+  rows_.push_back({-1, {}});
+  if (4 * (row.array() != 0).count() > n_) return store_dense(index, row);
+  for (int j = 0; j < n_; ++j) {
+    if (row[j] != 0) rows_.back().entries.emplace_back(j, row[j]), in_column_[j].emplace_back(index, row[j]);
   }
+}
+
+void ActiveSet::store_dense(int index, VectorView row) {
+  int& slot = rows_[index].slot;
+  if (slot < 0) slot = static_cast<int>(dense_rows_.size()), dense_rows_.push_back(index);
+  if (slot == dense_.cols())
+    dense_.conservativeResize(n_, 2 * slot + 2), by_column_.conservativeResize(2 * slot + 2, n_);
+  dense_.col(slot) = row, by_column_.row(slot) = row;
+}
+
+void ActiveSet::set_row(int index, VectorView row) {
+  require_index(index, rows_.size(), "the row to set"), require_size(row.size(), n_, "a row");
+  for (const auto& [j, value] : std::exchange(rows_[index].entries, {})) {
+    in_column_[j].erase(std::find(in_column_[j].begin(), in_column_[j].end(), std::make_pair(index, value)));
+  }
+  store_dense(index, row), vertex_.clear();
+  const int j = n_ + index, across = position_of(basis_.rows, j);
+  if (across == basis_.size()) return;
+  const Vector own = column(j);
+  basis_.replace_column(position_of(basis_.columns, j), j, basis_.solve(own));
+  basis_.replace_row(across, j, -own(basis_.columns));
+}
+
+void ActiveSet::add_columns(const int* columns, const double* weights, int count, Vector& out) const {
+  const Eigen::Index slots = dense_rows_.size();
+  Vector& of_dense = scratch_.setZero(slots);
+  for (int k = 0; k < count; ++k) {
+    const int j = columns[k];
+    const double weight = weights[k];
+    if (weight == 0 || j >= size()) continue;
+    if (j >= n_) {
+      const Row& row = rows_[j - n_];
+      if (row.slot >= 0) out.head(n_) += weight * dense_.col(row.slot);
+      for (const auto& [at, value] : row.entries) out[at] += weight * value;
+      continue;
+    }
+    if (hessian_.size()) out.head(n_) += weight * hessian_.col(j);
+    out[j] += weight * diagonal_[j];
+    of_dense += weight * by_column_.col(j).head(slots);
+    for (const auto& [at, value] : in_column_[j]) out[n_ + at] -= weight * value;
+  }
+  for (int slot = 0; slot < slots; ++slot) out[n_ + dense_rows_[slot]] -= of_dense[slot];
+}
+
+Vector ActiveSet::column(int j) const {
+  const double one = 1;
+  Vector out = Vector::Zero(size());
+  add_columns(&j, &one, 1, out);
+  return out;
+}
+
+class ActiveSet::Lemke : Iterate {
+ public:
+  Lemke(ActiveSet& matrix, const VectorView& constant, const VectorView& lower, const VectorView& upper,
+        const VectorView& start)
+      : Iterate(matrix, constant, lower, upper, start), d_(Vector::Zero(count_)), basis_(matrix.basis_) {}
 
   ActiveSetResult run(int most_pivots) {
     ActiveSetResult result;
-    for (int attempt = 0; attempt < kAttempts && !result.solved; ++attempt) {
+    for (int attempt = basis_serves() ? -1 : 0; attempt < kAttempts && !result.solved; ++attempt) {
+      const Vector start = z_;
       result.solved = begin(attempt) || (follow_path(result.pivots, most_pivots) && polish());
+      if (!result.solved && (attempt < 0 || !z_.allFinite())) z_ = start;
     }
     result.z = z_.head(count_);
+    hold_basis();
     result.degenerate = result.solved && degenerate();
+    if (!result.solved) basis_.clear();
     return result;
   }
 
  private:
-  double entry(int i, int j) const { return j == count_ ? d_[i] : m_(i, j); }
-  bool at_lower(int i) const { return z_[i] <= lower_[i]; }
-  bool at_upper(int i) const { return z_[i] >= upper_[i]; }
+  Vector column(int j) const { return j < count_ ? m_.column(j) : d_; }
 
-  void add_column(int j, double weight, Vector& out) const {
-    if (j < count_) return m_.add_column(j, weight, out);
-    out += weight * d_;
+  void hold_basis() {
+    held_.assign(count_, false);
+    for (int i : basis_.rows) held_[i] = true;
+  }
+
+  // Whether the last basis holds every unknown that is between its bounds, and none that is fixed.
+  bool basis_serves() {
+    hold_basis();
+    for (int i = 0; i < count_; ++i) {
+      if (held_[i] ? lower_[i] == upper_[i] : !at_lower(i) && !at_upper(i)) return false;
+    }
+    return basis_.size() > 0;
   }
 
   void recompute_residual() {
-    w_ = q_;
-    m_.add_product(z_.head(count_), w_);
-    if (z_[count_] != 0) add_column(count_, z_[count_], w_);
-  }
-
-  double wrong_by(int i) const { return std::max(at_upper(i) ? 0 : -w_[i], at_lower(i) ? 0 : w_[i]); }
-
-  bool optimal() const {
-    const double tolerance = kTolerance * std::max(1.0, largest(z_) * 1e-2);
-    Vector cancelled = q_.cwiseAbs();
-    for (int j = 0; j < count_; ++j) m_.add_hessian_size(j, z_[j], cancelled);
-    for (int i = 0; i < count_; ++i) {
-      if (!(wrong_by(i) <= tolerance + kCancellation * cancelled[i])) return false;
-    }
-    return w_.allFinite();
-  }
-
-  // The basis is regular, so only an unknown in it at a bound, or a row outside it at its limit, leaves a
-  // choice.
-  bool degenerate() const {
-    std::vector<char> basic(count_ + 1, false);
-    for (int j : basis_.columns) basic[j] = true;
-    for (int i = 0; i < count_; ++i) {
-      if (basic[i] && std::min(z_[i] - lower_[i], upper_[i] - z_[i]) < kTouch) return true;
-      if (!basic[i] && i >= m_.primal_count() && std::abs(w_[i]) < kTouch) return true;
-    }
-    return false;
+    find_residual();
+    if (z_[count_] != 0) w_ += z_[count_] * d_;
   }
 
   Matrix basis_matrix() const {
     Matrix matrix(basis_.size(), basis_.size());
-    for (int j = 0; j < basis_.size(); ++j) {
-      for (int i = 0; i < basis_.size(); ++i) matrix(i, j) = entry(basis_.rows[i], basis_.columns[j]);
-    }
+    for (int j = 0; j < basis_.size(); ++j) matrix.col(j) = column(basis_.columns[j])(basis_.rows);
     return matrix;
   }
 
@@ -158,51 +147,62 @@ class Lemke {
 
   bool polish() {
     recompute_residual();
-    return correct(basis_.inverse() * w_(basis_.rows).eval());
+    return correct(basis_.solve(w_)) || correct(basis_.solve(w_));
   }
 
-  // Takes the unknowns between their bounds as the basis, and returns whether that is already the answer.
-  // If they are dependent the basis starts empty, and they enter one by one as their residuals move.
+  // Returns whether the first basis gives the answer already. That is the last one for a negative attempt,
+  // and otherwise the unknowns between their bounds. If those are dependent the basis starts empty, and they
+  // enter one by one as their residuals move.
   bool begin(int attempt) {
     z_[count_] = 0;
+    if (attempt == kAttempts - 2) move_to_bounds();
     recompute_residual();
-    basis_.rows.clear();
-    for (int i = 0; i < count_; ++i) {
-      if (!at_lower(i) && !at_upper(i)) basis_.rows.push_back(i);
-    }
-    basis_.columns = basis_.rows;
+    if (attempt >= 0) choose_basis(attempt < 2);
     if (basis_.size() > 0) {
-      const Eigen::PartialPivLU<Matrix> lu(basis_matrix());
-      const Vector pivots = lu.matrixLU().diagonal().cwiseAbs();
-      if (attempt < 2 && pivots.minCoeff() > kSmallestRate && lu.rcond() * kWorstCondition > 1) {
-        const Vector z = z_, w = w_;
-        if (correct(lu.solve(w_(basis_.rows).eval()))) return true;
-        z_ = z, w_ = w;
-        basis_.assign(lu.inverse());
-      } else {
-        basis_.rows.clear(), basis_.columns.clear();
-      }
+      const Vector z = z_, w = w_;
+      if (correct(basis_.solve(w_))) return true;
+      z_ = z, w_ = w;
+    } else if (optimal()) {
+      return true;
     }
-    if (optimal()) return true;
-    perturb(attempt);
+    perturb(std::max(attempt, 0));
     return false;
+  }
+
+  // The start that needs no basis at all.
+  void move_to_bounds() {
+    for (int i = 0; i < count_; ++i) {
+      const double nearest = z_[i] - lower_[i] <= upper_[i] - z_[i] ? lower_[i] : upper_[i];
+      if (std::abs(nearest - z_[i]) < kFarBound) z_[i] = nearest;
+    }
+  }
+
+  void choose_basis(bool wanted) {
+    basis_.clear();
+    for (int i = 0; i < count_ && wanted; ++i) {
+      if (!at_lower(i) && !at_upper(i)) basis_.rows.push_back(i), basis_.columns.push_back(i);
+    }
+    if (basis_.size() == 0) return;
+    const Eigen::PartialPivLU<Matrix> lu(basis_matrix());
+    const bool regular =
+        lu.matrixLU().diagonal().cwiseAbs().minCoeff() > kSmallestRate && lu.rcond() * kWorstCondition > 1;
+    regular ? basis_.assign(lu.inverse()) : basis_.clear();
   }
 
   // Gives every unknown at a bound its own margin, which also keeps ties, and so cycles, off the path.
   void perturb(int attempt) {
-    const int n = m_.primal_count();
+    const int n = m_.n_;
     double margin[2] = {1e-6, 1e-6};
     for (int i = 0; i < count_; ++i) {
       if (at_lower(i) || at_upper(i)) margin[i >= n] = std::max(margin[i >= n], 2 * wrong_by(i));
     }
+    hold_basis();
     for (int i = 0; i < count_; ++i) {
-      const double spread = 1 + 0.1 * scatter_of((i + 1) * (attempt + 1));
-      d_[i] = at_lower(i) ? margin[i >= n] * spread : at_upper(i) ? -margin[i >= n] * spread : -w_[i];
+      const double own = margin[i >= n] * (1 + 0.1 * scatter_of((i + 1) * (attempt + 1)));
+      d_[i] = held_[i] ? -w_[i] : at_lower(i) ? own : at_upper(i) ? -own : -w_[i];
     }
     z_[count_] = 1;
     w_ += d_;
-    held_.assign(count_, false);
-    for (int i : basis_.rows) held_[i] = true;
   }
 
   // Calls visit(move, room) for everything that the driver pushes towards a bound.
@@ -225,7 +225,7 @@ class Lemke {
 
   // Harris's ratio test: of the blockers within a hair of the nearest, the one with the largest pivot.
   Move first_blocker(const Move& driver, double& length) const {
-    const double smallest = kSmallestRate * std::max(1.0, 1e-2 * largest(dz_));
+    const double smallest = std::max(kSmallestRate * std::max(1.0, 1e-2 * largest(dz_)), 10 * noise_);
     double reach = kInfinity;
     each_blocker(driver, smallest, [&](const Move& move, double room) {
       reach = std::min(reach, (std::max(room, 0.0) + kSlack) / std::abs(move.rate));
@@ -240,15 +240,33 @@ class Lemke {
     return best;
   }
 
-  void find_direction(const Move& driver) {
-    dw_.setZero(count_);
+  // Returns whether the rows in the basis are held accurately.
+  bool find_direction(const Move& driver) {
     if (driver.residual) {
+      dw_.setZero(count_);
       dz_ = driver.rate * basis_.inverse().col(position_of(basis_.rows, driver.index));
     } else {
-      add_column(driver.index, driver.rate, dw_);
-      dz_ = -(basis_.inverse() * dw_(basis_.rows).eval());
+      dw_ = driver.rate * column(driver.index);
+      dz_ = -basis_.solve(dw_);
     }
-    for (int p = 0; p < basis_.size(); ++p) add_column(basis_.columns[p], dz_[p], dw_);
+    const double size = std::max(1.0, largest(dz_));
+    dz_ = (dz_.array().abs() <= 1e-16 * largest(dz_)).select(0, dz_);
+    Vector error = add_basic(dz_, driver);
+    if (largest(error(basis_.rows)) > kRefinedDirection * size) {
+      const Vector correction = -basis_.solve(error);
+      dz_ += correction, error = add_basic(correction, driver);
+    }
+    noise_ = largest(error(basis_.rows));
+    return noise_ <= kWorstDirection * size;
+  }
+
+  // Adds the effect of these rates of the basic unknowns. What it returns should be zero in the basic rows.
+  Vector add_basic(const Vector& rates, const Move& driver) {
+    m_.add_columns(basis_.columns.data(), rates.data(), basis_.size(), dw_);
+    if (const int p = position_of(basis_.columns, count_); p < basis_.size()) dw_ += rates[p] * d_;
+    Vector error = dw_;
+    if (driver.residual) error[driver.index] -= driver.rate;
+    return error;
   }
 
   void pivot(const Move& driver, const Move& blocker) {
@@ -256,10 +274,16 @@ class Lemke {
     if (driver.residual) held_[in] = false;
     if (blocker.residual) {
       held_[out] = true;
+      // Outside H, a row of M is its column, with the other sign where a variable meets a multiplier.
+      const Vector mirrored = m_.column(out);
+      auto entry = [&](int j) {
+        if (j != out && std::max(j, out) < m_.hessian_.cols()) return m_.hessian_(out, j);
+        return j == count_ ? d_[out] : (j < m_.n_) == (out < m_.n_) ? mirrored[j] : -mirrored[j];
+      };
       Vector row(basis_.size());
-      for (int p = 0; p < basis_.size(); ++p) row[p] = entry(out, basis_.columns[p]);
+      for (int p = 0; p < basis_.size(); ++p) row[p] = entry(basis_.columns[p]);
       if (driver.residual) return basis_.replace_row(position_of(basis_.rows, in), out, row);
-      return basis_.grow(out, in, -driver.rate * dz_, row, entry(out, in));
+      return basis_.grow(out, in, -driver.rate * dz_, row, entry(in));
     }
     z_[out] = blocker.rate < 0 ? lower_[out] : upper_[out];
     if (driver.residual) return basis_.shrink(position_of(basis_.rows, in), position_of(basis_.columns, out));
@@ -268,12 +292,11 @@ class Lemke {
 
   bool follow_path(int& pivots, int most_pivots) {
     Move driver{count_, false, -1};
-    for (int step = 1, fresh = 0; step <= 30 * count_ + 100 && pivots < most_pivots; ++step, ++pivots) {
-      if (++fresh > 100 + basis_.size() && basis_.size() > 0) {
+    for (int step = 1, fresh = -count_; step <= 30 * count_ + 100 && pivots < most_pivots; ++step, ++pivots) {
+      if (!find_direction(driver) && step > fresh + 10 + basis_.size() / 2 && basis_.size() > 0) {
         basis_.assign(basis_matrix().partialPivLu().inverse());
-        fresh = 0;
+        find_direction(driver), fresh = step;
       }
-      find_direction(driver);
       double length = 0;
       const Move blocker = first_blocker(driver, length);
       if (blocker.index < 0 || !dz_.allFinite()) return false;
@@ -287,32 +310,35 @@ class Lemke {
     return false;
   }
 
-  const Coupling& m_;
-  const VectorView& q_;
-  const int count_;
-  Vector lower_, upper_, z_, w_, d_, dz_, dw_;
-  std::vector<char> held_;
-  BasisInverse basis_;
+  Vector d_, dz_, dw_;
+  double noise_ = 0;  // in the rates, as the basic rows show it
+  BasisInverse& basis_;
 };
 
-}  // namespace
-
-ActiveSetResult solve_active_set(RowMatrixView hessian, VectorView diagonal, RowMatrixView rows,
-                                 VectorView constant, VectorView lower, VectorView upper, VectorView start,
-                                 int most_pivots) {
-  const auto n = diagonal.size(), count = n + rows.rows();
-  require_size(rows.cols(), n, "a row");
-  if (hessian.size()) {
-    for (auto size : {hessian.rows(), hessian.cols()}) require_size(size, n, "a side of the Hessian");
-  }
-  for (auto size : {constant.size(), lower.size(), upper.size(), start.size()}) {
-    require_size(size, count, "a vector over unknowns and rows");
+ActiveSetResult ActiveSet::solve(VectorView diagonal, VectorView constant, VectorView lower, VectorView upper,
+                                 VectorView start, int most_pivots) {
+  require_size(diagonal.size(), n_, "the diagonal");
+  for (auto actual : {constant.size(), lower.size(), upper.size(), start.size()}) {
+    require_size(actual, size(), "a vector over unknowns and rows");
   }
   if (!(lower.array() <= upper.array()).all())
     throw std::invalid_argument("a lower bound is above its upper");
   if (!constant.allFinite() || !start.allFinite()) return {start};
-  const Coupling coupling(hessian, diagonal, rows);
-  return Lemke(coupling, constant, lower, upper, start).run(most_pivots);
+  if (diagonal_.size() != n_ || diagonal_ != diagonal) diagonal_ = diagonal, basis_.clear();
+  if (!hessian_.size() && diagonal.isZero(0) && (upper - lower).head(n_).allFinite()) {
+    if (ActiveSetResult result = solve_linear(constant, lower, upper, start); result.solved) return result;
+  }
+  return Lemke(*this, constant, lower, upper, start).run(most_pivots);
+}
+
+ActiveSetResult solve_active_set(RowMatrixView hessian, VectorView diagonal, RowMatrixView rows,
+                                 VectorView constant, VectorView lower, VectorView upper, VectorView start,
+                                 int most_pivots) {
+  ActiveSet solver(static_cast<int>(diagonal.size()));
+  if (hessian.size()) solver.set_hessian(hessian, 1);
+  require_size(rows.cols(), diagonal.size(), "a row");
+  for (int i = 0; i < rows.rows(); ++i) solver.add_row(rows.row(i).transpose());
+  return solver.solve(diagonal, constant, lower, upper, start, most_pivots);
 }
 
 }  // namespace lmpcore

@@ -32,7 +32,7 @@ class Index:
     ) -> None:
         self._noun, self._owner, self._names = noun, owner, names
         self._numbers = range(1, len(names) + 1) if numbers is None else numbers
-        self._by_number: dict[Any, int] = {number: at for at, number in enumerate(self._numbers)}
+        self._by_number: dict[Any, int] = dict(zip(self._numbers, range(len(self._numbers)), strict=True))
 
     @cached_property
     def _by_name(self) -> dict[str, list[int]]:
@@ -52,6 +52,8 @@ class Index:
 
     def read(self, cell: str) -> int:
         """`find` for a cell or a flag, where all is text. A number comes before a name that reads alike."""
+        if len(cell) < 19 and cell.isdecimal() and int(cell) in self._by_number:
+            return self._by_number[int(cell)]
         return self.find(self._typed(cell))
 
     def _typed(self, cell: str) -> int | str:
@@ -176,7 +178,10 @@ def with_load(data: CaseData, loads: Mapping[int, Any]) -> CaseData:
                 )
             seen = data.bus_rows[data.bus_rows >= 0]
             bus[seen, column] = data.to_rows(new)[seen]
-    return data.replace(bus=bus)
+    changed = data.replace(bus=bus)
+    if "market" in data.cache:  # Nothing in the market's tables depends on the load.
+        changed.cache["market"] = data.cache["market"]
+    return changed
 
 
 def with_voltage_band(data: CaseData, limits: Mapping[int, Any]) -> CaseData:

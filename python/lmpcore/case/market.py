@@ -120,6 +120,10 @@ class _Table:
 
     def one_of(self, columns: Sequence[str]) -> list[tuple[int, str, str]]:
         """The row, the column and the cell, for each row that fills in exactly one of these columns."""
+        if len(given := [column for column in columns if any(self.text(column))]) == 1 and all(
+            self.text(given[0])
+        ):
+            return [(row, given[0], cell) for row, cell in enumerate(self.text(given[0]))]
         found = []
         for row, cells in enumerate(zip(*map(self.text, columns), strict=True)):
             filled = [(row, column, cell) for column, cell in zip(columns, cells, strict=True) if cell]
@@ -250,8 +254,9 @@ def _reserves(table: _Table, offers: _Table, storage: Storage) -> tuple[Reserves
     data, names = table.data, table.names("reserve")
     stores = Index("store", data.name, storage.names)
     owners = {"generator": np.full(offers.size, -1), "storage": np.full(offers.size, -1)}
+    indexes = {"generator": (index_of(data, "gen"), ""), "storage": (stores, "storage")}
     for row, column, cell in offers.one_of(list(owners)):
-        index, needs = (stores, "storage") if column == "storage" else (index_of(data, "gen"), "")
+        index, needs = indexes[column]
         owners[column][row] = offers.find(row, index, cell, needs)
     spelt: dict[str, str] = {}
     cells = offers.text("product", required=True)

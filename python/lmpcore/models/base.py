@@ -19,7 +19,7 @@ from lmpcore import _core
 from lmpcore.case import columns as c
 from lmpcore.network.arrays import Floats, Ints, LeanPickle, Limits, Mask, Sparse, largest
 from lmpcore.network.grid import Grid
-from lmpcore.network.limits import Description, Softness, describe, keys
+from lmpcore.network.limits import NO_LIMITS, Description, Softness, describe, keys
 from lmpcore.network.outages import OutageScreen
 
 # A limit this close to its bound, in per unit, counts as reached.
@@ -60,6 +60,10 @@ class Model(ABC, LeanPickle):
     def loss_rows(self) -> int:
         """`Point.curvature` applies to injections in this many rows, from the first."""
         return self.size
+
+    def curvature_weights(self, prices: Floats) -> Floats | None:
+        """By branch, if `Point.curvature` is a weighted sum of the same matrices at every state."""
+        return None
 
     def holding(self, columns: Sparse, passes: int) -> Floats | None:
         """A curvature, in typical prices, that brings these variables to rest after so many passes."""
@@ -103,17 +107,23 @@ class Model(ABC, LeanPickle):
             state[self.grid.bus_count : 2 * self.grid.bus_count] = 1.0
         return state
 
+    def flat_prices(self, price: float) -> Floats:
+        prices = np.zeros(self.size)
+        prices[: self.grid.bus_count] = price
+        return prices
+
     def describe(self, limit: np.void) -> Description:
         return describe(self.grid, limit, apparent=self.apparent)
 
-    def constant_part(self) -> Sparse | None:
-        """A matrix that equals the Jacobian at every state but for the reference rows, if there is one."""
-        return None
+    @property
+    def has_constant_factors(self) -> bool:
+        """Whether the Jacobian is the same at every state, but for its reference rows."""
+        return False
 
     @cached_property
     def constant_factors(self) -> _core.SparseLU:
-        """Those of `constant_part`, with the reference rows pinned."""
-        raise TypeError(f"the {self.name} model has no constant part")
+        """Those of the lossless network, with the reference rows pinned."""
+        raise TypeError(f"the {self.name} model has no constant factors")
 
     @abstractmethod
     def _list_limits(self) -> Limits: ...
@@ -152,6 +162,14 @@ class Point(ABC):
 
     @abstractmethod
     def jacobian(self) -> Sparse: ...
+
+    def balance_gradients(self) -> Floats:
+        """The reference rows of the Jacobian."""
+        rows = np.zeros((len(self.model.references), self.model.size))
+        for row, reference in zip(rows, self.model.references, strict=True):
+            row[reference] = 1.0
+            row[:] = self.lagrangian_gradient(row, NO_LIMITS, row[:0])
+        return rows
 
     @abstractmethod
     def gradients(self, limits: Limits) -> Sparse:

@@ -57,8 +57,8 @@ class DistributedLosses(DcModel):
     def loss_demand(self, flows: Floats) -> Floats:
         return self.placing @ (self.grid.r * flows * flows)
 
-    def loss_jacobian(self, flows: Floats) -> Sparse:
-        return self.placing @ sparse.diags_array(2 * self.grid.r * flows) @ self.active_flow
+    def loss_sides(self) -> tuple[Sparse, Sparse]:
+        return self.placing, self.active_flow
 
 
 class DeliveryFactors(DistributedLosses):
@@ -135,6 +135,8 @@ class FictitiousDemand(DcModel):
         demand, plain = self._undistributed(flows)
         return demand + self._to_references @ (2 * self.grid.r * (plain * plain - flows * flows))
 
-    def loss_jacobian(self, flows: Floats) -> Sparse:
-        plain = self._undistributed(flows)[1]
-        return self._to_references @ sparse.diags_array(2 * self.grid.r * plain) @ self.active_flow
+    def loss_slopes(self, flows: Floats) -> Floats:
+        return 2 * self.grid.r * self._undistributed(flows)[1]
+
+    def loss_sides(self) -> tuple[Sparse, Sparse]:
+        return self._to_references, self.active_flow

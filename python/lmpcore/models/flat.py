@@ -2,19 +2,19 @@
 
 from __future__ import annotations
 
-from functools import cached_property
-
 import numpy as np
-from scipy import sparse
 
 from lmpcore import _core
 from lmpcore.models.base import TOUCH, Model, Point
-from lmpcore.network.arrays import Floats, Limits, Sparse
+from lmpcore.network.arrays import Floats, Ints, Limits, Sparse, cached_property, scaled_rows
 from lmpcore.network.limits import angle_limits, join, rating_limits, voltage_limits
 
 
 class FlatModel(Model):
-    """The lossless model. A loss scheme overrides `loss_demand` and `loss_jacobian`."""
+    """The lossless model. A loss scheme overrides `loss_demand`, `loss_slopes` and `loss_sides`.
+
+    The part of the derivative of `loss_demand` that a pass sees is ``left @ diag(slopes) @ right``.
+    """
 
     nonlinear = False
     kept_unless = (
@@ -22,10 +22,11 @@ class FlatModel(Model):
         | dict.fromkeys(("network", "constant_factors"), ())
         | {"equations": ("softness", "ratings")}
     )
-    losses_in_balances = False  # whether `loss_jacobian` has entries in the reference rows alone
+    losses_in_balances = False  # whether ``left`` has entries in the reference rows alone
 
-    def constant_part(self) -> Sparse | None:
-        return self.balance if self.losses_in_balances or not self.nonlinear else None
+    @property
+    def has_constant_factors(self) -> bool:
+        return self.losses_in_balances or not self.nonlinear
 
     @cached_property
     def constant_factors(self) -> _core.SparseLU:
@@ -65,9 +66,15 @@ class FlatModel(Model):
         """What the losses add to each balance row."""
         return 0.0
 
-    def loss_jacobian(self, flows: Floats) -> Sparse:
-        """The part of the derivative of `loss_demand` that a pass sees. Only a nonlinear model has one."""
+    def loss_slopes(self, flows: Floats) -> Floats:
+        return 2 * self.grid.r * flows
+
+    def loss_sides(self) -> tuple[Sparse, Sparse]:
         raise TypeError("a lossless model has no loss Jacobian")
+
+    @cached_property
+    def transposed_sides(self) -> list[Sparse]:
+        return [side.T.tocsr() for side in self.loss_sides()]
 
     def reactive_flows(self, state: Floats) -> tuple[Floats, Floats]:
         """Into each branch at its two ends, without the loss."""
@@ -77,17 +84,26 @@ class FlatModel(Model):
     def damper(self, prices: Floats, curvature: Sparse) -> Sparse:
         return curvature
 
-    def loss_curvature(self, prices: Floats) -> Sparse:
-        """The Hessian of the active losses, valued at the prices of the rows that see them.
-
-        Without it, a unit with a linear offer flips between its limits from pass to pass (correction 4).
-        """
+    def curvature_weights(self, prices: Floats) -> Floats:
+        """Each branch's loss is valued at the prices of the rows that see it."""
         size = np.abs(prices[: self.grid.bus_count])
         size = np.maximum(size, 1e-3 * size.mean())
         if self.losses_in_balances:
-            size = size[self.grid.references[self.grid.island]]
-        weights = np.abs(self.grid.r) * (size[self.grid.from_bus] + size[self.grid.to_bus])
-        return self.active_flow.T @ (sparse.diags_array(weights) @ self.active_flow)
+            return 2 * np.abs(self.grid.r) * size[self._branch_references]
+        least = 2e-3 * size.mean() * np.abs(self.grid.r)
+        unit_slopes = self.loss_slopes(np.ones(self.grid.branch_count))
+        return np.maximum(unit_slopes * (self.transposed_sides[0] @ prices), least)
+
+    @cached_property
+    def _branch_references(self) -> Ints:
+        return self.grid.references[self.grid.island[self.grid.from_bus]]
+
+    def loss_curvature(self, prices: Floats) -> Sparse:
+        """The convex part of the losses' Hessian.
+
+        Without it, a unit with a linear offer flips between its limits from pass to pass (correction 4).
+        """
+        return self.active_flow.T @ scaled_rows(self.curvature_weights(prices), self.active_flow)
 
     def at(self, state: Floats) -> FlatPoint:
         return FlatPoint(self, state)
@@ -119,12 +135,14 @@ class FlatPoint(Point):
         return self.model.equations.reached(self._quantities, TOUCH)
 
     @cached_property
-    def _loss_jacobian(self) -> Sparse:
-        return self.model.loss_jacobian(self.flows())
+    def _loss_slopes(self) -> Floats:
+        return self.model.loss_slopes(self.flows())
 
     def jacobian(self) -> Sparse:
-        balance = self.model.balance
-        return (balance + self._loss_jacobian).tocsc() if self.model.nonlinear else balance
+        if not self.model.nonlinear:
+            return self.model.balance
+        left, right = self.model.loss_sides()
+        return (self.model.balance + left @ scaled_rows(self._loss_slopes, right)).tocsc()
 
     def gradients(self, limits: Limits) -> Sparse:
         return self.model.equations.gradients(limits)
@@ -137,4 +155,7 @@ class FlatPoint(Point):
 
     def lagrangian_gradient(self, prices: Floats, limits: Limits, multipliers: Floats) -> Floats:
         gradient = self.model.equations.lagrangian_gradient(prices, limits, multipliers)
-        return gradient + prices @ self._loss_jacobian if self.model.nonlinear else gradient
+        if self.model.nonlinear:
+            left, right = self.model.transposed_sides
+            gradient += right @ (self._loss_slopes * (left @ prices))
+        return gradient

@@ -13,7 +13,7 @@ import numpy as np
 from scipy import sparse
 
 from lmpcore.models.flat import FlatModel
-from lmpcore.network.arrays import Floats, Sparse
+from lmpcore.network.arrays import Floats, Sparse, selector
 from lmpcore.network.grid import Grid
 from lmpcore.network.limits import Softness
 from lmpcore.network.outages import OutageScreen
@@ -76,16 +76,23 @@ class LinearWithLossFactors(LinearModel):
             core.fictitious_demand(self.grid.r, flows), core.fictitious_demand(self.grid.x, flows)
         )
 
-    def loss_jacobian(self, flows: Floats) -> Sparse:
+    def loss_slopes(self, flows: Floats) -> Floats:
         """Equation 11: active losses respond to active injections, and reactive losses to reactive ones."""
-        grid, count = self.grid, self.grid.bus_count
-        active = self.constant_factors.loss_factors(self.active_flow, grid.r, flows)[:count]
-        reactive = self.constant_factors.loss_factors(self.active_flow, grid.x, flows)[count:]
-        factors = np.append(active, reactive)
-        factors[self.references] = 0.0
-        balances = np.append(grid.references[grid.island], count + grid.references[grid.island])
-        rows = sparse.csc_array((factors, balances, np.arange(self.size + 1)), shape=(self.size, self.size))
-        return rows @ self.balance
+        active, reactive = (
+            self.constant_factors.solve(self._into_state @ (2 * weights * flows), True)
+            for weights in (self.grid.r, self.grid.x)
+        )
+        active[self.grid.bus_count :] = reactive[self.grid.bus_count :]
+        active[self.references] = 0.0
+        return active
+
+    @cached_property
+    def _into_state(self) -> Sparse:
+        return self.active_flow.T
+
+    def loss_sides(self) -> tuple[Sparse, Sparse]:
+        own = self.grid.references[self.grid.island]
+        return selector(np.append(own, self.grid.bus_count + own), self.size), self.balance
 
 
 class LinearWithLossMatrix(LinearModel):
@@ -102,5 +109,8 @@ class LinearWithLossMatrix(LinearModel):
     def loss_demand(self, flows: Floats) -> Floats:
         return self.placing @ (flows * flows)
 
-    def loss_jacobian(self, flows: Floats) -> Sparse:
-        return self.placing @ sparse.diags_array(2 * flows) @ self.active_flow
+    def loss_slopes(self, flows: Floats) -> Floats:
+        return 2 * flows
+
+    def loss_sides(self) -> tuple[Sparse, Sparse]:
+        return self.placing, self.active_flow

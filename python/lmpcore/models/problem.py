@@ -5,14 +5,13 @@ from __future__ import annotations
 import dataclasses
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from functools import cached_property
 from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
 
 from lmpcore.models.base import Model, Point
-from lmpcore.network.arrays import Floats
+from lmpcore.network.arrays import Floats, cached_property
 from lmpcore.network.limits import Description
 from lmpcore.network.offers import Offers
 from lmpcore.network.rows import Rows, split_keys, stack_rows
@@ -127,11 +126,8 @@ class Problem:
     @property
     def dearest(self) -> float:
         """The largest price that the problem names, penalties included."""
-        most = max(
-            self.price_scale, self.model.dearest_penalty, *(each.offers.dearest for each in self.intervals)
-        )
-        penalty = self.rows.penalty
-        return float(penalty.max(where=penalty < np.inf, initial=most)) if len(penalty) else most
+        offers = [each.offers.dearest for each in self.intervals]
+        return max(self.price_scale, self.model.dearest_penalty, self.rows.dearest_penalty, *offers)
 
     def with_rows(self, more: Rows) -> Problem:
         return dataclasses.replace(self, rows=stack_rows([self.rows, more]))

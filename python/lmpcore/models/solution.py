@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import dataclasses
 from dataclasses import dataclass, field
-from functools import cached_property
 from itertools import accumulate
 from typing import NamedTuple
 
@@ -13,11 +12,11 @@ import numpy as np
 from lmpcore.models.base import TOUCH, Point
 from lmpcore.models.families import contingencies
 from lmpcore.models.problem import Interval, Problem
-from lmpcore.network.arrays import Floats, LeanPickle, Limits, largest
+from lmpcore.network.arrays import Floats, LeanPickle, Limits, cached_property, largest
 from lmpcore.network.limits import FLOW, NO_LIMITS, join, keys, make_limits
 from lmpcore.network.rows import Keys, split_keys
 
-_NOTHING = np.zeros(0)
+_NOTHING, _NO_KEYS = np.zeros(0), np.zeros(0, dtype=np.int64)
 
 
 class Residuals(NamedTuple):
@@ -129,8 +128,8 @@ class Solution(LeanPickle):
         rows, parts = self.problem.rows, self.dispatches
         if not len(rows):
             return _NOTHING
-        return rows.terms @ np.concatenate(
-            [each.outputs for each in parts] + [each.point.flows() for each in parts]
+        return rows.core.values(
+            np.concatenate([each.outputs for each in parts] + [each.point.flows() for each in parts])
         )
 
     @cached_property
@@ -143,7 +142,7 @@ class Solution(LeanPickle):
     @cached_property
     def _row_charges(self) -> Floats:
         """What the rows charge for one more of each variable and each flow."""
-        return self.problem.rows.transposed @ self.multipliers
+        return self.problem.rows.core.charges(self.multipliers)
 
     def reduced_costs(self, t: int) -> Floats:
         """Each variable's marginal cost with its rows' charges, less its price: zero between its bounds."""
@@ -162,9 +161,12 @@ class Solution(LeanPickle):
         if not len(self.multipliers):
             return own.limits, own.multipliers
         charges = self._row_charges[layout.flows[t]]
-        charged = np.flatnonzero(charges)
+        if not len(charged := (charges != 0).nonzero()[0]):
+            return own.limits, own.multipliers
         flows = make_limits(FLOW, charged, 1, 0.0, np.inf)
-        return join(own.limits, flows), np.append(own.multipliers, charges[charged] / layout.weights[t])
+        return join(own.limits, flows), np.concatenate(
+            [own.multipliers, charges[charged] / layout.weights[t]]
+        )
 
     def cost(self, t: int) -> float:
         """An interval's in $/h: the offers, shed load and the penalties for violated limits and rows."""
@@ -173,7 +175,7 @@ class Solution(LeanPickle):
         variable = offers.core.cost(own.outputs)
         if model.soft:
             variable += float(own.multipliers @ own.violations)
-        if self.problem.rows.is_soft:
+        if len(self.multipliers) and largest(self.multipliers) >= self.problem.rows.least_penalty / 2:
             variable += self._row_penalties[t] / self.problem.layout.weights[t]
         if own.interval.cut_off is not None:
             variable += offers.linear[-1] * own.interval.cut_off.sum() / model.grid.base
@@ -191,7 +193,7 @@ class Solution(LeanPickle):
     def missing_rows(self) -> tuple[Keys, Floats]:
         """The limits after contingencies that are reached but are not yet rows, and their values."""
         if self.problem.model.screen is None:
-            return _NOTHING.astype(np.int64), _NOTHING
+            return _NO_KEYS, _NOTHING
         found = [
             contingencies.reached(each.interval, t, each.point.flows(), each.outputs)
             for t, each in enumerate(self.dispatches)
@@ -226,12 +228,6 @@ class Solution(LeanPickle):
         return balance, beyond, max(optimality, point.stationarity(gradient) / scale)
 
     def _row_errors(self, scale: float) -> tuple[float, float, float]:
-        rows, y = self.problem.rows, self.multipliers / scale
-        above, below, most = self.row_values - rows.upper, rows.lower - self.row_values, rows.penalty / scale
-        unpaid = np.append(np.maximum(above, below) - self.row_violations, self.missing_rows[1])
-        # Each is zero exactly when the multiplier is complementary to that side of its row.
-        sides = (
-            np.minimum(np.maximum(value, -z), most - z)
-            for value, z in ((above, np.maximum(y, 0.0)), (below, np.maximum(-y, 0.0)))
-        )
-        return 0.0, largest(np.maximum(unpaid, 0.0)), max(map(largest, sides))
+        _, beyond, optimality = self.problem.rows.core.check(self.row_values, self.multipliers, scale)
+        missing = self.missing_rows[1]
+        return 0.0, max(beyond, largest(np.maximum(missing, 0.0))) if len(missing) else beyond, optimality

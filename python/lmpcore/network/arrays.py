@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from functools import cached_property
-from typing import Any
+import functools
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,9 +21,11 @@ __all__ = [
     "Mask",
     "Sparse",
     "by_columns",
+    "cached_property",
     "closed",
     "largest",
     "pin",
+    "scaled_rows",
     "selector",
     "zero_rows",
 ]
@@ -35,12 +37,30 @@ Limits = NDArray[np.void]
 Sparse = Any  # a SciPy sparse array or matrix
 
 
+if TYPE_CHECKING:
+    from functools import cached_property
+else:
+
+    class cached_property(functools.cached_property):  # noqa: N801
+        """Without the lock of Python 3.11's, which all instances share, and which a warm hour would feel."""
+
+        def __get__(self, instance, owner=None):
+            if instance is None:
+                return self
+            value = instance.__dict__[self.attrname] = self.func(instance)
+            return value
+
+
 class LeanPickle:
     """Leaves cached properties, and so the core's objects, out of a pickle. They are rebuilt on use."""
 
     def __getstate__(self) -> dict[str, Any]:
         own = type(self)
-        return {k: v for k, v in vars(self).items() if not isinstance(getattr(own, k, None), cached_property)}
+        return {
+            k: v
+            for k, v in vars(self).items()
+            if not isinstance(getattr(own, k, None), functools.cached_property)
+        }
 
 
 def largest(values: Floats) -> float:
@@ -67,6 +87,12 @@ def by_columns(values: Floats, rows: Ints, columns: Ints, shape: tuple[int, int]
 def selector(rows: Ints, size: int) -> Sparse:
     """The matrix whose column k is the unit vector ``rows[k]``."""
     return sparse.csc_array((np.ones(len(rows)), rows, np.arange(len(rows) + 1)), shape=(size, len(rows)))
+
+
+def scaled_rows(factors: Floats, matrix: Sparse) -> Sparse:
+    rows = matrix.tocsr()
+    values = rows.data * np.repeat(factors, np.diff(rows.indptr))
+    return sparse.csr_array((values, rows.indices, rows.indptr), shape=rows.shape)
 
 
 def zero_rows(matrix: Sparse, rows: Ints) -> Sparse:

@@ -9,13 +9,12 @@ from __future__ import annotations
 
 import dataclasses
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
 from lmpcore import _core
-from lmpcore.network.arrays import Floats, Ints, LeanPickle, Mask, Sparse, largest
+from lmpcore.network.arrays import Floats, Ints, LeanPickle, Mask, Sparse, cached_property, largest
 
 # What a variable is, and below each what owns it.
 ACTIVE, REACTIVE = 0, 1  # a row of the generators
@@ -53,16 +52,16 @@ class Offers(LeanPickle):
     @cached_property
     def free(self) -> Ints:
         """The variables that have room to move."""
-        return np.flatnonzero(self.lower < self.upper)
+        return self.is_free.nonzero()[0]
+
+    @cached_property
+    def is_free(self) -> Mask:
+        return self.lower < self.upper
 
     @cached_property
     def supplies(self) -> Ints:
         """The variables of units and stores that can give active power."""
-        return np.flatnonzero((self.upper > 0) & ((self.kind == ACTIVE) | (self.kind == DISCHARGE)))
-
-    @cached_property
-    def table(self) -> Floats:
-        return np.array([2 * self.quadratic, self.linear, self.lower, self.upper])
+        return ((self.upper > 0) & ((self.kind == ACTIVE) | (self.kind == DISCHARGE))).nonzero()[0]
 
     @cached_property
     def core(self) -> _core.Offers:
@@ -70,7 +69,7 @@ class Offers(LeanPickle):
 
     @cached_property
     def has_demand(self) -> bool:
-        return bool(self.demand.any())
+        return largest(self.demand) > 0
 
     @cached_property
     def dearest(self) -> float:
@@ -79,12 +78,14 @@ class Offers(LeanPickle):
     @cached_property
     def boundless(self) -> Ints:
         """The outputs whose bound stands in for an infinite one."""
+        if not self.has_big_m:
+            return self.kind[:0]
         far = np.maximum(-self.lower, self.upper) >= self.big_m * (1 - 1e-9)
         return np.flatnonzero(far & (self.kind <= DC_REACTIVE))
 
     @cached_property
     def has_big_m(self) -> bool:
-        return bool((np.maximum(-self.lower, self.upper) >= self.big_m * (1 - 1e-9)).any())
+        return max(largest(self.lower), largest(self.upper)) >= self.big_m * (1 - 1e-9)
 
     def marginal_costs(self, outputs: Floats) -> Floats:
         return self.linear + 2 * self.quadratic * outputs

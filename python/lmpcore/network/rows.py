@@ -9,18 +9,20 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 
-from lmpcore.network.arrays import Floats, Ints, LeanPickle, Sparse
+from lmpcore import _core
+from lmpcore.network.arrays import Floats, Ints, LeanPickle, Sparse, cached_property
 
 Keys = NDArray[np.int64]
 
 _OWNER_BITS, _INTERVAL_BITS = 40, 17
+
+_NO_TABLE = _core.Table(sparse.csc_array((0, 0)), *np.zeros((3, 0)))
 
 
 def row_keys(family: int, intervals: ArrayLike, owners: ArrayLike) -> Keys:
@@ -55,12 +57,16 @@ class Rows(LeanPickle):
         return self.keys, self.lower, self.upper, self.penalty, self.terms
 
     @cached_property
-    def transposed(self) -> Sparse:
-        return self.terms.T
+    def core(self) -> _core.Table:
+        return _core.Table(self.terms.T, self.lower, self.upper, self.penalty) if len(self) else _NO_TABLE
 
     @cached_property
-    def is_soft(self) -> bool:
-        return bool((self.penalty < np.inf).any())
+    def least_penalty(self) -> float:
+        return float(self.penalty.min(initial=np.inf))
+
+    @cached_property
+    def dearest_penalty(self) -> float:
+        return float(self.penalty.max(where=self.penalty < np.inf, initial=0.0))
 
 
 def stack_rows(tables: Sequence[Rows]) -> Rows:

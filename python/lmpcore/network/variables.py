@@ -90,7 +90,7 @@ def offering(market: MarketData, direction: int, *, stores: bool = False) -> Int
     owners = offers.storage if stores else offers.generator
     if not len(owners):
         return owners
-    return np.unique(owners[(owners >= 0) & (offers.direction == direction) & (offers.mw > 0)])
+    return np.bincount(owners[(owners >= 0) & (offers.direction == direction) & (offers.mw > 0)]).nonzero()[0]
 
 
 class Variables:
@@ -228,7 +228,7 @@ class Variables:
         self._awards = self._holders = stores[:0]
         self._reserved: list[tuple[int, Mask]] = []
         if len(offers.mw):
-            able = (offers.generator >= 0) | np.isin(offers.storage, stores)
+            able = (offers.generator >= 0) | (len(stores) > 0 and np.isin(offers.storage, stores))
             awards = self._add(
                 kinds.AWARD, np.arange(len(able)), 0.0, np.where(able, offers.mw, 0.0), offers.price
             )
@@ -237,7 +237,10 @@ class Variables:
                 offers.generator[offers.generator >= 0],
             )
             owners = self._owners(self._active)
-            self._reserved = [(side, np.isin(owners, offering(self._market, side))) for side in (1, -1)]
+            self._reserved = [
+                (side, np.bincount(offering(self._market, side), minlength=len(self._pool))[owners] > 0)
+                for side in (1, -1)
+            ]
 
     def _add_scarcity(self, penalties: Penalties) -> None:
         """Load is shed at constant power factor, and a surplus can be spilt at any bus."""
@@ -362,12 +365,10 @@ def with_sheddable(offers: Offers, pd: Floats, qd: Floats, base: float) -> Offer
 
 def one_way(offers: Offers, outputs: Floats) -> Offers | None:
     """With each lossy DC line that runs both ways held to its net direction; None if none does."""
-    flows, lower, upper = (
-        np.flatnonzero(offers.kind == kinds.DC_FLOW),
-        offers.lower.copy(),
-        offers.upper.copy(),
-    )
-    delivered = offers.columns[:, flows].sum(axis=0)
+    flows = (offers.kind == kinds.DC_FLOW).nonzero()[0]
+    if min(outputs[flows].tolist(), default=0.0) >= 0 or len(set(offers.owner[flows].tolist())) == len(flows):
+        return None
+    lower, upper, delivered = offers.lower.copy(), offers.upper.copy(), offers.columns[:, flows].sum(axis=0)
     for line in np.unique(offers.owner[flows]).tolist():
         own = offers.owner[flows] == line
         backwards, forwards = flows[own & (delivered > 0)], flows[own & (delivered < 0)]

@@ -9,12 +9,44 @@ from functools import cached_property
 
 import numpy as np
 
-from lmpcore.models.base import Point
+from lmpcore import _core
+from lmpcore.models.base import Model, Point
+from lmpcore.models.solution import Solution
 from lmpcore.network.arrays import Floats, Limits, Sparse, largest, zero_rows
 from lmpcore.solvers.reduction import Reduction
 
-# A constant network's reduced Hessian serves until a price has moved by this share of the mean price.
-_MOST_PRICE_DRIFT = 0.1
+# A constant network's reduced Hessian serves until a price has moved by this share of the mean price, or its
+# weights by this share of their sum.
+_MOST_DRIFT = 0.1
+
+
+class Curvature:
+    """An interval's, from pass to pass."""
+
+    def __init__(self, reduction: Reduction) -> None:
+        self._reduction, self._given = reduction, tuple[object, ...]()
+        self._hessian: ReducedHessian | None = None
+
+    def begin(self, model: Model, *, warm: bool) -> None:
+        self._damping, self._hessian = Damping(model.first_damping), self._hessian if warm else None
+
+    def observe(self, move: Floats) -> None:
+        self._damping.observe(move)
+
+    def give(self, core: _core.Stage, whole: Solution, t: int, passes: int) -> None:
+        """Sets the core's curvature for a pass from interval ``t`` of this solution."""
+        now, reduction, scale = whole.dispatches[t], self._reduction, whole.problem.price_scale
+        model = now.interval.model
+        prices = now.prices if now.prices.any() else model.flat_prices(scale)
+        if self._hessian is None or not self._hessian.follows(reduction, prices):
+            self._hessian = ReducedHessian(reduction, now.point, prices, whole.network_multipliers(t))
+        if (holding := model.holding(reduction.columns, passes)) is not None:
+            self._damping = Damping(0.0)
+        key = core, self._hessian, self._hessian.factor, self._damping.weight, self._damping.share
+        if key != self._given or holding is not None:
+            in_state, reduced = self._hessian.with_damping(self._damping)
+            core.set_curvature(in_state, reduced if holding is None else reduced + np.diag(holding * scale))
+            self._given = key if holding is None else ()
 
 
 class Damping:
@@ -50,17 +82,27 @@ class ReducedHessian:
         self, reduction: Reduction, point: Point, prices: Floats, multipliers: tuple[Limits, Floats]
     ) -> None:
         self._model, self._lu, self._columns = point.model, reduction.lu, reduction.columns
-        self._prices = prices[: self._model.grid.bus_count]
+        self._prices, self.factor = prices[: self._model.grid.bus_count], 1.0
+        self._weights = self._model.curvature_weights(prices)
         self._own = point.curvature(prices, *multipliers)
         self._damper = point.damper(prices, self._own)
-        unseen = np.arange(self._model.loss_rows, self._model.size)
-        self._own_reduced = self._lu.reduced_hessian(self._own, zero_rows(self._columns, unseen))
+        seen = zero_rows(self._columns, np.arange(self._model.loss_rows, self._model.size))
+        seen.eliminate_zeros()
+        used = np.flatnonzero(np.diff(seen.indptr))
+        self._own_reduced = np.zeros((seen.shape[1], seen.shape[1]))
+        self._own_reduced[np.ix_(used, used)] = self._lu.reduced_hessian(self._own, seen[:, used])
 
-    def serves(self, reduction: Reduction, prices: Floats) -> bool:
-        if self._model.is_exact or reduction.columns is not self._columns:
+    def follows(self, reduction: Reduction, prices: Floats) -> bool:
+        """Whether it serves at these prices, as it is or with another ``factor``."""
+        weights = self._model.curvature_weights(prices)
+        if weights is None or self._weights is None or reduction.columns is not self._columns:
             return False
-        drift = largest(prices[: len(self._prices)] - self._prices)
-        return bool(drift <= _MOST_PRICE_DRIFT * np.abs(self._prices).mean())
+        own, size = prices[: len(self._prices)], weights.sum()
+        is_near = largest(own - self._prices) <= _MOST_DRIFT * np.abs(self._prices).mean()
+        if is_near and np.abs(weights - self.factor * self._weights).sum() <= _MOST_DRIFT * size:
+            return True
+        self._prices, self.factor = own, size / self._weights.sum() if size else np.nan
+        return bool(np.abs(weights - self.factor * self._weights).sum() <= 1e-9 * size)
 
     @cached_property
     def _damper_reduced(self) -> Floats:
@@ -70,9 +112,8 @@ class ReducedHessian:
 
     def with_damping(self, damping: Damping) -> tuple[Sparse, Floats]:
         """The part that acts on the whole state, and the reduced Hessian of everything."""
-        whole = damping.weight * self._damper
-        if self._model.loss_rows == self._model.size:
-            whole = whole + self._own
-        return damping.share * whole, damping.share * (
-            self._own_reduced + damping.weight * self._damper_reduced
-        )
+        share = damping.share * self.factor
+        whole, reduced = (share * damping.weight) * self._damper, share * self._own_reduced
+        if damping.weight:
+            reduced += (share * damping.weight) * self._damper_reduced
+        return whole + share * self._own if self._model.loss_rows == self._model.size else whole, reduced

@@ -17,6 +17,8 @@ _OSQP_SETTINGS = {"eps_abs": 1e-3, "eps_rel": 1e-3, "max_iter": 1000, "polishing
 _OSQP_HIGHEST_PENALTY = 100.0
 _NO_HESSIAN = np.zeros((0, 0))
 
+NO_EXACT_ANSWER = "the active-set method found no exact answer to the QP of a pass"
+
 
 class Qp(NamedTuple):
     """Minimise ½ v'(H + diag(diagonal))v + gradient'v with ``rows @ v`` between ``left`` and ``right``.
@@ -55,35 +57,14 @@ class QpAnswer(NamedTuple):
 
 
 def solve_exactly(qp: Qp, start: Floats) -> QpAnswer:
-    """For one interval, with dense rows."""
-    if qp.left is not None:
-        return _solve_by_sides(qp, start)
+    """For dense rows that are equations or upper limits."""
     hessian, constant = (*qp.hessians, _NO_HESSIAN)[0], np.concatenate([qp.gradient, qp.right])
     answer, solved, degenerate, _ = _core.solve_active_set(
         hessian, qp.diagonal, qp.rows, constant, qp.lower, qp.upper, start
     )
     if not solved:
-        raise Stalled("the active-set method found no exact answer to the QP of a pass")
+        raise Stalled(NO_EXACT_ANSWER)
     return QpAnswer(answer, degenerate)
-
-
-def _solve_by_sides(qp: Qp, start: Floats) -> QpAnswer:
-    """The core takes equations and upper limits, so each other side of a row is one more upper limit."""
-    count, (low, high) = len(qp.gradient), qp.ranges()
-    ups, downs = np.flatnonzero(high < np.inf), np.flatnonzero((low > -np.inf) & (low < high))
-    least, most, duals = qp.lower[count:], qp.upper[count:], start[count:]
-    sides = Qp(
-        *qp[:3],
-        np.concatenate([qp.rows[ups], -qp.rows[downs]]),
-        np.concatenate([high[ups], -low[downs]]),
-        np.concatenate([qp.lower[:count], np.where(low == high, least, 0.0)[ups], np.zeros(len(downs))]),
-        np.concatenate([qp.upper[:count], most[ups], -least[downs]]),
-    )
-    found, degenerate = solve_exactly(sides, np.concatenate([start[:count], duals[ups], -duals[downs]]))
-    unknowns = np.append(found[:count], np.zeros(len(low)))
-    unknowns[count + ups] = found[count : count + len(ups)]
-    unknowns[count + downs] -= found[count + len(ups) :]
-    return QpAnswer(unknowns, degenerate)
 
 
 def osqp_guess(qp: Qp, start: Floats) -> Floats:

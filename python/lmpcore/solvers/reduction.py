@@ -25,84 +25,80 @@ class Reduction:
     """Keeps the ordering and the factors from one linearisation to the next, and all else while it holds.
 
     ``free`` are the outputs among v. One that has been free stays there, so that its bounds can open and
-    close. ``network_version`` counts changes of J or of v, and ``version`` any change, of the equations too.
+    close. ``version`` counts the changes of v, and of J but for its reference rows.
     """
 
     lu: _core.SparseLU
-    columns: Sparse
     free: Ints
-    place: Ints  # of each output among them, or -1
     _is_free: Mask
     balances: Floats  # the responses of the Jacobian's reference rows
     equations: Floats
 
     def __init__(self, model: Model) -> None:
         self.grid, self.size, self.references = model.grid, model.size, model.references
-        self.magnitudes = model.references[len(model.grid.references) :]
-        self.version = self.network_version = 0
-        self._network: Sparse = None
-        self._jacobian: Sparse = None
+        self.magnitudes, self.version = model.references[len(model.grid.references) :], 0
+        self._factorised: object = None
         self._offers: Offers | None = None
+        self._linearised: tuple[int, Point | None] = -1, None
+
+    def factorise(self, point: Point, offers: Offers) -> None:
+        model = point.model
+        source = model.constant_factors if model.has_constant_factors else point
+        if source is not self._factorised:
+            self._factorised, self.version = None, self.version + 1
+            self._flow_terms: tuple[tuple[bytes, ...], Floats] = (), np.zeros(0)
+            try:
+                if model.has_constant_factors:
+                    self.lu = model.constant_factors
+                elif hasattr(self, "lu"):
+                    self.lu.refactorise(pin(point.jacobian(), self.references))
+                else:
+                    self.lu = _core.SparseLU(pin(point.jacobian(), self.references), twins=model.reactive)
+            except _core.SingularMatrix as error:
+                raise Stalled("the network's equations are singular") from error
+            self._factorised = source
+        if offers is not self._offers:
+            self._take_columns(offers)
 
     def linearise(self, point: Point, offers: Offers) -> None:
-        jacobian, network = point.jacobian(), point.model.constant_part()
-        network = jacobian if network is None else network
-        new_network = network is not self._network
-        if new_network:
-            self._factorise(point.model, network)
-        new_columns = offers is not self._offers and self._take_columns(offers)
-        self.network_version += new_network or new_columns
-        if new_network or jacobian is not self._jacobian:
-            self.balances = self.responses(jacobian[self.references])
-        elif not new_columns:
-            return
-        self._jacobian, self.equations = jacobian, self.rows(self.balances) - self._direct
-        self.version += 1
+        """`factorise`, and then the balances."""
+        self.factorise(point, offers)
+        if (key := (self.version, point if point.model.nonlinear else None)) != self._linearised:
+            self.balances = np.array([self.lu.solve(each, True) for each in point.balance_gradients()])
+            self._linearised, self.equations = key, self.rows(self.balances) - self._matrices[2]
 
-    def _factorise(self, model: Model, network: Sparse) -> None:
-        self._network = None
-        self._flow_terms: tuple[tuple[bytes, ...], Floats] = (), np.zeros(0)
-        try:
-            if network is model.constant_part():
-                self.lu = model.constant_factors
-            elif hasattr(self, "lu"):
-                self.lu.refactorise(pin(network, self.references))
-            else:
-                self.lu = _core.SparseLU(pin(network, self.references), twins=model.reactive)
-        except _core.SingularMatrix as error:
-            raise Stalled("the network's equations are singular") from error
-        self._network = network
-
-    def _take_columns(self, offers: Offers) -> bool:
-        """Returns whether they have changed."""
+    def _take_columns(self, offers: Offers) -> None:
         old, self._offers = self._offers, offers
         if old is not None and len(old.kind) == len(offers.kind):
-            known = self._is_free[offers.free].all()
-            if known and (
+            if not np.count_nonzero(offers.is_free > self._is_free) and (
                 offers.columns is old.columns or np.array_equal(offers.columns.data, old.columns.data)
             ):
-                return False
+                return
+            self._is_free = self._is_free | offers.is_free
         else:
-            self._is_free = np.zeros(len(offers.kind), dtype=bool)
-        self._is_free[offers.free] = True
-        self.free = np.flatnonzero(self._is_free)
-        self.place = np.where(self._is_free, np.cumsum(self._is_free) - 1, -1)
-        columns = offers.columns[:, self.free]
-        self._direct = np.zeros((len(self.references), len(self.free) + len(self.magnitudes)))
-        self._direct[:, : len(self.free)] = columns[self.references].toarray()
-        self.columns = zero_rows(columns, self.references)
-        if len(self.magnitudes):
-            self.columns = sparse.hstack([self.columns, selector(self.magnitudes, self.size)], format="csc")
-        self._transposed = self.columns.T
-        return True
+            self._is_free = offers.is_free
+        self.free, self.version = self._is_free.nonzero()[0], self.version + 1
+        self.count, self._all_columns = len(self.free) + len(self.magnitudes), offers.columns
+        vars(self).pop("_matrices", None)
 
-    def costs_and_bounds(self, offers: Offers, values: Floats) -> Floats:
-        """By v: the second and first derivatives of the cost at zero, and the lower and upper bounds."""
-        count, table = len(self.free), np.zeros((4, len(values)))
-        table[:, :count] = offers.table[:, self.free]
-        if count < len(values):
-            table[2:, count:] = values[count:] - 1, values[count:] + 1
-        return table
+    @property
+    def place(self) -> Ints:
+        """Of each output among the free ones, or -1."""
+        return np.where(self._is_free, np.cumsum(self._is_free) - 1, -1)
+
+    @property
+    def columns(self) -> Sparse:
+        return self._matrices[0]
+
+    @cached_property
+    def _matrices(self) -> tuple[Sparse, Sparse, Floats]:
+        """The columns, their transpose, and what v injects at the references."""
+        columns, direct = self._all_columns[:, self.free], np.zeros((len(self.references), self.count))
+        direct[:, : len(self.free)] = columns[self.references].toarray()
+        columns = zero_rows(columns, self.references)
+        if len(self.magnitudes):
+            columns = sparse.hstack([columns, selector(self.magnitudes, self.size)], format="csc")
+        return columns, columns.T, direct
 
     @cached_property
     def _identity(self) -> Sparse:
@@ -115,7 +111,7 @@ class Reduction:
         """As gradients in v."""
         if not len(responses):
             return np.zeros((0, self.columns.shape[1]))
-        return np.ascontiguousarray((self._transposed @ responses.T).T)
+        return np.ascontiguousarray((self._matrices[1] @ responses.T).T)
 
     def of_limits(self, point: Point, limits: Limits) -> tuple[Floats, Floats]:
         """Their responses, and their gradients in v."""

@@ -2,19 +2,20 @@
 
 from __future__ import annotations
 
+import dataclasses
 from abc import abstractmethod
 from collections.abc import Callable
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import sparse
 
 from lmpcore.case.data import CaseData
 from lmpcore.case.market import market_of
+from lmpcore.models.families.terms import Terms
 from lmpcore.models.problem import Interval, Layout, RowFamily, State
-from lmpcore.network.arrays import Floats, Ints, Sparse
+from lmpcore.network.arrays import Floats, Ints
 from lmpcore.network.limits import Description
 from lmpcore.network.offers import ACTIVE
 
@@ -53,50 +54,50 @@ class Horizon:
         return self.table(lambda each: each.units.on)
 
     @cached_property
-    def power(self) -> Sparse:
+    def power(self) -> Terms:
         """The generators' active outputs."""
         return self.variables(ACTIVE, len(self.data.gen))
 
-    def variables(self, kind: int, count: int) -> Sparse:
+    def variables(self, kind: int, count: int) -> Terms:
         """The sum of the variables of one kind, for each of ``count`` owners."""
-        own = [np.flatnonzero(each.offers.kind == kind) for each in self.intervals]
+        own = [(each.offers.kind == kind).nonzero()[0] for each in self.intervals]
         owners = [each.offers.owner[at] for each, at in zip(self.intervals, own, strict=True)]
         return self._picker(owners, count, own, self.layout.variables)
 
     @cached_property
-    def flows(self) -> Sparse:
+    def flows(self) -> Terms:
         """The active power into each branch of the case, at its from end."""
         branches = [each.model.grid.branches for each in self.intervals]
         places = [np.arange(len(each)) for each in branches]
         return self._picker(branches, len(self.data.branch), places, self.layout.flows)
 
-    def _picker(self, owners: list[Ints], count: int, places: list[Ints], parts: tuple[slice, ...]) -> Sparse:
+    def _picker(self, owners: list[Ints], count: int, places: list[Ints], parts: tuple[slice, ...]) -> Terms:
         rows = np.concatenate([t * count + each for t, each in enumerate(owners)])
         columns = np.concatenate([part.start + each for part, each in zip(parts, places, strict=True)])
-        shape = len(self) * count, self.layout.flows[-1].stop
-        return sparse.csr_array((np.ones(len(rows)), (rows, columns)), shape=shape)
+        return Terms.ones(rows, columns, len(self) * count)
 
-    def sums(self, weights: Floats | Sparse, matrix: Sparse) -> Sparse:
-        """In each interval, the sums over elements that the rows of ``weights`` give."""
-        own = sparse.csr_array(weights)
-        return (
-            own if len(self) == 1 else sparse.kron(sparse.eye_array(len(self)), own, format="csr")
-        ) @ matrix
+    def sums(self, weights: Any, matrix: Terms) -> Terms:
+        """In each interval, the sums over elements that the rows of ``weights``, dense or sparse, give."""
+        own, count = Terms.of(weights), len(self)
+        if count > 1:
+            every = np.arange(count)[:, None]
+            rows, columns = every * own.height + own.rows, every * (matrix.height // count) + own.columns
+            own = Terms(rows.ravel(), columns.ravel(), np.tile(own.values, count), count * own.height)
+        return own @ matrix
 
-    def pick(self, elements: Ints, matrix: Sparse) -> Sparse:
+    def pick(self, elements: Ints, matrix: Terms) -> Terms:
         """In each interval, the rows of these elements."""
-        return matrix[(np.arange(len(self))[:, None] * (matrix.shape[0] // len(self)) + elements).ravel()]
+        return self.sums(Terms.ones(np.arange(len(elements)), elements, len(elements)), matrix)
 
-    def times(self, factors: ArrayLike, matrix: Sparse) -> Sparse:
+    def times(self, factors: ArrayLike, matrix: Terms) -> Terms:
         """Each row times its factor. The factors are by interval, by element, or by both."""
-        whole = np.broadcast_to(factors, (len(self), matrix.shape[0] // len(self))).ravel()
-        result = sparse.csr_array(matrix, copy=True)
-        result.data *= np.repeat(whole, np.diff(result.indptr))
-        return result
+        whole = np.broadcast_to(factors, (len(self), matrix.height // len(self))).ravel()
+        return dataclasses.replace(matrix, values=whole[matrix.rows] * matrix.values)
 
-    def before(self, matrix: Sparse) -> Sparse:
+    def before(self, matrix: Terms) -> Terms:
         """The same in the interval before, and nothing in the first."""
-        return sparse.eye_array(matrix.shape[0], k=-(matrix.shape[0] // len(self)), format="csr") @ matrix
+        kept = (rows := matrix.rows + matrix.height // len(self)) < matrix.height
+        return Terms(rows[kept], matrix.columns[kept], matrix.values[kept], matrix.height)
 
 
 class Bounds(NamedTuple):
@@ -120,7 +121,7 @@ class Family(RowFamily):
         """The rows of the case's table that have a constraint, from 0."""
 
     @abstractmethod
-    def terms(self, horizon: Horizon, owners: Ints) -> Sparse: ...
+    def terms(self, horizon: Horizon, owners: Ints) -> Terms: ...
 
     @abstractmethod
     def bounds(self, horizon: Horizon, owners: Ints) -> Bounds: ...

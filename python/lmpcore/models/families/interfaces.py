@@ -8,7 +8,8 @@ from scipy import sparse
 from lmpcore.case.data import CaseData
 from lmpcore.case.market import market_of
 from lmpcore.models.families.family import NO_OWNERS, Bounds, Family, Horizon, side_name
-from lmpcore.network.arrays import Floats, Ints, Sparse
+from lmpcore.models.families.terms import Terms
+from lmpcore.network.arrays import Floats, Ints
 from lmpcore.network.offers import DC_FLOW
 
 
@@ -18,13 +19,12 @@ class Interfaces(Family):
     def owners(self, horizon: Horizon) -> Ints:
         return np.arange(len(horizon.market.interfaces.names))
 
-    def terms(self, horizon: Horizon, owners: Ints) -> Sparse:
-        table, dc_flows = horizon.market.interfaces, horizon.variables(DC_FLOW, len(horizon.data.dcline))
-        return (
-            horizon.sums(table.branches, horizon.flows)
-            + horizon.sums(table.dc_lines, dc_flows)
-            + horizon.sums(table.generators, horizon.power)
-        )
+    def terms(self, horizon: Horizon, owners: Ints) -> Terms:
+        table = horizon.market.interfaces
+        terms = horizon.sums(table.branches, horizon.flows)
+        if table.members["dc_line"]:
+            terms += horizon.sums(table.dc_lines, horizon.variables(DC_FLOW, len(horizon.data.dcline)))
+        return terms + horizon.sums(table.generators, horizon.power) if table.members["generator"] else terms
 
     def bounds(self, horizon: Horizon, owners: Ints) -> Bounds:
         table = horizon.market.interfaces
@@ -46,7 +46,7 @@ class Budgets(Family):
     def owners(self, horizon: Horizon) -> Ints:
         return NO_OWNERS if horizon.initial is None else np.arange(len(horizon.market.budgets.names))
 
-    def terms(self, horizon: Horizon, owners: Ints) -> Sparse:
+    def terms(self, horizon: Horizon, owners: Ints) -> Terms:
         every, hours = np.arange(len(horizon)), horizon.hours[:, 0]
         ends = np.where(every < horizon.kept, horizon.kept, len(horizon)) - 1
         spans = sparse.csr_array((hours / hours[ends], (ends, every)), shape=(len(every), len(every)))

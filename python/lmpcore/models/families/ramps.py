@@ -6,7 +6,8 @@ import numpy as np
 
 from lmpcore.case.data import CaseData
 from lmpcore.models.families.family import NO_OWNERS, Bounds, Family, Horizon
-from lmpcore.network.arrays import Ints, Sparse
+from lmpcore.models.families.terms import Terms
+from lmpcore.network.arrays import Ints
 from lmpcore.network.limits import unit_name
 
 
@@ -22,7 +23,7 @@ class Ramps(Family):
         limited = horizon.data.gen_on & ((units.ramp_up < np.inf) | (units.ramp_down < np.inf))
         return np.flatnonzero(limited)
 
-    def terms(self, horizon: Horizon, owners: Ints) -> Sparse:
+    def terms(self, horizon: Horizon, owners: Ints) -> Terms:
         power = horizon.pick(owners, horizon.power)
         return power - horizon.before(power)
 

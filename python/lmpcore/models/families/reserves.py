@@ -3,28 +3,27 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy import sparse
 
 from lmpcore.case.data import CaseData
 from lmpcore.case.market import market_of
 from lmpcore.models.families.family import Bounds, Family, Horizon, Internal, side_name
-from lmpcore.network.arrays import Ints, Sparse
+from lmpcore.models.families.terms import Terms
+from lmpcore.network.arrays import Ints
 from lmpcore.network.limits import unit_name
 from lmpcore.network.offers import AWARD
 from lmpcore.network.variables import BOUNDLESS_MW, offering
 
 
-def _awards(horizon: Horizon) -> Sparse:
+def _awards(horizon: Horizon) -> Terms:
     return horizon.variables(AWARD, len(horizon.market.reserve_offers.mw))
 
 
-def held_by(horizon: Horizon, holders: Ints, owners: Ints, direction: int) -> Sparse:
+def held_by(horizon: Horizon, holders: Ints, owners: Ints, direction: int) -> Terms:
     """The awards in one direction of each of ``owners``. ``holders`` is the owner of each offer."""
-    own = np.flatnonzero(np.isin(holders, owners) & (horizon.market.reserve_offers.direction == direction))
-    places = np.searchsorted(owners, holders[own]), own
-    return horizon.sums(
-        sparse.csr_array((np.ones(len(own)), places), shape=(len(owners), len(holders))), _awards(horizon)
-    )
+    at = owners.searchsorted(holders)
+    is_held = np.append(owners, -2)[at] == holders
+    own = (is_held & (horizon.market.reserve_offers.direction == direction)).nonzero()[0]
+    return horizon.sums(Terms.ones(at[own], own, len(owners)), _awards(horizon))
 
 
 class Requirements(Family):
@@ -38,7 +37,7 @@ class Requirements(Family):
     def owners(self, horizon: Horizon) -> Ints:
         return np.arange(len(horizon.market.reserves.names))
 
-    def terms(self, horizon: Horizon, owners: Ints) -> Sparse:
+    def terms(self, horizon: Horizon, owners: Ints) -> Terms:
         return horizon.sums(horizon.market.reserves.counts, _awards(horizon))
 
     def bounds(self, horizon: Horizon, owners: Ints) -> Bounds:
@@ -61,7 +60,7 @@ class Headroom(Internal):
     def owners(self, horizon: Horizon) -> Ints:
         return offering(horizon.market, self.direction)
 
-    def terms(self, horizon: Horizon, owners: Ints) -> Sparse:
+    def terms(self, horizon: Horizon, owners: Ints) -> Terms:
         awards = held_by(horizon, horizon.market.reserve_offers.generator, owners, self.direction)
         return horizon.pick(owners, horizon.power) + self.direction * awards
 

@@ -11,7 +11,8 @@ from lmpcore.case.data import CaseData
 from lmpcore.case.market import market_of
 from lmpcore.models.families.family import NO_OWNERS, Bounds, Family, Horizon, Internal
 from lmpcore.models.families.reserves import held_by
-from lmpcore.network.arrays import Floats, Ints, Sparse
+from lmpcore.models.families.terms import Terms
+from lmpcore.network.arrays import Floats, Ints
 from lmpcore.network.offers import CHARGE, DISCHARGE, LEVEL
 from lmpcore.network.variables import offering
 
@@ -20,7 +21,7 @@ def _stores(horizon: Horizon) -> Ints:
     return NO_OWNERS if horizon.initial is None else np.arange(len(horizon.market.storage.names))
 
 
-def _own(horizon: Horizon, kind: int, owners: Ints) -> Sparse:
+def _own(horizon: Horizon, kind: int, owners: Ints) -> Terms:
     return horizon.pick(owners, horizon.variables(kind, len(horizon.market.storage.names)))
 
 
@@ -43,7 +44,7 @@ class Levels(Internal):
     def _left(horizon: Horizon) -> Floats:
         return (1 - horizon.market.storage.standing_loss) ** horizon.hours
 
-    def terms(self, horizon: Horizon, owners: Ints) -> Sparse:
+    def terms(self, horizon: Horizon, owners: Ints) -> Terms:
         table, level = horizon.market.storage, _own(horizon, LEVEL, owners)
         return (
             horizon.times(
@@ -70,7 +71,7 @@ class FinalLevels(Family):
         table, stores = horizon.market.storage, _stores(horizon)
         return stores[table.final[stores] > table.energy_min[stores]]
 
-    def terms(self, horizon: Horizon, owners: Ints) -> Sparse:
+    def terms(self, horizon: Horizon, owners: Ints) -> Terms:
         is_last = np.arange(len(horizon))[:, None] == len(horizon) - 1
         return horizon.times(is_last / horizon.hours, _own(horizon, LEVEL, owners))
 
@@ -92,14 +93,14 @@ class _StoreReserve(Internal):
     def owners(self, horizon: Horizon) -> Ints:
         return NO_OWNERS if horizon.initial is None else offering(horizon.market, self.direction, stores=True)
 
-    def held(self, horizon: Horizon, owners: Ints) -> Sparse:
+    def held(self, horizon: Horizon, owners: Ints) -> Terms:
         return held_by(horizon, horizon.market.reserve_offers.storage, owners, self.direction)
 
 
 class StoreHeadroom(_StoreReserve):
     """Its net output stays within its power when its awards are called."""
 
-    def terms(self, horizon: Horizon, owners: Ints) -> Sparse:
+    def terms(self, horizon: Horizon, owners: Ints) -> Terms:
         output = _own(horizon, DISCHARGE, owners) - _own(horizon, CHARGE, owners)
         return self.direction * output + self.held(horizon, owners)
 
@@ -116,7 +117,7 @@ class StoreEnergy(_StoreReserve):
 
     unit = "MWh"
 
-    def terms(self, horizon: Horizon, owners: Ints) -> Sparse:
+    def terms(self, horizon: Horizon, owners: Ints) -> Terms:
         table = horizon.market.storage
         drawn = -1 / table.discharge_efficiency if self.direction > 0 else table.charge_efficiency
         return horizon.times(1 / horizon.hours, _own(horizon, LEVEL, owners)) + horizon.times(

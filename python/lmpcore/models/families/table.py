@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy import sparse
 
 from lmpcore.case.data import CaseData
 from lmpcore.models.families.contingencies import ContingencyLimits
@@ -12,6 +11,7 @@ from lmpcore.models.families.interfaces import Budgets, Interfaces
 from lmpcore.models.families.ramps import Ramps
 from lmpcore.models.families.reserves import Headroom, Requirements
 from lmpcore.models.families.storage import FinalLevels, Levels, StoreEnergy, StoreHeadroom
+from lmpcore.models.families.terms import Terms, stacked
 from lmpcore.models.families.units import CapabilityCurves, PowerFactors
 from lmpcore.models.problem import Interval, Layout, Problem, State
 from lmpcore.network.arrays import closed
@@ -59,16 +59,10 @@ class RowTable:
         self._used = [each for each in found if len(each[2])]
         every, width = np.arange(len(horizon))[:, None], horizon.layout.flows[-1].stop
         keys = [row_keys(code, every, owners).ravel() for code, _, owners in self._used]
-        self._keys, self._terms = (
-            np.concatenate([np.zeros(0, dtype=np.int64), *keys]),
-            sparse.csr_array((0, width)),
+        self._keys = np.concatenate([np.zeros(0, dtype=np.int64), *keys])
+        self._terms = stacked(
+            [Terms.of(family.terms(horizon, owners)) for _, family, owners in self._used], width
         )
-        if self._used:
-            self._terms = sparse.vstack(
-                [family.terms(horizon, owners) for _, family, owners in self._used], format="csr"
-            )
-            self._terms.sum_duplicates()
-            self._terms.eliminate_zeros()
 
     def _build_bounds(self, horizon: Horizon) -> Rows:
         table, first = np.empty((3, len(self._keys))), 0

@@ -7,13 +7,14 @@ import numpy as np
 from lmpcore.case import columns as c
 from lmpcore.case.data import CaseData
 from lmpcore.models.families.family import NO_OWNERS, Bounds, Horizon, Internal
-from lmpcore.network.arrays import Floats, Ints, Sparse
+from lmpcore.models.families.terms import Terms
+from lmpcore.network.arrays import Floats, Ints
 from lmpcore.network.limits import unit_name
 from lmpcore.network.offers import REACTIVE
 from lmpcore.network.variables import has_capability_curve, has_power_factor
 
 
-def _reactive_less(horizon: Horizon, slopes: Floats, owners: Ints) -> Sparse:
+def _reactive_less(horizon: Horizon, slopes: Floats, owners: Ints) -> Terms:
     """q - slope * p."""
     reactive = horizon.pick(owners, horizon.variables(REACTIVE, len(horizon.data.gen)))
     return reactive - horizon.times(slopes, horizon.pick(owners, horizon.power))
@@ -27,7 +28,7 @@ class PowerFactors(Internal):
     def owners(self, horizon: Horizon) -> Ints:
         return np.flatnonzero(has_power_factor(horizon.data)) if horizon.reactive else NO_OWNERS
 
-    def terms(self, horizon: Horizon, owners: Ints) -> Sparse:
+    def terms(self, horizon: Horizon, owners: Ints) -> Terms:
         gen = horizon.data.gen[owners]
         return _reactive_less(horizon, (gen[:, c.QMIN] + gen[:, c.QMAX]) / gen[:, c.PMIN], owners)
 
@@ -65,7 +66,7 @@ class CapabilityCurves(Internal):
             has_capability_curve(horizon.data) & ((q1 != q2) | (self._side * q1 < self._side * box))
         )
 
-    def terms(self, horizon: Horizon, owners: Ints) -> Sparse:
+    def terms(self, horizon: Horizon, owners: Ints) -> Terms:
         return _reactive_less(horizon, self._line(horizon.data, owners)[0], owners)
 
     def bounds(self, horizon: Horizon, owners: Ints) -> Bounds:

@@ -1,0 +1,127 @@
+// The QP of a pass in the reduced form, and the way back from its answer to states and prices.
+//
+// An interval's variables v are its free outputs and then, if it has voltages, the magnitude at each
+// reference bus. With the reference rows of the Jacobian J pinned, a change of v moves the state by
+// inverse(J) * columns. The QP's rows are each interval's reference balances and monitored limits, and then
+// the table's rows. Its costs and multipliers are in typical prices, and those that go in and out are in the
+// offers' units.
+#pragma once
+
+#include <cstdint>
+#include <unordered_map>
+#include <vector>
+
+#include "lmpcore/algebra/sparse_lu.hpp"
+#include "lmpcore/dispatch/active_set.hpp"
+#include "lmpcore/dispatch/offers.hpp"
+#include "lmpcore/dispatch/table.hpp"
+
+namespace lmpcore {
+
+struct Dispatch {
+  Vector state, outputs, prices;
+  std::vector<Limit> limits;
+  Vector multipliers;
+};
+
+// One interval, for as long as J and the columns of its offers stay the same. The reference rows of J may
+// change.
+class Stage {
+ public:
+  Stage(const SparseLU& lu, IndexVector references, IndexVector magnitudes, IndexVector free,
+        const Offers& offers);
+
+  // The reference rows of J.
+  void set_balances(RowMatrixView gradients);
+
+  // A curvature in the state, and in the variables.
+  void set_curvature(SparseMatrix whole, RowMatrixView reduced);
+
+  // Monitors more limits, which have these gradients and values at the current point.
+  void add_limits(const std::vector<Limit>& limits, const SparseMatrix& gradients, VectorView values);
+
+  // Starts a pass at a point where the balances have this mismatch, and the monitored limits these values.
+  void move_to(const Offers& offers, Dispatch point, Vector mismatch, VectorView values);
+
+ private:
+  friend class ReducedQp;
+
+  int count() const { return static_cast<int>(columns_.cols()); }
+  int height() const { return static_cast<int>(rows_.size()); }
+  RowMatrix reduce(const SparseMatrix& gradients, Compressed& kept) const;
+  const Vector& drift();
+
+  const SparseLU& lu_;
+  const IndexVector references_, magnitudes_, free_;
+  IndexVector place_;  // of each output among v, or -1
+  SparseMatrix columns_, curvature_;
+  RowMatrix direct_, responses_, hessian_;  // the first two by reference: in v, and in injections
+  std::vector<Vector> rows_;
+  std::vector<Limit> limits_;
+  std::unordered_map<std::int64_t, int> limit_places_;
+  Compressed gradients_;
+  bool new_balances_ = true, new_curvature_ = true;
+
+  // The current pass. `clearing_` are the injections that clear the mismatch away from the references, and
+  // `drift_` is their effect on the state. `values_` and `duals_` are by row.
+  Dispatch point_;
+  Vector origin_, diagonal_, gradient_, lower_, upper_, clearing_, drift_, values_;
+  Vector variables_, duals_;
+};
+
+class ReducedQp {
+ public:
+  // The stages must outlive it.
+  ReducedQp(std::vector<Stage*> stages, Vector weights);
+
+  // Takes on the rows that a table has gained. For each interval, `flows` lists the table's columns on whose
+  // flows those rows have terms, with the gradients of these flows in the state.
+  void extend(const Table& table, const std::vector<std::pair<IndexVector, SparseMatrix>>& flows);
+  int table_size() const { return static_cast<int>(table_rows_.cols()); }
+
+  // The table's rows have these values at the stages' points. A hard row gives way at `hard` typical prices.
+  void pose(const Table& table, VectorView values, VectorView multipliers, double price_scale, double hard);
+
+  // The posed QP, for another solver. A row lies between `left` and `right`. The bounds and the unknowns are
+  // those of the variables and then of the rows' multipliers.
+  Vector diagonal, gradient, left, right, lower, upper, unknowns;
+  SparseMatrix rows() const;
+  std::vector<RowMatrix> hessians() const;
+
+  // Whether `rows` has changed since this was last asked.
+  bool take_changed() { return std::exchange(changed_, false); }
+
+  // For one interval: from `unknowns` to the exact answer, with the basis of the last one.
+  ActiveSetResult solve();
+
+  // Where `unknowns` lead: each interval's dispatch, and the table's multipliers.
+  std::pair<std::vector<Dispatch>, Vector> trial();
+
+ private:
+  struct Part {
+    Stage& stage;
+    double weight;
+    int first, first_output, first_row = 0, height = -1;
+    std::vector<int> flow_rows = {};  // the table's rows that have terms on its flows
+    Compressed flow_gradients = {};
+  };
+
+  // The active-set method takes equations and upper limits, so a row enters once for each side that it has.
+  struct Side {
+    int row, sign;  // the interval's own rows count from 0 up, and the table's from -1 down
+  };
+
+  void update_solver();
+
+  std::vector<Part> parts_;
+  int count_ = 0, output_count_ = 0, own_rows_ = 0;
+  SparseMatrix table_rows_;  // a column for each
+  double scale_ = 1, hessian_scale_ = 0;
+  bool changed_ = true;
+  ActiveSet solver_{0};
+  std::vector<Side> sides_;
+  std::vector<char> sides_taken_;
+  int own_taken_ = 0;
+};
+
+}  // namespace lmpcore

@@ -1,0 +1,345 @@
+#include "lmpcore/dispatch/reduced_qp.hpp"
+
+#include <algorithm>
+
+#include "lmpcore/algebra/shift_factors.hpp"
+
+namespace lmpcore {
+namespace {
+
+std::int64_t key_of(const Limit& limit) {
+  return (std::int64_t{limit.element} << 8) + 2 * limit.kind + (limit.sign > 0);
+}
+
+double dot(const Compressed& lines, int line, const Vector& x) {
+  double sum = 0;
+  lines.each(line, [&](int at, double value) { sum += value * x[at]; });
+  return sum;
+}
+
+}  // namespace
+
+Stage::Stage(const SparseLU& lu, IndexVector references, IndexVector magnitudes, IndexVector free,
+             const Offers& offers)
+    : lu_(lu), references_(references), magnitudes_(magnitudes), free_(free) {
+  require_indices(references, lu.size(), "references");
+  require_indices(magnitudes, lu.size(), "magnitudes");
+  require_indices(free, offers.columns.cols(), "free outputs");
+  require_size(offers.columns.rows(), lu.size(), "a column of the offers");
+  std::vector<int> reference_of(lu.size(), -1);
+  for (int k = 0; k < references.size(); ++k) reference_of[references[k]] = k;
+  place_.setConstant(offers.columns.cols(), -1);
+  columns_.resize(lu.size(), free.size() + magnitudes.size());
+  columns_.reserve(offers.columns.nonZeros() + magnitudes.size());
+  direct_.setZero(references.size(), count());
+  for (int j = 0; j < count(); ++j) {
+    columns_.startVec(j);
+    if (j >= free.size()) {
+      columns_.insertBack(magnitudes[j - free.size()], j) = 1;
+      continue;
+    }
+    place_[free[j]] = j;
+    for (SparseMatrix::InnerIterator it(offers.columns, free[j]); it; ++it) {
+      const int k = reference_of[it.index()];
+      (k < 0 ? columns_.insertBack(it.index(), j) : direct_(k, j)) = it.value();
+    }
+  }
+  columns_.finalize();
+  responses_.setZero(references.size(), lu.size());
+  rows_.assign(references.size(), Vector::Zero(count()));
+  values_ = duals_ = Vector::Zero(height());
+}
+
+void Stage::set_balances(RowMatrixView gradients) {
+  require_size(gradients.rows(), references_.size(), "the list of balances");
+  for (int k = 0; k < references_.size(); ++k) {
+    const Vector response = lu_.solve(gradients.row(k).transpose(), true);
+    responses_.row(k) = response;
+    rows_[k] = columns_.transpose() * response - direct_.row(k).transpose();
+  }
+  new_balances_ = true;
+}
+
+void Stage::set_curvature(SparseMatrix whole, RowMatrixView reduced) {
+  for (auto size : {whole.rows(), whole.cols()}) require_size(size, lu_.size(), "a side of the curvature");
+  for (auto size : {reduced.rows(), reduced.cols()}) require_size(size, count(), "a side of the Hessian");
+  curvature_.swap(whole), hessian_ = reduced, new_curvature_ = true;
+}
+
+// Gradients in the state as gradients in v. They are appended to `kept`.
+RowMatrix Stage::reduce(const SparseMatrix& gradients, Compressed& kept) const {
+  RowMatrix rows(gradients.rows(), count());
+  shift_factors(lu_, gradients, columns_, rows);
+  const SparseMatrix lines = gradients.transpose();
+  for (int i = 0; i < lines.cols(); ++i) {
+    for (SparseMatrix::InnerIterator it(lines, i); it; ++it) kept.append(it.index(), it.value());
+    kept.end_line();
+  }
+  return rows;
+}
+
+void Stage::add_limits(const std::vector<Limit>& limits, const SparseMatrix& gradients, VectorView values) {
+  for (auto size : {gradients.rows(), values.size()}) require_size(size, limits.size(), "a vector by limit");
+  for (const Limit& limit : limits) {
+    if (limit.slack < 0) continue;
+    require_index(limit.slack, place_.size(), "a limit's slack");
+    require_index(place_[limit.slack], count(), "the place of a limit's slack");
+  }
+  const RowMatrix rows = reduce(gradients, gradients_);
+  for (int i = 0; i < rows.rows(); ++i) {
+    limit_places_[key_of(limits[i])] = height();
+    rows_.emplace_back(rows.row(i).transpose()), limits_.push_back(limits[i]);
+    if (limits[i].slack >= 0) rows_.back()[place_[limits[i].slack]] -= 1;
+  }
+  values_.conservativeResize(height()), duals_.conservativeResize(height());
+  values_.tail(values.size()) = values, duals_.tail(values.size()).setZero();
+}
+
+void Stage::move_to(const Offers& offers, Dispatch point, Vector mismatch, VectorView values) {
+  for (auto size : {offers.lower.size(), point.outputs.size()}) require_size(size, place_.size(), "outputs");
+  for (auto size : {mismatch.size(), point.prices.size(), point.state.size()})
+    require_size(size, lu_.size(), "a vector by balance");
+  require_size(values.size(), limits_.size(), "values");
+  require_size(point.multipliers.size(), point.limits.size(), "multipliers");
+  for (Vector* each : {&origin_, &diagonal_, &gradient_, &lower_, &upper_}) each->resize(count());
+  for (int j = 0; j < count(); ++j) {
+    const int at = j < free_.size() ? free_[j] : -1;
+    origin_[j] = at < 0 ? point.state[magnitudes_[j - free_.size()]] : point.outputs[at];
+    diagonal_[j] = at < 0 ? 0 : 2 * offers.quadratic[at], gradient_[j] = at < 0 ? 0 : offers.linear[at];
+    lower_[j] = at < 0 ? origin_[j] - 1 : offers.lower[at],
+    upper_[j] = at < 0 ? origin_[j] + 1 : offers.upper[at];
+  }
+  values_.tail(values.size()) = values, duals_.setZero();
+  for (int k = 0; k < references_.size(); ++k) {
+    values_[k] = std::exchange(mismatch[references_[k]], 0.0), duals_[k] = point.prices[references_[k]];
+  }
+  for (int i = 0; i < point.multipliers.size(); ++i) {
+    const auto found = limit_places_.find(key_of(point.limits[i]));
+    if (found == limit_places_.end())
+      throw std::invalid_argument("a limit with a multiplier is not monitored");
+    duals_[found->second] = point.multipliers[i];
+  }
+  mismatch = -mismatch;
+  clearing_.swap(mismatch), drift_.resize(0), variables_ = origin_, point_ = std::move(point);
+  if (hessian_.size()) {
+    gradient_ += columns_.transpose() * lu_.solve(curvature_ * drift(), true);
+    gradient_.noalias() -= hessian_ * origin_;
+  }
+}
+
+const Vector& Stage::drift() { return drift_.size() ? drift_ : drift_ = lu_.solve(clearing_); }
+
+ReducedQp::ReducedQp(std::vector<Stage*> stages, Vector weights) {
+  require_size(weights.size(), stages.size(), "weights");
+  for (Stage* stage : stages) {
+    if (!stage) throw std::invalid_argument("a stage is missing");
+    parts_.push_back({*stage, weights[parts_.size()], count_, output_count_});
+    count_ += stage->count(), output_count_ += stage->place_.size();
+  }
+  table_rows_.resize(count_, 0), solver_ = ActiveSet(count_);
+}
+
+void ReducedQp::extend(const Table& table, const std::vector<std::pair<IndexVector, SparseMatrix>>& flows) {
+  const int known = table_size(), width = static_cast<int>(table.transposed.rows());
+  require_size(flows.size(), parts_.size(), "the list of flows");
+  if (table.size() < known || width < output_count_) throw std::invalid_argument("the table is too small");
+  // For a variable its place among v, or -1. For a flow its interval, and its place among that one's.
+  std::vector<std::pair<int, int>> places(width, {-1, -1});
+  for (std::size_t t = 0; t < parts_.size(); ++t) {
+    const Part& part = parts_[t];
+    for (int j = 0; j < part.stage.free_.size(); ++j)
+      places[part.first_output + part.stage.free_[j]].second = part.first + j;
+    require_indices(flows[t].first, width, "the flows' columns");
+    require_size(flows[t].second.rows(), flows[t].first.size(), "the list of gradients");
+    for (int k = 0; k < flows[t].first.size(); ++k) places[flows[t].first[k]] = {t, k};
+  }
+  std::vector<Triplet> entries;
+  std::vector<std::vector<Triplet>> on_flows(parts_.size());
+  for (int i = 0; i < table.size(); ++i) {
+    for (SparseMatrix::InnerIterator it(i < known ? table_rows_ : table.transposed, i); it; ++it) {
+      const auto [t, at] = i < known ? std::pair<int, int>(-1, it.index()) : places[it.index()];
+      if (t < 0 && at >= 0) entries.emplace_back(at, i, it.value());
+      if (t < 0) continue;
+      std::vector<int>& rows = parts_[t].flow_rows;
+      if (rows.empty() || rows.back() != i) rows.push_back(i);
+      on_flows[t].emplace_back(rows.size() - 1 - parts_[t].flow_gradients.line_count(), at, it.value());
+    }
+  }
+  for (std::size_t t = 0; t < parts_.size(); ++t) {
+    Part& part = parts_[t];
+    const int first = part.flow_gradients.line_count();
+    if (on_flows[t].empty()) continue;
+    SparseMatrix weights(part.flow_rows.size() - first, flows[t].first.size());
+    weights.setFromTriplets(on_flows[t].begin(), on_flows[t].end());
+    const RowMatrix rows = part.stage.reduce(weights * flows[t].second, part.flow_gradients);
+    for (int i = 0; i < rows.rows(); ++i) {
+      for (int j = 0; j < rows.cols(); ++j) {
+        if (rows(i, j) != 0) entries.emplace_back(part.first + j, part.flow_rows[first + i], rows(i, j));
+      }
+    }
+  }
+  table_rows_.resize(count_, table.size());
+  table_rows_.setFromTriplets(entries.begin(), entries.end());
+  changed_ = true;
+}
+
+void ReducedQp::pose(const Table& table, VectorView values, VectorView multipliers, double price_scale,
+                     double hard) {
+  for (Eigen::Index size : {Eigen::Index{table.size()}, values.size(), multipliers.size()})
+    require_size(size, table_size(), "a vector by row");
+  scale_ = price_scale, own_rows_ = 0;
+  for (Part& part : parts_) {
+    if (!part.stage.clearing_.size()) throw std::invalid_argument("a stage has no point");
+    changed_ |=
+        std::exchange(part.height, part.stage.height()) != part.stage.height() || part.stage.new_balances_;
+    part.first_row = own_rows_, own_rows_ += part.height;
+  }
+  const int height = own_rows_ + table_size();
+  diagonal.resize(count_), gradient.resize(count_), left.resize(height), right.resize(height);
+  lower.resize(count_ + height), upper.resize(count_ + height), unknowns.resize(count_ + height);
+  Vector origin(count_), offset = -values;
+  for (const Part& part : parts_) {
+    Stage& own = part.stage;
+    const double unit = part.weight / scale_;
+    const int count = own.count(), equations = static_cast<int>(own.references_.size());
+    diagonal.segment(part.first, count) = unit * own.diagonal_,
+                                 gradient.segment(part.first, count) = unit * own.gradient_;
+    lower.segment(part.first, count) = own.lower_, upper.segment(part.first, count) = own.upper_;
+    origin.segment(part.first, count) = own.origin_, unknowns.segment(part.first, count) = own.variables_;
+    for (int i = 0, row = part.first_row; i < own.height(); ++i, ++row) {
+      const int limit = i - equations;
+      const double moved =
+          limit < 0 ? own.responses_.row(i).dot(own.clearing_) : dot(own.gradients_, limit, own.drift());
+      left[row] = right[row] = own.rows_[i].dot(own.origin_) - own.values_[i] - moved;
+      lower[count_ + row] = limit < 0 ? -hard : 0;
+      upper[count_ + row] = limit < 0 ? hard : std::min(own.limits_[limit].penalty * unit, hard);
+      unknowns[count_ + row] = own.duals_[i] * unit;
+    }
+    for (std::size_t k = 0; k < part.flow_rows.size(); ++k)
+      offset[part.flow_rows[k]] -= dot(part.flow_gradients, k, own.drift());
+  }
+  offset += table_rows_.transpose() * origin;
+  for (int i = 0, row = own_rows_; i < table_size(); ++i, ++row) {
+    const double most = std::min(table.penalty[i] / scale_, hard);
+    left[row] = table.lower[i] + offset[i], right[row] = table.upper[i] + offset[i];
+    lower[count_ + row] = table.lower[i] > -kInfinity ? -most : 0;
+    upper[count_ + row] = table.upper[i] < kInfinity ? most : 0;
+    unknowns[count_ + row] = multipliers[i] / scale_;
+  }
+}
+
+SparseMatrix ReducedQp::rows() const {
+  std::vector<Triplet> entries;
+  int row = 0;
+  for (const Part& part : parts_) {
+    for (const Vector& own : part.stage.rows_) {
+      for (int j = 0; j < own.size(); ++j) {
+        if (own[j] != 0) entries.emplace_back(row, part.first + j, own[j]);
+      }
+      ++row;
+    }
+  }
+  for (int i = 0; i < table_size(); ++i, ++row) {
+    for (SparseMatrix::InnerIterator it(table_rows_, i); it; ++it)
+      entries.emplace_back(row, it.index(), it.value());
+  }
+  SparseMatrix matrix(row, count_);
+  matrix.setFromTriplets(entries.begin(), entries.end());
+  return matrix;
+}
+
+std::vector<RowMatrix> ReducedQp::hessians() const {
+  std::vector<RowMatrix> blocks;
+  for (const Part& part : parts_) {
+    if (part.stage.curvature_.rows()) blocks.push_back(part.stage.hessian_ * (part.weight / scale_));
+  }
+  return blocks;
+}
+
+void ReducedQp::update_solver() {
+  const Stage& stage = parts_[0].stage;
+  const double unit = parts_[0].weight / scale_;
+  if (stage.hessian_.size() && (std::exchange(hessian_scale_, unit) != unit || stage.new_curvature_))
+    solver_.set_hessian(stage.hessian_, unit);
+  for (int k = 0; k < std::min<int>(own_taken_, stage.references_.size()) && stage.new_balances_; ++k)
+    solver_.set_row(k, stage.rows_[k]);
+  for (; own_taken_ < own_rows_; ++own_taken_)
+    solver_.add_row(stage.rows_[own_taken_]), sides_.push_back({own_taken_, 1});
+  sides_taken_.resize(2 * table_size(), false);
+  for (int i = 0; i < table_size(); ++i) {
+    const double low = left[own_rows_ + i], high = right[own_rows_ + i];
+    for (int sign : {1, -1}) {
+      const bool exists = sign > 0 ? high < kInfinity : low > -kInfinity && low < high;
+      if (!exists || std::exchange(sides_taken_[2 * i + (sign > 0)], true)) continue;
+      solver_.add_row(sign * Vector(table_rows_.col(i))), sides_.push_back({-1 - i, sign});
+    }
+  }
+}
+
+ActiveSetResult ReducedQp::solve() {
+  if (parts_.size() != 1 || !unknowns.size()) throw std::invalid_argument("one interval must be posed");
+  require_size(unknowns.size(), count_ + parts_[0].stage.height() + table_size(), "the unknowns");
+  update_solver();
+  const int size = count_ + static_cast<int>(sides_.size());
+  auto row_of = [&](const Side& side) { return side.row < 0 ? own_rows_ - 1 - side.row : side.row; };
+  Vector constant(size), least(size), most(size), start(size);
+  constant.head(count_) = gradient, start.head(count_) = unknowns.head(count_);
+  least.head(count_) = lower.head(count_), most.head(count_) = upper.head(count_);
+  for (int k = count_; k < size; ++k) {
+    const Side side = sides_[k - count_];
+    const int row = row_of(side), at = count_ + row;
+    const bool equation = left[row] == right[row];
+    constant[k] = side.sign > 0 ? right[row] : -left[row], start[k] = side.sign * unknowns[at];
+    least[k] = side.sign > 0 && equation ? lower[at] : 0, most[k] = side.sign > 0 ? upper[at]
+                                                                    : equation    ? 0
+                                                                                  : -lower[at];
+    // A side that has gone keeps its place, far from its bound.
+    if (most[k] == 0) constant[k] = 1e12;
+  }
+  ActiveSetResult result = solver_.solve(diagonal, constant, least, most, start);
+  unknowns.head(count_) = result.z.head(count_), unknowns.tail(right.size()).setZero();
+  for (int k = count_; k < size; ++k)
+    unknowns[count_ + row_of(sides_[k - count_])] += sides_[k - count_].sign * result.z[k];
+  parts_[0].stage.new_balances_ = parts_[0].stage.new_curvature_ = false;
+  return result;
+}
+
+std::pair<std::vector<Dispatch>, Vector> ReducedQp::trial() {
+  require_size(unknowns.size(), count_ + own_rows_ + table_size(), "the unknowns");
+  const Vector of_table = unknowns.tail(table_size()) * scale_;
+  std::vector<Dispatch> found;
+  for (const Part& part : parts_) {
+    Stage& own = part.stage;
+    require_size(part.height, own.height(), "the posed rows");
+    own.new_balances_ = false;
+    own.variables_ = unknowns.segment(part.first, own.count());
+    own.duals_ = unknowns.segment(count_ + part.first_row, own.height()) * (scale_ / part.weight);
+    const int equations = static_cast<int>(own.references_.size());
+    Dispatch& to = found.emplace_back();
+    to.state = own.lu_.solve(own.clearing_ + own.columns_ * (own.variables_ - own.origin_).eval());
+    Vector pull;
+    if (own.curvature_.rows()) pull = own.curvature_ * to.state;
+    to.state += own.point_.state, to.outputs = own.point_.outputs;
+    for (int j = 0; j < own.free_.size(); ++j) to.outputs[own.free_[j]] = own.variables_[j];
+    auto add_pull = [&](const Compressed& gradients, int line, double multiplier) {
+      if (multiplier == 0) return;
+      if (!pull.size()) pull.setZero(own.lu_.size());
+      gradients.each(line, [&](int at, double value) { pull[at] += multiplier * value; });
+    };
+    std::vector<double> paid;
+    for (int i = equations; i < own.height(); ++i) {
+      add_pull(own.gradients_, i - equations, own.duals_[i]);
+      if (own.duals_[i] > 0) to.limits.push_back(own.limits_[i - equations]), paid.push_back(own.duals_[i]);
+    }
+    to.multipliers = Eigen::Map<Vector>(paid.data(), paid.size());
+    for (std::size_t k = 0; k < part.flow_rows.size(); ++k)
+      add_pull(part.flow_gradients, k, of_table[part.flow_rows[k]] / part.weight);
+    to.prices.setZero(own.lu_.size());
+    if (pull.size()) to.prices -= own.lu_.solve(pull, true);
+    for (int k = 0; k < equations; ++k) to.prices -= own.duals_[k] * own.responses_.row(k).transpose();
+    for (int k = 0; k < equations; ++k) to.prices[own.references_[k]] = own.duals_[k];
+  }
+  return {std::move(found), of_table};
+}
+
+}  // namespace lmpcore
