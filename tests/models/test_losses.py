@@ -115,3 +115,36 @@ def test_losses_cannot_be_placed_in_another_island():
     placing[0] = 1
     with pytest.raises(lmpcore.CaseError, match="branch 7's loss on bus 907; that bus is not in"):
         lmpcore.price(load("pjm5_islands"), model="dc", losses="matrix", loss_distribution=placing)
+
+
+@pytest.mark.parametrize(
+    ("name", "model", "losses"),
+    [
+        ("case_RTS_GMLC", "linear", "fnd"),
+        ("case145", "dc", "fnd"),
+        ("pglib_opf_case300_ieee", "linear", "matrix"),
+        ("pglib_opf_case300_ieee__api", "linear", "fnd"),
+        ("pglib_opf_case197_snem__sad", "dc", "vector"),
+        ("pglib_opf_case1803_snem", "dc", "reference"),
+    ],
+)
+def test_hard_cases_settle_within_their_ratings(name, model, losses):
+    """benchmarks/pglib_approximations.py sweeps many more."""
+    result = priced(name, model=model, losses=losses)
+    rated = result.branches[result.branches.rating > 0]
+    assert (rated.p_from.abs() <= rated.rating + 1e-4).all()
+    assert result.residuals["balance"] < 1e-4
+    assert name != "case_RTS_GMLC" or result.cost == pytest.approx(priced(name).cost, rel=0.005)
+
+
+@pytest.mark.parametrize(
+    ("name", "model", "losses"),
+    [
+        ("case145", "linear", "fnd"),
+        ("pglib_opf_case500_goc__sad", "linear", "fnd"),
+        ("pglib_opf_case73_ieee_rts__sad", "dc", "vector"),
+    ],
+)
+def test_hard_cases_name_their_conflicts(name, model, losses):
+    with pytest.raises(lmpcore.InfeasibleError, match="At best:\n.* is past its limit"):
+        lmpcore.price(load(name), model=model, losses=losses)

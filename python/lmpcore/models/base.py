@@ -34,6 +34,7 @@ class Model(ABC, LeanPickle):
     apparent = False  # whether ratings are in MVA
     nonlinear = True  # whether the Jacobian depends on the state
     is_exact = False  # whether these are the AC equations themselves
+    lags = False  # whether a pass holds a part of the losses fixed
     resumable = True  # whether every start leads to the same prices
     accepted_optimality = 1e-6  # the largest error in optimality that an answer may have, in typical prices
     first_damping = 0.0  # the weight of `Point.damper` in the first pass
@@ -51,6 +52,10 @@ class Model(ABC, LeanPickle):
         kept = (name for name, causes in self.kept_unless.items() if changes.keys().isdisjoint(causes))
         vars(other).update({name: getattr(self, name) for name in kept} | changes)
         return other
+
+    def with_true_slopes(self) -> Model:
+        """A model that draws the same power, and whose Jacobian leaves nothing out if that can be had."""
+        return self
 
     def for_load(self, pd: Floats) -> Self:
         """The model itself, unless it depends on the load."""

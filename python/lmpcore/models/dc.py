@@ -16,10 +16,12 @@ from lmpcore.case import columns as c
 from lmpcore.models.base import Model
 from lmpcore.models.distribution import loss_weights
 from lmpcore.models.flat import FlatModel
-from lmpcore.network.arrays import Floats, Sparse, selector
+from lmpcore.network.arrays import Floats, Ints, Sparse, largest, selector
 from lmpcore.network.grid import Grid
 from lmpcore.network.limits import Softness
 from lmpcore.network.outages import OutageScreen
+
+_COUPLER_REACTANCE, _TYPICAL_SUSCEPTANCE = 1e-5, 30.0
 
 
 class DcModel(FlatModel):
@@ -33,6 +35,27 @@ class DcModel(FlatModel):
     def core(self) -> _core.AcGrid:
         """The lossless network, for the sparse form."""
         return _core.AcGrid.dc(self.grid.core, self.grid.references, self.limits)
+
+    @cached_property
+    def _lossy_couplers(self) -> tuple[Ints, Ints, Floats]:
+        """The buses at their ends, the group of each, and a typical susceptance over its own."""
+        grid, reactance = self.grid, np.abs(self.grid.dc_x)
+        own = np.flatnonzero((reactance < _COUPLER_REACTANCE) & (np.abs(grid.r) > 100 * reactance))
+        buses, ends = np.unique(np.append(grid.from_bus[own], grid.to_bus[own]), return_inverse=True)
+        scales, joins = np.ones(len(buses)), np.split(ends, 2)
+        np.minimum.at(scales, ends, np.tile(_TYPICAL_SUSCEPTANCE * reactance[own], 2))
+        return buses, _core.islands(len(buses), *joins), scales
+
+    def stationarity(self, gradient: Floats) -> float:
+        """Rounding in a coupler's loss factor is multiplied by its huge susceptance.
+
+        So, as in `ac`, its buses are judged together, and each alone as if that were typical.
+        """
+        if not self.nonlinear or not len((couplers := self._lossy_couplers)[0]):
+            return largest(gradient)
+        (buses, groups, scales), alone = couplers, gradient.copy()
+        alone[buses] *= scales
+        return max(largest(alone), largest(np.bincount(groups, gradient[buses]).astype(float)))
 
 
 def island_sums(grid: Grid) -> Sparse:
@@ -117,7 +140,7 @@ class VectorLosses(DistributedLosses):
 class FictitiousDemand(DcModel):
     """Li and Bo: flows are T(p - E), with E half of each adjacent loss; delivery factors come from T p."""
 
-    nonlinear = losses_in_balances = True
+    nonlinear = losses_in_balances = lags = True
 
     @cached_property
     def _to_references(self) -> Sparse:

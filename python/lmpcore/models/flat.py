@@ -6,7 +6,7 @@ import numpy as np
 
 from lmpcore import _core
 from lmpcore.models.base import TOUCH, Model, Point
-from lmpcore.network.arrays import Floats, Ints, Limits, Sparse, cached_property, scaled_rows
+from lmpcore.network.arrays import Floats, Ints, Limits, Sparse, cached_property, largest, scaled_rows
 from lmpcore.network.limits import angle_limits, join, rating_limits, voltage_limits
 
 
@@ -105,6 +105,9 @@ class FlatModel(Model):
         """
         return self.active_flow.T @ scaled_rows(self.curvature_weights(prices), self.active_flow)
 
+    def stationarity(self, gradient: Floats) -> float:
+        return largest(gradient)
+
     def at(self, state: Floats) -> FlatPoint:
         return FlatPoint(self, state)
 
@@ -130,6 +133,9 @@ class FlatPoint(Point):
 
     def values(self, limits: Limits) -> Floats:
         return self.model.equations.values(self._quantities, limits) if len(limits) else np.zeros(0)
+
+    def stationarity(self, gradient: Floats) -> float:
+        return self.model.stationarity(gradient)
 
     def reached(self) -> Limits:
         return self.model.equations.reached(self._quantities, TOUCH)

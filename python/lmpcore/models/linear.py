@@ -12,6 +12,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
+from lmpcore.models.distribution import loss_matrix
 from lmpcore.models.flat import FlatModel
 from lmpcore.network.arrays import Floats, Sparse, selector
 from lmpcore.network.grid import Grid
@@ -48,7 +49,7 @@ class LinearModel(FlatModel):
 class LinearWithLossFactors(LinearModel):
     """The paper's LMP-L: fictitious nodal demand in the flows, and loss factors in the two balances."""
 
-    nonlinear = losses_in_balances = True
+    nonlinear = losses_in_balances = lags = True
     # Where reactive power is free, nothing in the model fixes it, yet it moves the losses a little.
     resumable = False
     accepted_optimality = 1e-4
@@ -57,6 +58,10 @@ class LinearWithLossFactors(LinearModel):
     def loss_rows(self) -> int:
         # The loss factors tie active losses to active injections alone; curvature elsewhere only slows.
         return self.grid.bus_count
+
+    def with_true_slopes(self) -> LinearWithLossMatrix:
+        halves = LinearWithLossMatrix(self.grid, self.softness, self.screen, loss_matrix(self.grid, 0.5))
+        return halves.variant(ratings=self.ratings)
 
     def holding(self, columns: Sparse, passes: int) -> Floats | None:
         """Reactive outputs can circle for ever among dispatches with almost equal prices. This stops them."""

@@ -34,7 +34,12 @@ _SHORTAGE, _SURPLUS = "falls short", "is too much"
 
 
 def relaxations(problem: Problem) -> Iterator[Problem]:
-    """The problem made soft; then the same without losses, which may not settle at such prices."""
+    """The problem made soft: with true slopes, as it is, and without the losses, which may not settle."""
+    if problem.model.with_true_slopes() is not problem.model:
+        intervals = tuple(
+            dataclasses.replace(each, model=each.model.with_true_slopes()) for each in problem.intervals
+        )
+        yield softened(dataclasses.replace(problem, intervals=intervals), _DROWNING * problem.dearest)
     yield softened(problem, _DROWNING * problem.dearest)
     if problem.model.nonlinear and not problem.model.is_exact:
         yield softened(problem, _DROWNING * problem.dearest, nonlinear=False)
@@ -108,6 +113,11 @@ def infeasibility(problem: Problem, answer: Solution) -> InfeasibleError | None:
     if problem.model.is_exact:
         lines.append(
             "The AC problem is not convex, so this finding is local: a distant dispatch might be feasible."
+        )
+    elif problem.model.name == "linear" and answer.problem.model.lags and not caveat:
+        lines.append(
+            "That is the best that the loss factors of losses='fnd' lead to, since they leave out what "
+            "active flows do to reactive losses; losses='matrix' or model='ac' might find a dispatch."
         )
     elif problem.model.name == "linear":
         lines.append("The linear model is rough far from the flat state; model='ac' might find a dispatch.")

@@ -109,20 +109,24 @@ class Dispatcher:
     def _rescue(self, problem: Problem, stall: Stalled) -> Solution:
         """Raises the error that explains a stall, unless the search for a conflict leads to an answer."""
         passes, name = self.form.passes, self.form.name
-        verdict = "Whether it has a feasible dispatch could not be settled"
+        is_feasible = False
         for relaxed in diagnosis.relaxations(problem):
+            has_losses = relaxed.model.nonlinear == problem.model.nonlinear
+            if is_feasible and not has_losses:
+                break
             with suppress(Stalled):
                 form = build_form(relaxed.model.name, "auto", threads=self._threads).for_problem(relaxed)
                 answer = find(form, relaxed, None)
                 if error := diagnosis.infeasibility(problem, answer):
                     raise error from None
-                if relaxed.model.nonlinear == problem.model.nonlinear:
-                    verdict = "It does have a feasible dispatch"
+                is_feasible = has_losses
                 if self.form.resumes_anywhere:
-                    solution = find(self.form, problem, diagnosis.as_start(problem, answer))
-                    self.form.passes, self.form.name = self.form.passes + passes + form.passes, form.name
+                    solution = self.form.resume(problem, diagnosis.as_start(problem, answer))
+                    self.form.passes += passes + form.passes
+                    self.form.name = self.form.name if name.startswith("osqp") else form.name
                     return solution
-                break
+        verdict = "Whether it has a feasible dispatch could not be settled"
+        verdict = "It does have a feasible dispatch" if is_feasible else verdict
         residuals = stall.last.user_residuals() if stall.last else {}
         facts = "".join(f", {name} error {value:.2g}" for name, value in residuals.items())
         raise ConvergenceError(

@@ -59,6 +59,10 @@ class Form(ABC):
         """This form, or one that suits the problem better."""
         return self
 
+    def resume(self, problem: Problem, feasible: Solution) -> Solution:
+        """From the answer to a relaxed problem, if the form `resumes_anywhere`."""
+        return find(self, problem, feasible)
+
     def starts(self, problem: Problem, warm: Solution | None) -> Iterator[Solution | None]:
         """Called once for each problem: the starts to try in turn. None is a cold one."""
         self.passes = 0

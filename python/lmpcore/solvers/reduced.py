@@ -6,6 +6,7 @@ The core's ``reduced_qp.hpp`` poses it, and leads from its answer back to states
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from itertools import accumulate
 
 import numpy as np
@@ -13,11 +14,11 @@ import numpy as np
 from lmpcore import _core
 from lmpcore.models.problem import Interval, Problem
 from lmpcore.models.solution import Dispatch, Solution
-from lmpcore.network.arrays import Ints, Limits, Sparse
+from lmpcore.network.arrays import Ints, Limits, Sparse, largest
 from lmpcore.network.limits import FLOW, make_limits
 from lmpcore.network.offers import merit_order
 from lmpcore.solvers.degeneracy import with_net_multipliers
-from lmpcore.solvers.loop import TARGET, Form, Stalled, acceptable
+from lmpcore.solvers.loop import TARGET, Form, Stalled, acceptable, run
 from lmpcore.solvers.qp import NO_EXACT_ANSWER, Qp, osqp_guess
 from lmpcore.solvers.sparse_qp import SparseQp
 from lmpcore.solvers.stage import Stage
@@ -31,6 +32,9 @@ _HARD, _HARD_OVER_DEAREST = 1e6, 1e4
 _MANY_PASSES, _MOST_PASSES = 30, 200
 _MOST_PASSES_GIVING_WAY = 5
 
+# Losses that lag a pass behind can swing ever wider. As a last resort, a pass goes this share of its way.
+_SHORT_SHARE = 0.3
+
 # The dense active-set method is the quicker for one interval with up to this many standing rows.
 _MOST_DENSE_ROWS = 400
 
@@ -39,20 +43,32 @@ class ReducedForm(Form):
     """With ``osqp``, that solver finds the active set from which each QP is finished exactly."""
 
     name, first_batch = "active-set", 40
+    resumes_anywhere = True
     _qp: _core.ReducedQp
 
     def __init__(self, *, osqp: bool = False, threads: int = 1) -> None:
         self._osqp, self._sparse_qp = osqp, SparseQp(threads)
         self._stages: list[Stage] = []
+        self._share, self._least_hard = 1.0, _HARD
         self._terms: Sparse = None  # those of the table that the QP has taken
 
     def starts(self, problem: Problem, warm: Solution | None) -> Iterator[Solution | None]:
-        self._sparse_qp.used_barrier = False
+        self._sparse_qp.used_barrier, self._share, self._least_hard = False, 1.0, _HARD
         return super().starts(problem, warm)
+
+    def resume(self, problem: Problem, feasible: Solution) -> Solution:
+        self._share, self._least_hard = 1.0, max(_HARD, 100 * largest(feasible.duals) / problem.price_scale)
+        try:
+            return run(self, problem, feasible)
+        except Stalled:
+            if not problem.model.lags:
+                raise
+        self._share = _SHORT_SHARE
+        return run(self, problem, feasible)
 
     def begin(self, problem: Problem, start: Solution | None) -> None:
         self.passes, self._given_way, self._is_warm = 0, 0, start is not None
-        self._hard = max(_HARD, _HARD_OVER_DEAREST * problem.dearest / problem.price_scale)
+        self._hard = max(self._least_hard, _HARD_OVER_DEAREST * problem.dearest / problem.price_scale)
         if start is None:
             dispatches = tuple(_flat_start(each, problem.price_scale) for each in problem.intervals)
             start = Solution(problem, dispatches, np.zeros(len(problem.rows)))
@@ -103,6 +119,12 @@ class ReducedForm(Form):
             return True
         if self.passes == _MOST_PASSES:
             raise Stalled(f"prices were still moving after {_MOST_PASSES} passes", trial)
+        if self._share < 1:
+            pairs = zip(self._now.dispatches, trial.dispatches, strict=True)
+            short = (
+                replace(new, state=old.state + self._share * (new.state - old.state)) for old, new in pairs
+            )
+            trial = Solution(trial.problem, tuple(short), trial.multipliers)
         self._linearise(trial)
         return False
 
