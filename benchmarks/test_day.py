@@ -24,7 +24,7 @@ from test_speed import timed as timed_by
 SCALES = pd.read_csv(POLISH_DAY / "loads.csv")["scale"].to_numpy()
 
 # IPOPT needs minutes for a day. METIS is the ordering with which it measured fastest there.
-AC_ROUNDS, DC_ROUNDS, IPOPT = 1, 3, {"mumps_pivot_order": 5}
+AC_ROUNDS, DC_ROUNDS, IPOPT = 2, 3, {"mumps_pivot_order": 5}
 
 timed = partial(timed_by, clock=time.process_time)
 
@@ -61,13 +61,14 @@ def against_ipopt(row, case, name, scales, least, least_warm=None):
     """The warm day follows one with 2 % less load and 0.5 % noise on each bus."""
     loads, noise = loads_of(case, scales), np.random.default_rng(0).normal(1, 0.005, (24, len(case.buses)))
     before, times, answers = loads_of(case, 0.98 * scales[:, None] * noise), [], []
+    problem, each = for_peers(case, market_of(case).clear(**loads), loads)
+    ipopt = CasadiDay(*problem, **IPOPT)
     for _ in range(AC_ROUNDS):
         (market := market_of(case)).clear(**before)
         warm, next_day = timed(partial(market.clear, **loads))
         cold, day = timed(lambda: market_of(case).clear(**loads))
-        problem, each = for_peers(case, day, loads)
         times.append((cold, warm))
-        answers.append(CasadiDay(*problem, **IPOPT).solve(each))
+        answers.append(ipopt.solve(each))
     (cold, warm), peer = np.min(times, axis=0), min(answer.seconds for answer in answers)
     try:
         row(f"ac, cold day, {name}", "IPOPT, fastest", cold, peer, error(day, answers[0]), least)

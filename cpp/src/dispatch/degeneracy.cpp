@@ -5,11 +5,11 @@
 #include "lmpcore/dispatch/degeneracy.hpp"
 
 #include <Eigen/QR>
-#include <numeric>
 #include <random>
 #include <utility>
 
 #include "lmpcore/dispatch/exact_step.hpp"
+#include "lmpcore/network/components.hpp"
 
 namespace lmpcore {
 namespace {
@@ -46,18 +46,15 @@ std::vector<Block> blocks_of(std::vector<Triplet> entries) {
   std::stable_sort(entries.begin(), entries.end(), [](auto& a, auto& b) { return a.row() < b.row(); });
   std::size_t width = 1;
   for (const Triplet& e : entries) width = std::max<std::size_t>(width, e.col() + 1);
-  std::vector<int> leader(width), block(width, -1), place(width, -1);
-  std::iota(leader.begin(), leader.end(), 0);
-  auto root = [&](int j) {
-    while (leader[j] != j) j = leader[j] = leader[leader[j]];
-    return j;
-  };
+  Components joined(static_cast<int>(width));
   for (std::size_t p = 1; p < entries.size(); ++p) {
-    if (entries[p].row() == entries[p - 1].row()) leader[root(entries[p].col())] = root(entries[p - 1].col());
+    if (entries[p].row() == entries[p - 1].row()) joined.join(entries[p].col(), entries[p - 1].col());
   }
+  const std::vector<int> leader = joined.leaders();
+  std::vector<int> block(width, -1), place(width, -1);
   std::vector<Block> blocks;
   for (const Triplet& e : entries) {
-    int& own = block[root(e.col())];
+    int& own = block[leader[e.col()]];
     if (own < 0) own = static_cast<int>(blocks.size()), blocks.emplace_back();
     Block& b = blocks[own];
     if (b.rows.empty() || b.rows.back() != e.row()) b.rows.push_back(e.row());

@@ -59,7 +59,8 @@ class ExactStep {
     const Vector flags = program_.by_quantity(active).cwiseAbs();
     system_.take_gradient();
     if (!factorise_active(program_, system_, flags, reuse ? kMostDrift : -1, proximity)) return false;
-    weights_ = (active.array() > 0).select(system_.weights()(list_.at), 0);
+    weights_.resize(z_.size());
+    for (int i = 0; i < z_.size(); ++i) weights_[i] = active[i] > 0 ? system_.weights()[list_.at[i]] : 0;
     shifts_ = base_shifts_ = weights_.cwiseProduct(program_.values());
     solve();
     base_values_ = program_.values() + change_;
@@ -77,7 +78,11 @@ class ExactStep {
  private:
   void solve() {
     system_.solve(program_.by_quantity(shifts_), step_);
-    change_ = list_.sign.cwiseProduct(step_.quantities(list_.at));
+    change_.resize(z_.size());
+    program_.each_group([&](int, auto part) {
+      for (auto i = part.first(); i < part.first() + part.size(); ++i)
+        change_[i] = list_.sign[i] * step_.quantities[list_.at[i]];
+    });
   }
 
   // Adds the worst of the inequalities that the current step gets wrong, as many active ones as others.
