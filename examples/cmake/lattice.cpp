@@ -81,7 +81,7 @@ Rows make_ramps(int units, int lines) {
 bool solve(Program& program) {
   KktSystem system;
   system.pose(program);
-  Barrier barrier(program, system, false, 0);
+  Barrier barrier(program, system, Manner::kQuick, 0);
   for (int pass = 0; pass < 100; ++pass) {
     program.monitor_near(0.2);
     program.linearise();
