@@ -23,6 +23,32 @@ struct Move {
   double rate;
 };
 
+// Adds weighted columns to a vector four at a time, which spares most of its loads and stores.
+class ColumnSum {
+ public:
+  ColumnSum(double* out, Eigen::Index size) : out_(out, size) {}
+
+  void add(double weight, const double* column) {
+    weights_[count_] = weight, columns_[count_++] = column;
+    if (count_ == 4) out_ += (term(0) + term(1)) + (term(2) + term(3)), count_ = 0;
+  }
+
+  void finish() {
+    while (count_ > 0) out_ += term(--count_);
+  }
+
+ private:
+  using Column = Eigen::Map<const Vector>;
+  decltype(1.0 * std::declval<Column>()) term(int k) const {
+    return weights_[k] * Column(columns_[k], out_.size());
+  }
+
+  Eigen::Map<Vector> out_;
+  const double* columns_[4] = {};
+  double weights_[4] = {};
+  int count_ = 0;
+};
+
 }  // namespace
 
 void ActiveSet::set_hessian(RowMatrixView hessian, double factor) {
@@ -64,21 +90,23 @@ void ActiveSet::set_row(int index, VectorView row) {
 void ActiveSet::add_columns(const int* columns, const double* weights, int count, Vector& out) const {
   const Eigen::Index slots = dense_rows_.size();
   Vector& of_dense = scratch_.setZero(slots);
+  ColumnSum in_variables(out.data(), n_), in_rows(of_dense.data(), slots);
   for (int k = 0; k < count; ++k) {
     const int j = columns[k];
     const double weight = weights[k];
     if (weight == 0 || j >= size()) continue;
     if (j >= n_) {
       const Row& row = rows_[j - n_];
-      if (row.slot >= 0) out.head(n_) += weight * dense_.col(row.slot);
+      if (row.slot >= 0) in_variables.add(weight, dense_.col(row.slot).data());
       for (const auto& [at, value] : row.entries) out[at] += weight * value;
       continue;
     }
-    if (hessian_.size()) out.head(n_) += weight * hessian_.col(j);
+    if (hessian_.size()) in_variables.add(weight, hessian_.col(j).data());
     out[j] += weight * diagonal_[j];
-    of_dense += weight * by_column_.col(j).head(slots);
+    if (slots > 0) in_rows.add(weight, by_column_.col(j).data());
     for (const auto& [at, value] : in_column_[j]) out[n_ + at] -= weight * value;
   }
+  in_variables.finish(), in_rows.finish();
   for (int slot = 0; slot < slots; ++slot) out[n_ + dense_rows_[slot]] -= of_dense[slot];
 }
 
@@ -325,7 +353,8 @@ ActiveSetResult ActiveSet::solve(VectorView diagonal, VectorView constant, Vecto
     throw std::invalid_argument("a lower bound is above its upper");
   if (!constant.allFinite() || !start.allFinite()) return {start};
   if (diagonal_.size() != n_ || diagonal_ != diagonal) diagonal_ = diagonal, basis_.clear();
-  if (!hessian_.size() && diagonal.isZero(0) && (upper - lower).head(n_).allFinite()) {
+  // Once the simplex method has stalled among ties, Lemke's basis is the one to go on from.
+  if (!basis_.size() && !hessian_.size() && diagonal.isZero(0) && (upper - lower).head(n_).allFinite()) {
     if (ActiveSetResult result = solve_linear(constant, lower, upper, start); result.solved) return result;
   }
   return Lemke(*this, constant, lower, upper, start).run(most_pivots);

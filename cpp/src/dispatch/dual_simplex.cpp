@@ -30,6 +30,7 @@ class ActiveSet::DualSimplex : Iterate {
 
  private:
   static constexpr double kFeasible = 1e-11, kSmallestPivot = 1e-9, kNoise = 1e-15;
+  static constexpr int kMostIdle = 100;
 
   // Where a variable's reduced cost changes its sign.
   struct Breakpoint {
@@ -74,7 +75,7 @@ class ActiveSet::DualSimplex : Iterate {
   }
 
   bool iterate(int& pivots) {
-    for (const int most = pivots + 10 * count_ + 100; pivots < most; ++pivots) {
+    for (const int most = pivots + 3 * count_ + 100; pivots < most && idle_ <= kMostIdle; ++pivots) {
       meet_rows();
       int worst = -1;
       double violation = kFeasible;
@@ -138,6 +139,7 @@ class ActiveSet::DualSimplex : Iterate {
     }
     const int entering = pass_breakpoints(violation, length);
     if (!(length < kInfinity)) return false;
+    idle_ = length > kFeasible ? 0 : idle_ + 1;
     w_.head(n_) += length * dw_.head(n_), z_(basis_.rows) += length * dy_;
     is_row ? void(z_[driver] += sign * length) : move(driver, bound(driver, -sign));
     const int position = is_row ? -1 : position_of(basis_.columns, driver);
@@ -159,6 +161,7 @@ class ActiveSet::DualSimplex : Iterate {
   }
 
   const int n_;
+  int idle_ = 0;  // steps in a row that gained nothing
   BasisInverse& basis_;
   Vector dw_, dy_, row_;
   std::vector<Breakpoint> breakpoints_;

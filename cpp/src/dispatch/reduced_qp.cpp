@@ -11,11 +11,7 @@ std::int64_t key_of(const Limit& limit) {
   return (std::int64_t{limit.element} << 8) + 2 * limit.kind + (limit.sign > 0);
 }
 
-double dot(const Compressed& lines, int line, const Vector& x) {
-  double sum = 0;
-  lines.each(line, [&](int at, double value) { sum += value * x[at]; });
-  return sum;
-}
+constexpr int kMostResponses = 16;
 
 }  // namespace
 
@@ -106,7 +102,7 @@ void Stage::move_to(const Offers& offers, Dispatch point, Vector mismatch, Vecto
     const int at = j < free_.size() ? free_[j] : -1;
     origin_[j] = at < 0 ? point.state[magnitudes_[j - free_.size()]] : point.outputs[at];
     diagonal_[j] = at < 0 ? 0 : 2 * offers.quadratic[at], gradient_[j] = at < 0 ? 0 : offers.linear[at];
-    lower_[j] = at < 0 ? origin_[j] - 1 : offers.lower[at],
+    lower_[j] = at < 0 ? origin_[j] - 1 : offers.lower[at];
     upper_[j] = at < 0 ? origin_[j] + 1 : offers.upper[at];
   }
   values_.tail(values.size()) = values, duals_.setZero();
@@ -119,7 +115,7 @@ void Stage::move_to(const Offers& offers, Dispatch point, Vector mismatch, Vecto
       throw std::invalid_argument("a limit with a multiplier is not monitored");
     duals_[found->second] = point.multipliers[i];
   }
-  mismatch = -mismatch;
+  mismatch = -mismatch, is_warm_ = clearing_.size() > 0;
   clearing_.swap(mismatch), drift_.resize(0), variables_ = origin_, point_ = std::move(point);
   if (hessian_.size()) {
     gradient_ += columns_.transpose() * lu_.solve(curvature_ * drift(), true);
@@ -128,6 +124,23 @@ void Stage::move_to(const Offers& offers, Dispatch point, Vector mismatch, Vecto
 }
 
 const Vector& Stage::drift() { return drift_.size() ? drift_ : drift_ = lu_.solve(clearing_); }
+
+const Vector* Stage::response(Gradients& gradients, int line) const {
+  if (!is_warm_ || curvature_.rows() || gradients.line_count() > kMostResponses) return nullptr;
+  for (int next = static_cast<int>(gradients.responses.size()); next <= line; ++next) {
+    Vector gradient = Vector::Zero(lu_.size());
+    gradients.each(next, [&](int at, double value) { gradient[at] = value; });
+    gradients.responses.push_back(lu_.solve(gradient, true));
+  }
+  return &gradients.responses[line];
+}
+
+double Stage::drift_of(Gradients& gradients, int line) {
+  if (const Vector* known = response(gradients, line)) return known->dot(clearing_);
+  double sum = 0;
+  gradients.each(line, [&, &moved = drift()](int at, double value) { sum += value * moved[at]; });
+  return sum;
+}
 
 ReducedQp::ReducedQp(std::vector<Stage*> stages, Vector weights) {
   require_size(weights.size(), stages.size(), "weights");
@@ -198,25 +211,25 @@ void ReducedQp::pose(const Table& table, VectorView values, VectorView multiplie
   diagonal.resize(count_), gradient.resize(count_), left.resize(height), right.resize(height);
   lower.resize(count_ + height), upper.resize(count_ + height), unknowns.resize(count_ + height);
   Vector origin(count_), offset = -values;
-  for (const Part& part : parts_) {
+  for (Part& part : parts_) {
     Stage& own = part.stage;
     const double unit = part.weight / scale_;
     const int count = own.count(), equations = static_cast<int>(own.references_.size());
-    diagonal.segment(part.first, count) = unit * own.diagonal_,
-                                 gradient.segment(part.first, count) = unit * own.gradient_;
+    diagonal.segment(part.first, count) = unit * own.diagonal_;
+    gradient.segment(part.first, count) = unit * own.gradient_;
     lower.segment(part.first, count) = own.lower_, upper.segment(part.first, count) = own.upper_;
     origin.segment(part.first, count) = own.origin_, unknowns.segment(part.first, count) = own.variables_;
     for (int i = 0, row = part.first_row; i < own.height(); ++i, ++row) {
       const int limit = i - equations;
       const double moved =
-          limit < 0 ? own.responses_.row(i).dot(own.clearing_) : dot(own.gradients_, limit, own.drift());
+          limit < 0 ? own.responses_.row(i).dot(own.clearing_) : own.drift_of(own.gradients_, limit);
       left[row] = right[row] = own.rows_[i].dot(own.origin_) - own.values_[i] - moved;
       lower[count_ + row] = limit < 0 ? -hard : 0;
       upper[count_ + row] = limit < 0 ? hard : std::min(own.limits_[limit].penalty * unit, hard);
       unknowns[count_ + row] = own.duals_[i] * unit;
     }
     for (std::size_t k = 0; k < part.flow_rows.size(); ++k)
-      offset[part.flow_rows[k]] -= dot(part.flow_gradients, k, own.drift());
+      offset[part.flow_rows[k]] -= own.drift_of(part.flow_gradients, k);
   }
   offset += table_rows_.transpose() * origin;
   for (int i = 0, row = own_rows_; i < table_size(); ++i, ++row) {
@@ -290,9 +303,8 @@ ActiveSetResult ReducedQp::solve() {
     const int row = row_of(side), at = count_ + row;
     const bool equation = left[row] == right[row];
     constant[k] = side.sign > 0 ? right[row] : -left[row], start[k] = side.sign * unknowns[at];
-    least[k] = side.sign > 0 && equation ? lower[at] : 0, most[k] = side.sign > 0 ? upper[at]
-                                                                    : equation    ? 0
-                                                                                  : -lower[at];
+    least[k] = side.sign > 0 && equation ? lower[at] : 0;
+    most[k] = side.sign > 0 ? upper[at] : equation ? 0 : -lower[at];
     // A side that has gone keeps its place, far from its bound.
     if (most[k] == 0) constant[k] = 1e12;
   }
@@ -308,7 +320,7 @@ std::pair<std::vector<Dispatch>, Vector> ReducedQp::trial() {
   require_size(unknowns.size(), count_ + own_rows_ + table_size(), "the unknowns");
   const Vector of_table = unknowns.tail(table_size()) * scale_;
   std::vector<Dispatch> found;
-  for (const Part& part : parts_) {
+  for (Part& part : parts_) {
     Stage& own = part.stage;
     require_size(part.height, own.height(), "the posed rows");
     own.new_balances_ = false;
@@ -321,8 +333,10 @@ std::pair<std::vector<Dispatch>, Vector> ReducedQp::trial() {
     if (own.curvature_.rows()) pull = own.curvature_ * to.state;
     to.state += own.point_.state, to.outputs = own.point_.outputs;
     for (int j = 0; j < own.free_.size(); ++j) to.outputs[own.free_[j]] = own.variables_[j];
-    auto add_pull = [&](const Compressed& gradients, int line, double multiplier) {
+    to.prices.setZero(own.lu_.size());
+    auto add_pull = [&](Gradients& gradients, int line, double multiplier) {
       if (multiplier == 0) return;
+      if (const Vector* known = own.response(gradients, line)) return void(to.prices -= multiplier * *known);
       if (!pull.size()) pull.setZero(own.lu_.size());
       gradients.each(line, [&](int at, double value) { pull[at] += multiplier * value; });
     };
@@ -334,7 +348,6 @@ std::pair<std::vector<Dispatch>, Vector> ReducedQp::trial() {
     to.multipliers = Eigen::Map<Vector>(paid.data(), paid.size());
     for (std::size_t k = 0; k < part.flow_rows.size(); ++k)
       add_pull(part.flow_gradients, k, of_table[part.flow_rows[k]] / part.weight);
-    to.prices.setZero(own.lu_.size());
     if (pull.size()) to.prices -= own.lu_.solve(pull, true);
     for (int k = 0; k < equations; ++k) to.prices -= own.duals_[k] * own.responses_.row(k).transpose();
     for (int k = 0; k < equations; ++k) to.prices[own.references_[k]] = own.duals_[k];

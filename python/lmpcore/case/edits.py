@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import difflib
+import math
 import re
 import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
@@ -135,7 +136,7 @@ def _numbers(values: Any, argument: str, nan: float | None = None) -> Floats:
         raise CaseError(f"{argument} must hold numbers: {error}") from None
     if nan is not None:
         return np.where(np.isnan(numbers), nan, numbers)
-    if np.isnan(numbers).any():
+    if np.count_nonzero(np.isnan(numbers)):
         raise CaseError(f"{argument} holds NaN or None; give a number for each element")
     return numbers
 
@@ -144,6 +145,8 @@ def merged(
     data: CaseData, table: str, current: Floats, values: Any, argument: str, nan: float | None = None
 ) -> Floats:
     """``current`` overwritten by one number for all, one per element, or a mapping by element number."""
+    if type(values) is float and not math.isnan(values):
+        return np.full(len(current), values)
     if _is_whole_series(data, table, values):
         values = values.to_numpy()
     if isinstance(values, np.ndarray) and values.shape == current.shape:

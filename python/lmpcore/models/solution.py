@@ -13,7 +13,7 @@ from lmpcore.models.base import TOUCH, Point
 from lmpcore.models.families import contingencies
 from lmpcore.models.problem import Interval, Problem
 from lmpcore.network.arrays import Floats, LeanPickle, Limits, cached_property, largest
-from lmpcore.network.limits import FLOW, NO_LIMITS, join, keys, make_limits
+from lmpcore.network.limits import NO_LIMITS, join, keys
 from lmpcore.network.rows import Keys, split_keys
 
 _NOTHING, _NO_KEYS = np.zeros(0), np.zeros(0, dtype=np.int64)
@@ -156,17 +156,15 @@ class Solution(LeanPickle):
         return costs
 
     def network_multipliers(self, t: int) -> tuple[Limits, Floats]:
-        """All that acts on an interval's state: its limits, then the flows that rows charge for."""
+        """All that acts on an interval's state: its limits, then the flows that rows have terms on."""
         own, layout = self.dispatches[t], self.problem.layout
         if not len(self.multipliers):
             return own.limits, own.multipliers
-        charges = self._row_charges[layout.flows[t]]
-        if not len(charged := (charges != 0).nonzero()[0]):
-            return own.limits, own.multipliers
-        flows = make_limits(FLOW, charged, 1, 0.0, np.inf)
-        return join(own.limits, flows), np.concatenate(
-            [own.multipliers, charges[charged] / layout.weights[t]]
-        )
+        columns, flows = self.problem.rows.flows_in(layout.flows[t])
+        charges = self._row_charges[columns] / layout.weights[t]
+        if not len(own.limits):
+            return flows, charges
+        return join(own.limits, flows), np.concatenate([own.multipliers, charges])
 
     def cost(self, t: int) -> float:
         """An interval's in $/h: the offers, shed load and the penalties for violated limits and rows."""

@@ -70,7 +70,7 @@ def largest(values: Floats) -> float:
 
 def closed(lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
     """The ranges, with both ends of each very narrow one at its middle."""
-    if not (narrow := (upper < lower + _NARROW) & (lower != upper)).any():
+    if not np.count_nonzero(narrow := (upper < lower + _NARROW) & (lower != upper)):
         return lower, upper
     lower, upper = lower.copy(), upper.copy()
     lower[narrow] = upper[narrow] = (lower[narrow] + upper[narrow]) / 2

@@ -67,7 +67,10 @@ def unit_terms(
                 f"{flags[wrong[0]]:g}; give 1 for on or 0 for off"
             )
         on = available & (flags == 1)
-    if len(wrong := np.flatnonzero(on & ~((low <= high) & (low < np.inf) & (high > -np.inf)))):
+    is_plain = largest(low) < np.inf and not np.count_nonzero(low > high)
+    if not is_plain and len(
+        wrong := np.flatnonzero(on & ~((low <= high) & (low < np.inf) & (high > -np.inf)))
+    ):
         unit, others = wrong[0], f" (like {len(wrong) - 1} more)" if len(wrong) > 1 else ""
         raise CaseError(
             f"generator {unit + 1}{others} has pmin {low[unit]:g} and pmax {high[unit]:g}, which is no "

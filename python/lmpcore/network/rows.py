@@ -16,7 +16,8 @@ from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 
 from lmpcore import _core
-from lmpcore.network.arrays import Floats, Ints, LeanPickle, Sparse, cached_property
+from lmpcore.network.arrays import Floats, Ints, LeanPickle, Limits, Mask, Sparse, cached_property
+from lmpcore.network.limits import FLOW, make_limits
 
 Keys = NDArray[np.int64]
 
@@ -59,6 +60,21 @@ class Rows(LeanPickle):
     @cached_property
     def core(self) -> _core.Table:
         return _core.Table(self.terms.T, self.lower, self.upper, self.penalty) if len(self) else _NO_TABLE
+
+    @cached_property
+    def _has_terms(self) -> Mask:
+        return np.bincount(self.terms.indices) > 0
+
+    @cached_property
+    def _flows(self) -> dict[int, tuple[Ints, Limits]]:
+        return {}
+
+    def flows_in(self, part: slice) -> tuple[Ints, Limits]:
+        """Of one interval's flows, the columns that have terms, and each of those flows as a limit."""
+        if part.start not in self._flows:
+            columns = self._has_terms[part].nonzero()[0]
+            self._flows[part.start] = part.start + columns, make_limits(FLOW, columns, 1, 0.0, np.inf)
+        return self._flows[part.start]
 
     @cached_property
     def least_penalty(self) -> float:

@@ -261,6 +261,7 @@ class Variables:
         self._columns = by_columns(weights, rows, variables, (size, len(self._kind)))
         self._units = self._owner[self._active]
         self._steps = self._table[4, self._active] - first_prices(data.p_cost)[self._units]
+        self._fixed_cost = float(self._standing[data.gen_on].sum()) + self._dc_line_costs
         self._quadratic = self._table[5] * self._grid.base
         others = (
             data.bus[:, c.BS],
@@ -273,22 +274,28 @@ class Variables:
     def offers(self, terms: UnitTerms, load: float) -> Offers:
         """``load`` is the size of all the load, in MVA. Big M is ten times all the power named."""
         base, big_m = self._grid.base, 10 * (self._size + _finite_size(terms.pmin, terms.pmax) + load)
-        amounts, linear, (start, end, origin) = (
-            self._table[2:4].copy(),
-            self._table[4].copy(),
-            self._table[6:],
-        )
-        amounts[0, self._active], amounts[1, self._active] = terms.pmin[self._units], terms.pmax[self._units]
-        linear[self._active] = terms.prices[self._units] + self._steps
+        amounts, linear, start, end, origin = self._table[2:4].copy(), self._table[4].copy(), *self._table[6:]
+        active = slice(self._active[0], self._active[-1] + 1) if len(self._active) else self._active
+        amounts[0, active], amounts[1, active] = terms.pmin[self._units], terms.pmax[self._units]
+        linear[active] = terms.prices[self._units] + self._steps
         amounts, shares = np.minimum(np.maximum(amounts, -big_m), big_m), np.zeros((2, len(terms.on)))
         if self._reactive:
             self._share_pools(terms.on, big_m, amounts, shares)
         bounds = np.minimum(np.maximum(amounts, start), end) - origin
         if self._reserved:
             self._leave_to_rows(terms, amounts, bounds)
-        bounds[:, self._switched[~terms.on[self._switched_by]]] = 0.0
-        fixed_cost = float(self._standing[terms.on].sum()) + self._dc_line_costs
-        values = *closed(*(bounds / base)), linear, self._quadratic, self._demand, fixed_cost, big_m / base
+        fixed_cost = self._fixed_cost
+        if terms.on is not self._grid.data.gen_on:
+            bounds[:, self._switched[~terms.on[self._switched_by]]] = 0.0
+            fixed_cost = float(self._standing[terms.on].sum()) + self._dc_line_costs
+        values = (
+            *closed(bounds[0] / base, bounds[1] / base),
+            linear,
+            self._quadratic,
+            self._demand,
+            fixed_cost,
+            big_m / base,
+        )
         return Offers(
             self._kind, self._owner, self._columns, *values, self._pool, shares[0], shares[1] / base
         )

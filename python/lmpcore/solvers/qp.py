@@ -13,7 +13,7 @@ from lmpcore.network.arrays import Floats, Sparse
 from lmpcore.solvers.loop import Stalled
 
 # OSQP has only to find the active set; its duals are too rough to be prices.
-_OSQP_SETTINGS = {"eps_abs": 1e-3, "eps_rel": 1e-3, "max_iter": 1000, "polishing": False, "verbose": False}
+_OSQP_SETTINGS = {"eps_abs": 1e-3, "eps_rel": 1e-3, "max_iter": 100, "polishing": False, "verbose": False}
 _OSQP_HIGHEST_PENALTY = 100.0
 _NO_HESSIAN = np.zeros((0, 0))
 
@@ -27,8 +27,7 @@ class Qp(NamedTuple):
     positive at ``right`` and negative at ``left``, which by default is the same. So a row whose multiplier
     cannot be negative is an upper limit. A row gives way once its multiplier reaches a bound, so the QP
     always has an answer. The variables of each interval stop at ``ends``, and H has a block for each in
-    ``hessians``, or
-    none.
+    ``hessians``, or none.
     """
 
     hessians: Sequence[Floats]
@@ -76,7 +75,7 @@ def osqp_guess(qp: Qp, start: Floats) -> Floats:
         return start
     hessian = sparse.diags_array(qp.diagonal)
     if qp.hessians:
-        hessian = hessian + sparse.block_diag([np.triu(block) for block in qp.hessians])
+        hessian = hessian + sparse.block_diag([sparse.coo_array(np.triu(block)) for block in qp.hessians])
     identity = sparse.eye_array(height)
     constraints = sparse.vstack(
         [

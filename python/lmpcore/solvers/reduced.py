@@ -161,19 +161,9 @@ class ReducedForm(Form):
         if (is_sparse := many_rows or len(self._stages) > 1) or self._osqp:
             if core.take_changed():
                 self._rows = core.rows()
-            diagonal, gradient, *bounds, start = core.vectors()
+            diagonal, gradient, right, lower, upper, left, start = core.vectors()
             ends = list(accumulate(each.reduction.count for each in self._stages))
-            qp = Qp(
-                core.hessians(),
-                diagonal,
-                gradient,
-                self._rows,
-                bounds[0],
-                bounds[1],
-                bounds[2],
-                bounds[3],
-                ends,
-            )
+            qp = Qp(core.hessians(), diagonal, gradient, self._rows, right, lower, upper, left, ends)
             start = osqp_guess(qp, start) if self._osqp else start
             if is_sparse:
                 unknowns, degenerate = self._sparse_qp.solve(qp, start, self._hard, warm=self._is_warm)
@@ -189,9 +179,9 @@ class ReducedForm(Form):
 def _flow_gradients(dispatch: Dispatch, part: slice, columns: Ints) -> tuple[Ints, Sparse]:
     """Those of the table's columns that are this interval's flows, and their gradients."""
     own = columns[(columns >= part.start) & (columns < part.stop)]
-    return own, dispatch.point.gradients(make_limits(FLOW, own - part.start, 1, 0.0, np.inf)) if len(
-        own
-    ) else None
+    if not len(own):
+        return own, None
+    return own, dispatch.point.gradients(make_limits(FLOW, own - part.start, 1, 0.0, np.inf))
 
 
 def _flat_start(interval: Interval, price: float) -> Dispatch:

@@ -12,8 +12,7 @@ from lmpcore.network.limits import NO_LIMITS, join, keys
 from lmpcore.solvers.curvature import Curvature
 from lmpcore.solvers.reduction import Reduction
 
-# Limits that have no multiplier are forgotten when the shift factors change, unless they are this near
-# (p.u.).
+# Limits with no multiplier are forgotten when the shift factors change, unless they are this near (p.u.).
 _NEAR = 0.005
 
 

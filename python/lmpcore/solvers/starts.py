@@ -10,7 +10,7 @@ from lmpcore.models.base import Model
 from lmpcore.models.families import contingencies
 from lmpcore.models.problem import Interval, Problem
 from lmpcore.models.solution import Dispatch, Solution
-from lmpcore.network.arrays import Floats
+from lmpcore.network.arrays import Floats, largest
 from lmpcore.network.limits import renumbered, voltage_band
 from lmpcore.network.offers import ACTIVE, REACTIVE
 from lmpcore.network.rows import split_keys
@@ -36,7 +36,18 @@ def carry_over(previous: Solution, problem: Problem) -> Solution | None:
             problem.rows.keys, old.rows.keys, assume_unique=True, return_indices=True
         )
         multipliers[here] = previous.multipliers[there]
-    return Solution(problem, tuple(dispatches), multipliers)
+    start = Solution(problem, tuple(dispatches), multipliers)
+    if (
+        problem.rows is old.rows
+        and len(multipliers)
+        and all(map(_is_unmoved, dispatches, previous.dispatches))
+    ):
+        vars(start)["row_values"] = previous.row_values
+    return start
+
+
+def _is_unmoved(new: Dispatch, old: Dispatch) -> bool:
+    return new.outputs is old.outputs and new.interval.model is old.interval.model
 
 
 def _carried(previous: Solution, t: int, interval: Interval) -> Dispatch | None:
@@ -46,16 +57,13 @@ def _carried(previous: Solution, t: int, interval: Interval) -> Dispatch | None:
         if offers.columns.shape != old.offers.columns.shape:
             return None
         # A variable stays at its bound when the bound moves.
-        at_upper, within = (
-            outputs >= old.offers.upper,
-            np.minimum(np.maximum(outputs, offers.lower), offers.upper),
-        )
-        if (at_upper & (outputs <= old.offers.lower) & (offers.lower < offers.upper)).any():
-            at_upper &= (outputs > old.offers.lower) | (previous.reduced_costs(t) < 0)
-        outputs = np.where(
-            at_upper, offers.upper, np.where(outputs <= old.offers.lower, offers.lower, within)
-        )
-        outputs = np.where(np.abs(outputs) >= offers.big_m, within, outputs)
+        at_lower, at_upper = outputs <= old.offers.lower, outputs >= old.offers.upper
+        if np.count_nonzero(at_upper & at_lower & offers.is_free):
+            at_upper &= ~at_lower | (previous.reduced_costs(t) < 0)
+        within = np.minimum(np.maximum(outputs, offers.lower), offers.upper)
+        outputs = np.where(at_upper, offers.upper, np.where(at_lower, offers.lower, within))
+        if largest(outputs) >= offers.big_m:
+            outputs = np.where(np.abs(outputs) >= offers.big_m, within, outputs)
     if model is old.model:
         return Dispatch(interval, own.state, outputs, own.prices, own.limits, own.multipliers).seen_at(
             own.point

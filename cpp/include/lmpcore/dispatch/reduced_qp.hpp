@@ -24,6 +24,12 @@ struct Dispatch {
   Vector multipliers;
 };
 
+// Gradients in the state. While they are few, warm passes use their responses, gradient * inverse(J), and so
+// spare two solves.
+struct Gradients : Compressed {
+  std::vector<Vector> responses;
+};
+
 // One interval, for as long as J and the columns of its offers stay the same. The reference rows of J may
 // change.
 class Stage {
@@ -50,6 +56,8 @@ class Stage {
   int height() const { return static_cast<int>(rows_.size()); }
   RowMatrix reduce(const SparseMatrix& gradients, Compressed& kept) const;
   const Vector& drift();
+  const Vector* response(Gradients& gradients, int line) const;
+  double drift_of(Gradients& gradients, int line);
 
   const SparseLU& lu_;
   const IndexVector references_, magnitudes_, free_;
@@ -59,7 +67,8 @@ class Stage {
   std::vector<Vector> rows_;
   std::vector<Limit> limits_;
   std::unordered_map<std::int64_t, int> limit_places_;
-  Compressed gradients_;
+  Gradients gradients_;
+  bool is_warm_ = false;
   bool new_balances_ = true, new_curvature_ = true;
 
   // The current pass. `clearing_` are the injections that clear the mismatch away from the references, and
@@ -103,7 +112,7 @@ class ReducedQp {
     double weight;
     int first, first_output, first_row = 0, height = -1;
     std::vector<int> flow_rows = {};  // the table's rows that have terms on its flows
-    Compressed flow_gradients = {};
+    Gradients flow_gradients = {};
   };
 
   // The active-set method takes equations and upper limits, so a row enters once for each side that it has.
