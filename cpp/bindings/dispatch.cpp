@@ -128,6 +128,7 @@ void bind_steps(py::class_<SparseSolver>& solver) {
           "downward_curvature",
           [](SparseSolver& s, bool reuse) { return downward_curvature(s.linearised(), s.system, reuse); },
           Unlocked())
+      .def("barrier_is_quick", [](SparseSolver& s) { return s.path().is_quick(); })
       .def("cross_over", [](SparseSolver& s) { s.path().cross_over(); })
       .def("return_to_path", [](SparseSolver& s) { s.path().return_to_path(); })
       .def("exact_step", exact_step, Unlocked())

@@ -262,7 +262,7 @@ def test_running_out_of_passes_is_an_error_with_the_facts(monkeypatch):
     monkeypatch.setattr(newton, "MOST_PASSES", dict.fromkeys(newton.MOST_PASSES, 2))
     with pytest.raises(lmpcore.ConvergenceError, match="still moving after 2 passes") as caught:
         lmpcore.price(load("case30"))
-    assert caught.value.iterations == 6  # two for each manner of the barrier
+    assert caught.value.iterations == 4
     assert caught.value.residuals["optimality"] > 1e-3
 
 

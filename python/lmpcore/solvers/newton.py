@@ -21,7 +21,7 @@ _GOALS, _HORIZON_GOALS = (1e-7, 1e-9, 1e-11), (3e-10, 1e-11, 3e-13)
 # A barrier has stalled if neither its balance error nor its gap has halved in this many passes. A quick one
 # has fewer while its inertia correction is large, as it seldom recovers from that.
 _PATIENCE, _SHORT_PATIENCE, _LARGE_CORRECTION = 30, 6, 10.0
-MOST_PASSES = {"warm": 40, "quick": 120, "centre_first": 120, "careful": 300, "exact": 12}
+MOST_PASSES = {"warm": 40, "quick": 120, "centre_first": 300, "careful": 300, "exact": 12}
 
 # The least curvature of an exact step. Where the cost is almost flat, steps stay long and their second order
 # keeps the balances from closing. So once the error is small and stops falling it is raised, to the second.

@@ -137,6 +137,8 @@ class SparseForm(Form):
                 self._pose()
                 return self._follow_path(manner)
             except Stalled as stall:
+                if not self.newton.core.barrier_is_quick():
+                    raise  # A careful barrier would take the same steps.
                 log.note("the barrier starts again more carefully, because %s", stall)
         self._pose()
         return self._follow_path("careful")

@@ -36,6 +36,8 @@ class Barrier {
   void cross_over();
   void return_to_path();
 
+  bool is_quick() const { return manner_ == Manner::kQuick; }
+
  private:
   // It aims at s z = targets. `primal` and `dual` are the longest steps that keep everything positive.
   struct Direction {
@@ -57,7 +59,6 @@ class Barrier {
   void predict_and_correct();
   void correct_centrality(const Vector& violation_target);
   void lower_mu_when_centred();
-  bool is_quick() const { return manner_ == Manner::kQuick; }
   void advance(double primal, double dual);
   void raise_least_products();
   void move_primal(double change);
