@@ -14,7 +14,7 @@ import numpy as np
 from lmpcore import _core
 from lmpcore.models.problem import Interval, Problem
 from lmpcore.models.solution import Dispatch, Solution
-from lmpcore.network.arrays import Ints, Limits, Sparse, largest
+from lmpcore.network.arrays import Floats, Ints, Limits, Sparse, largest
 from lmpcore.network.limits import FLOW, make_limits
 from lmpcore.network.offers import merit_order
 from lmpcore.solvers.degeneracy import with_net_multipliers
@@ -45,6 +45,8 @@ class ReducedForm(Form):
     name, first_batch = "active-set", 40
     resumes_anywhere = True
     _qp: _core.ReducedQp
+    _now: Solution
+    _table_duals: Floats
 
     def __init__(self, *, osqp: bool = False, threads: int = 1) -> None:
         self._osqp, self._sparse_qp = osqp, SparseQp(threads)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from scipy import sparse
@@ -30,7 +30,7 @@ class Terms:
         if isinstance(matrix, Terms):
             return matrix
         if sparse.issparse(matrix):
-            own = matrix.tocsr()
+            own = cast("Sparse", matrix).tocsr()
             rows = np.arange(own.shape[0]).repeat(own.indptr[1:] - own.indptr[:-1])
             return cls(rows, own.indices, own.data, own.shape[0])
         rows, columns = (dense := np.asarray(matrix, dtype=float)).nonzero()
