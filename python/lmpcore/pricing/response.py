@@ -149,8 +149,10 @@ class Response:
         """The rows that move any price, and the first ``count`` prices of `to_force` for each of those."""
         is_free = np.ones(self._solution.model.size, dtype=bool)
         is_free[self.held] = False
-        values, rows, columns = (each[is_free[forces[2]]] for each in forces)
-        moving, rows = np.unique(rows, return_inverse=True)
+        values, rows, columns = forces
+        kept = is_free[columns]
+        values, columns = values[kept], columns[kept]
+        moving, rows = np.unique(rows[kept], return_inverse=True)
         if not len(moving):
             return moving, np.zeros((0, count))
         with self._blocks() as blocks:
