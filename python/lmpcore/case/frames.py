@@ -11,7 +11,7 @@ import pandas as pd
 from lmpcore.case import columns as c
 from lmpcore.case.costs import Costs
 from lmpcore.case.data import CaseData
-from lmpcore.case.edits import index_of
+from lmpcore.case.index import index_of
 from lmpcore.case.market import market_of
 from lmpcore.case.market_data import SCHEMAS
 from lmpcore.case.state import surplus

@@ -9,7 +9,7 @@ import numpy as np
 from lmpcore.case import columns as c
 from lmpcore.case.costs import Floats
 from lmpcore.case.data import CaseData, Ints, Mask
-from lmpcore.case.edits import Index, index_of, name_key
+from lmpcore.case.index import Index, index_of, name_key
 from lmpcore.case.market_data import (
     Finding,
     MarketData,
@@ -63,7 +63,7 @@ def market_of(data: CaseData) -> MarketData:
     return data.cache["market"]
 
 
-def listed(cell: str) -> list[str]:
+def entries(cell: str) -> list[str]:
     """The entries of a list in one cell."""
     return [entry for part in cell.split(";") if (entry := part.strip())]
 
@@ -270,7 +270,7 @@ def _reserves(table: _Table, offers: _Table, storage: Storage) -> tuple[Reserves
             table.fault(row, f"direction is {way!r}; use up or down")
         direction[row] = _DIRECTIONS.get(name_key(way), 1)
         wanted = np.zeros(offers.size, dtype=bool)
-        for product in filter(None, listed(cell) or [names[row]]):
+        for product in filter(None, entries(cell) or [names[row]]):
             wanted |= (offered := keys == name_key(product))
             if not offered.any():
                 known = f" to one of {', '.join(list(spelt.values())[:8])}" if products else ""
@@ -305,7 +305,7 @@ def _reserves(table: _Table, offers: _Table, storage: Storage) -> tuple[Reserves
 def _providers(table: _Table, row: int, storage: Storage, stores: Index) -> tuple[Mask, Mask]:
     """The generators and the stores that may hold a reserve."""
     data, generators = table.data, index_of(table.data, "gen")
-    named, areas = listed(table.text("generators")[row]), listed(table.text("area")[row])
+    named, areas = entries(table.text("generators")[row]), entries(table.text("area")[row])
     if [name.lower() for name in named] == ["all"] and not generators.named(named[0]):
         named = []
     if named and areas:

@@ -42,7 +42,7 @@ def explain(
     from lmpcore.api.case import data_of, read
     from lmpcore.api.result import Result
     from lmpcore.api.simulate import open_simulation
-    from lmpcore.case.edits import index_of
+    from lmpcore.case.index import index_of
 
     if (bus is None) == (reserve is None):
         raise click.UsageError("give either BUS or --reserve")

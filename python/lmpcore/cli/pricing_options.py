@@ -140,7 +140,7 @@ def _pairs(text: str, option: str, example: str) -> dict[str, float]:
 def _numbers(texts: Collection[str], option: str, table: str, case: Any) -> list[int]:
     """The numbers of these elements of the case, which is read only if one is given by its name."""
     from lmpcore.api.case import data_of
-    from lmpcore.case.edits import index_of
+    from lmpcore.case.index import index_of
 
     if all(text.strip().isdecimal() for text in texts):
         return list(map(int, texts))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -135,11 +135,6 @@ def with_reactive_outputs(data: CaseData, units: Mask, from_ends: Mask, to_ends:
             table[row, output] = np.clip(wanted, table[row, low], table[row, high])
             lacking[buses[row]] = wanted - table[row, output]
     return data.replace(gen=gen, dcline=dcline)
-
-
-def listed(items: Iterable[Any]) -> str:
-    names = list(map(str, items))
-    return ", ".join(names[:8]) + (f" and {len(names) - 8} more" if names[8:] else "")
 
 
 def counted(counts: Mapping[str, Any]) -> str:

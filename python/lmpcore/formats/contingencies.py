@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from lmpcore.case.data import CaseData
-from lmpcore.case.edits import index_of, name_key, positions
-from lmpcore.errors import CaseError, LmpWarning
+from lmpcore.case.index import index_of, name_key, positions
+from lmpcore.errors import CaseError, LmpWarning, listed
 from lmpcore.formats import installed
 from lmpcore.formats.change_table import CODES, is_change_table, read_changes
 from lmpcore.formats.sheets.columns import Columns, header_test
@@ -108,8 +108,7 @@ def _changes(source: Any) -> list[_Loss]:
     if labels := list(dict.fromkeys(others)):
         warnings.warn(
             f"{changes.source}: only the loss of single branches and generators is modelled, so other "
-            f"changes are left out of contingency {', '.join(labels[:5])}"
-            + (f" and {len(labels) - 5:,} more" if len(labels) > 5 else ""),
+            f"changes are left out of contingency {listed(labels, 5)}",
             LmpWarning,
             stacklevel=5,
         )

@@ -9,7 +9,8 @@ import numpy as np
 
 from lmpcore.case import columns as c
 from lmpcore.case.data import CaseData
-from lmpcore.case.edits import Index, merged, positions
+from lmpcore.case.edits import merged
+from lmpcore.case.index import Index, positions
 from lmpcore.case.market import market_of
 from lmpcore.errors import CaseError
 from lmpcore.network.arrays import Floats, largest

@@ -9,9 +9,9 @@ import numpy as np
 from lmpcore import _core
 from lmpcore.case import columns as c
 from lmpcore.case.data import CaseData
-from lmpcore.case.topology import islands
+from lmpcore.case.topology import bridges, islands
 from lmpcore.errors import CaseError
-from lmpcore.network.arrays import Floats, Ints, LeanPickle, Mask, Sparse, closed, pin
+from lmpcore.network.arrays import Floats, Ints, LeanPickle, Sparse, closed, pin
 
 # The per-unit admittance of a middling branch, to which the working base is fitted.
 _TYPICAL_ADMITTANCE = 30.0
@@ -224,33 +224,3 @@ def _with_least_impedance(grid: Grid, r: Floats, least: float, *, only_zero: boo
     wanted = np.maximum(size, least * short)
     wanted[looped] = np.maximum(size[looped] * np.maximum(factors[loop], 1.0), least)
     return np.where(wanted > size, np.copysign(np.sqrt(wanted**2 - r**2), x), x)
-
-
-def bridges(bus_count: int, from_bus: Ints, to_bus: Ints) -> Mask:
-    """The branches whose loss splits an island: those on no loop. One depth-first search."""
-    ends = np.concatenate([from_bus, to_bus])
-    order = np.argsort(ends, kind="stable")
-    start = np.searchsorted(ends[order], np.arange(bus_count + 1)).tolist()
-    far = np.concatenate([to_bus, from_bus])[order].tolist()
-    branch = (order % max(len(from_bus), 1)).tolist()
-    cursor, depth, lowest = start[:-1], [-1] * bus_count, [0] * bus_count
-    found = np.zeros(len(from_bus), dtype=bool)
-    for root in np.unique(from_bus).tolist():
-        if depth[root] >= 0:
-            continue
-        path, depth[root] = [(root, -1)], 0
-        while path:
-            bus, entered_by = path[-1]
-            if (at := cursor[bus]) == start[bus + 1]:
-                path.pop()
-                if path:
-                    found[entered_by] = lowest[bus] == depth[bus]
-                    lowest[path[-1][0]] = min(lowest[path[-1][0]], lowest[bus])
-                continue
-            cursor[bus] += 1
-            if depth[far[at]] < 0:
-                depth[far[at]] = lowest[far[at]] = len(path)
-                path.append((far[at], branch[at]))
-            elif branch[at] != entered_by:
-                lowest[bus] = min(lowest[bus], depth[far[at]])
-    return found

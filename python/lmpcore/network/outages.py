@@ -13,12 +13,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from lmpcore import _core
+from lmpcore import _core, errors
 from lmpcore.case import columns as c
-from lmpcore.case.topology import islands
+from lmpcore.case.topology import bridges, islands
 from lmpcore.formats.contingencies import Contingencies
 from lmpcore.network.arrays import Floats, Ints, LeanPickle, Mask, Sparse, selector, zero_rows
-from lmpcore.network.grid import Grid, bridges
+from lmpcore.network.grid import Grid
 from lmpcore.network.limits import branch_name, unit_name
 
 # Factors are found for this many contingencies at a time, and kept if all of them fit in this many bytes.
@@ -29,7 +29,7 @@ _MOST_KEPT_BYTES = 400e6
 _NEGLIGIBLE_FACTOR = 1e-7
 
 SPLITS, NO_PICKUP = "would split the grid", "leaves no other unit in its island to pick up the lost output"
-_LISTED, _PURPOSE = 8, "the screening of contingencies"
+_PURPOSE = "the screening of contingencies"
 
 
 class DcFactors:
@@ -117,9 +117,7 @@ class OutageScreen(LeanPickle):
             if skipped := [each for each in self.skipped if each.reason == reason]:
                 numbered = all(each.name == f"branch {each.branch}" for each in skipped)
                 names = [str(each.branch) if numbered else each.name for each in skipped]
-                shown = ", ".join(names[:_LISTED]) + f" and {len(names) - _LISTED:,} more" * (
-                    len(names) > _LISTED
-                )
+                shown = errors.listed(names)
                 yield f"{'the loss of branch' if numbered else 'contingency'} {shown} {reason} and is skipped"
 
     def identity(self, k: int) -> tuple[int | None, str]:

@@ -14,9 +14,10 @@ from lmpcore import _core
 from lmpcore.case.check import require_valid
 from lmpcore.case.data import CaseData
 from lmpcore.case.edits import merged
+from lmpcore.case.topology import bridges
 from lmpcore.errors import CaseError
 from lmpcore.network.arrays import Floats, Ints, LeanPickle, Sparse, pin, selector, zero_rows
-from lmpcore.network.grid import Grid, bridges
+from lmpcore.network.grid import Grid
 from lmpcore.network.outages import DcFactors
 
 _KINDS = ("pp", "pq", "qp", "qq")

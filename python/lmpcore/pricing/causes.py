@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lmpcore.case.edits import positions
+from lmpcore.case.index import positions
 from lmpcore.errors import CaseError
 from lmpcore.models.base import Model
 from lmpcore.network.arrays import Floats, Ints

@@ -9,7 +9,8 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from lmpcore.case.edits import merged, positions
+from lmpcore.case.edits import merged
+from lmpcore.case.index import positions
 from lmpcore.errors import CaseError, LmpWarning
 from lmpcore.network.arrays import Floats
 from lmpcore.network.grid import Grid

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from lmpcore.case.edits import Index
+from lmpcore.case.index import Index
 from lmpcore.errors import CaseError
 from lmpcore.models.families.reserves import Requirements
 from lmpcore.pricing.effective import Tracer

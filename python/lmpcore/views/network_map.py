@@ -11,7 +11,7 @@ import numpy as np
 
 from lmpcore.case import columns as c
 from lmpcore.case.data import CaseData
-from lmpcore.case.edits import positions
+from lmpcore.case.index import positions
 from lmpcore.case.market import market_of
 from lmpcore.errors import CaseError, LmpWarning
 from lmpcore.formats.tabular import read_table

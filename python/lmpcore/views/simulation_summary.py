@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 from rich.text import Text
 
+from lmpcore.errors import listed
 from lmpcore.pricing.binding import PRICE_UNITS
 from lmpcore.pricing.explanation import money, printable
 from lmpcore.studies.simulation.analysis import quantities
@@ -19,7 +20,6 @@ from lmpcore.studies.simulation.analysis.overview import overview
 from lmpcore.studies.simulation.analysis.periods import Periods
 from lmpcore.studies.simulation.analysis.repairs import repairs
 from lmpcore.studies.simulation.analysis.settlement import Totals, settlement
-from lmpcore.studies.simulation.columns import listed
 from lmpcore.studies.simulation.result import Simulated
 from lmpcore.views.summary import Headline
 from lmpcore.views.terminal import print_parts, text_table

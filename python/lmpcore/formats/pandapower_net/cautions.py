@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from lmpcore.case.data import Mask
-from lmpcore.formats.assembly import listed
+from lmpcore.errors import listed
 
 # The kinds of unit, and whether one that does not say is controllable.
 UNITS = {"gen": True, "sgen": False, "load": False, "storage": False}

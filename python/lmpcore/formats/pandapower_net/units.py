@@ -14,8 +14,8 @@ from lmpcore.case import columns as c
 from lmpcore.case.costs import Floats
 from lmpcore.case.data import WIDTHS
 from lmpcore.case.edits import cost_row, stack_costs
-from lmpcore.errors import CaseError
-from lmpcore.formats.assembly import free_power_factor, listed
+from lmpcore.errors import CaseError, listed
+from lmpcore.formats.assembly import free_power_factor
 from lmpcore.formats.pandapower_net.cautions import UNITS, is_controllable
 
 Element = tuple[str, int]

@@ -12,7 +12,7 @@ import numpy as np
 
 from lmpcore.case import columns as c
 from lmpcore.case.costs import Floats
-from lmpcore.formats.assembly import listed
+from lmpcore.errors import listed
 from lmpcore.formats.pandapower_net.cautions import is_controllable
 
 # The converter's width on either side of a set point.

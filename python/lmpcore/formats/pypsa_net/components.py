@@ -8,8 +8,7 @@ import numpy as np
 
 from lmpcore.case.costs import Floats
 from lmpcore.case.data import Ints, Mask
-from lmpcore.errors import CaseError
-from lmpcore.formats.assembly import listed
+from lmpcore.errors import CaseError, listed
 
 KINDS = (
     "buses", "lines", "transformers", "shunt_impedances", "loads", "generators", "links", "storage_units",

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from lmpcore.case.data import CaseData, Cells, Origin
-from lmpcore.case.market import listed
+from lmpcore.case.market import entries
 from lmpcore.case.market_data import SCHEMAS, TITLES
 from lmpcore.errors import CaseError
 from lmpcore.formats.sheets.columns import Columns
@@ -83,7 +83,7 @@ def renumbered(data: CaseData, rows: Mapping[str, Mapping[str, int]]) -> CaseDat
     for title, cells in tables.items():
         for column in cells.keys() & _REFERENCES.keys() & set(SCHEMAS[title].texts):
             if (table := _REFERENCES[column]) in rows:
-                split = listed if column == "generators" else lambda cell: [cell] if cell else []
+                split = entries if column == "generators" else lambda cell: [cell] if cell else []
                 cells[column] = tuple(
                     ";".join(number(title, row, table, entry) for entry in split(cell))
                     for row, cell in enumerate(cells[column])

@@ -16,7 +16,8 @@ import numpy as np
 from lmpcore.case import columns as c
 from lmpcore.case.costs import CostFault, Floats, parameters
 from lmpcore.case.data import CaseData, Ints, Origin
-from lmpcore.case.edits import cost_row, index_of, stack_costs
+from lmpcore.case.edits import cost_row, stack_costs
+from lmpcore.case.index import index_of
 from lmpcore.errors import CaseError
 from lmpcore.formats.sheets.columns import Columns
 from lmpcore.formats.sheets.layout import COST_COLUMNS, TERM

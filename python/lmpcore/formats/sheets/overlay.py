@@ -8,7 +8,7 @@ import numpy as np
 
 from lmpcore.case import columns as c
 from lmpcore.case.data import CaseData, Ints, Origin
-from lmpcore.case.edits import index_of
+from lmpcore.case.index import index_of
 from lmpcore.errors import CaseError
 from lmpcore.formats.fields import with_other_fields
 from lmpcore.formats.matlab import cell_column, is_text_column

@@ -14,7 +14,7 @@ import pandas as pd
 
 from lmpcore.case.costs import Floats
 from lmpcore.case.data import Ints, Mask
-from lmpcore.errors import CaseError, LmpWarning
+from lmpcore.errors import CaseError, LmpWarning, listed
 from lmpcore.formats.files import suffix_of
 from lmpcore.formats.tabular import Table, header_key, read_table, read_workbook
 from lmpcore.formats.tabular.table import HeaderTest
@@ -26,7 +26,7 @@ from lmpcore.studies.simulation.labels import (
     names_interval,
     read_labels,
 )
-from lmpcore.studies.simulation.vocabulary import Element, Vocabulary, listed
+from lmpcore.studies.simulation.vocabulary import Element, Vocabulary
 
 _FLAGS = dict.fromkeys(("1", "1.0", "1,0", "true", "yes"), 1) | dict.fromkeys(
     ("0", "0.0", "0,0", "false", "no"), 0

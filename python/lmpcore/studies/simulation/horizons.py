@@ -12,7 +12,7 @@ import pandas as pd
 
 from lmpcore.case.costs import Floats
 from lmpcore.case.data import CaseData, Ints
-from lmpcore.case.edits import Index, index_of
+from lmpcore.case.index import Index, index_of
 from lmpcore.case.market import market_of
 from lmpcore.errors import CaseError, LmpWarning
 from lmpcore.pricing.pricer import State, initial_state

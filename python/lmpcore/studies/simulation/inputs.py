@@ -12,9 +12,9 @@ import pandas as pd
 from lmpcore.case import columns as c
 from lmpcore.case.costs import Floats
 from lmpcore.case.data import CaseData
-from lmpcore.case.edits import positions
+from lmpcore.case.index import positions
 from lmpcore.commitment.settings import read_settings
-from lmpcore.errors import CaseError, LmpWarning
+from lmpcore.errors import CaseError, LmpWarning, listed
 from lmpcore.formats.change_table import is_change_table, read_scenarios
 from lmpcore.options import Options
 from lmpcore.pricing.pricer import uncoupled_notice
@@ -25,7 +25,7 @@ from lmpcore.studies.simulation.outages import read_outages
 from lmpcore.studies.simulation.schedule import Profile, Schedule, own_load
 from lmpcore.studies.simulation.study import Study
 from lmpcore.studies.simulation.timeline import Timeline, common_hours, interval_hours, run_length
-from lmpcore.studies.simulation.vocabulary import Vocabulary, bus_groups, listed
+from lmpcore.studies.simulation.vocabulary import Vocabulary, bus_groups
 
 # Values up to _FACTOR, for something that the case puts at over _POWER MW, look like factors and not MW.
 _FACTOR, _POWER = 1.5, 15.0

@@ -14,15 +14,14 @@ import pandas as pd
 
 from lmpcore.case.costs import Floats
 from lmpcore.case.data import Ints, Mask
-from lmpcore.case.edits import index_of
-from lmpcore.errors import CaseError, LmpWarning
+from lmpcore.case.index import index_of
+from lmpcore.errors import CaseError, LmpWarning, listed
 from lmpcore.pricing.pricer import State
 from lmpcore.studies.simulation import export, tables
 from lmpcore.studies.simulation.folder import VERSION, Folder
 from lmpcore.studies.simulation.parts import Columns
 from lmpcore.studies.simulation.study import Study
 from lmpcore.studies.simulation.tables import OK, PENDING, PRICES
-from lmpcore.studies.simulation.vocabulary import listed
 
 
 class Memory:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from collections import Counter
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from lmpcore.case import columns as c
 from lmpcore.case.costs import Floats
 from lmpcore.case.data import CaseData
 from lmpcore.case.market import market_of
-from lmpcore.errors import CaseError
+from lmpcore.errors import CaseError, listed
 from lmpcore.formats.tabular import header_key
 from lmpcore.studies.simulation.labels import (
     names_interval,
@@ -27,7 +27,6 @@ _KINDS = {
 _NUMBERED = re.compile(rf"(?:({'|'.join(_KINDS)})[_:#.]*)?(\d+)(?:\.0+)?", re.A)
 _UNIT = re.compile(r"(.+?)_?(?:[(\[](.*)[)\]]|_(mw|mva|mvar))")
 _UNITS = {"", "_", "mw", "mva", "mvar", "pu", "p.u.", "factor"}
-_SHOWN = 8
 
 
 class Element(NamedTuple):
@@ -36,11 +35,6 @@ class Element(NamedTuple):
 
     def __str__(self) -> str:
         return self.kind if self.kind == "scale" else f"{self.kind} {self.number}"
-
-
-def listed(items: Sequence[Any]) -> str:
-    more = f" and {len(items) - _SHOWN} more" if len(items) > _SHOWN else ""
-    return ", ".join(map(str, items[:_SHOWN])) + more
 
 
 def bus_groups(data: CaseData, kind: str) -> Floats:

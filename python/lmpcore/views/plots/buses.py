@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from lmpcore.case import columns as c
-from lmpcore.case.edits import positions
+from lmpcore.case.index import positions
 from lmpcore.errors import CaseError
 from lmpcore.network.arrays import Floats, Ints
 from lmpcore.pricing.causes import is_reactive

@@ -11,13 +11,12 @@ from scipy import sparse
 
 from lmpcore.case import frames
 from lmpcore.case.data import CaseData
-from lmpcore.case.edits import positions
-from lmpcore.errors import CaseError
+from lmpcore.case.index import positions
+from lmpcore.errors import CaseError, listed
 from lmpcore.formats.sheets.layout import TEXT_FIELDS
 from lmpcore.network.arrays import Sparse
 from lmpcore.studies.simulation.analysis.periods import Periods
 from lmpcore.studies.simulation.parts import Columns
-from lmpcore.studies.simulation.vocabulary import listed
 
 
 def unit_table(data: CaseData) -> pd.DataFrame:

@@ -13,12 +13,12 @@ import pandas as pd
 
 from lmpcore.case.costs import Floats
 from lmpcore.case.data import Ints, Mask
-from lmpcore.case.edits import name_key
-from lmpcore.errors import CaseError, LmpWarning
+from lmpcore.case.index import name_key
+from lmpcore.errors import CaseError, LmpWarning, listed
 from lmpcore.formats.tabular import read_table
 from lmpcore.studies.simulation.analysis.periods import Periods, Sums
 from lmpcore.studies.simulation.result import Simulated, require_price
-from lmpcore.studies.simulation.vocabulary import bus_groups, listed
+from lmpcore.studies.simulation.vocabulary import bus_groups
 
 SYSTEM = "system"
 _FORMS = (
