@@ -113,11 +113,12 @@ def test_two_threads(row):
 
 
 _DAYS = """
-import resource, sys
+import sys
 from test_day import *
 case = market_case(POLISH, "all")
 loads = loads_of(case, np.tile(SCALES, int(sys.argv[1])))
-print(timed(lambda: market_of(case).clear(**loads))[0], resource.getrusage(0).ru_maxrss / 1024)
+print(timed(lambda: market_of(case).clear(**loads))[0])
+print(int(open("/proc/self/status").read().split("VmHWM:")[1].split()[0]) / 1024)
 """
 
 

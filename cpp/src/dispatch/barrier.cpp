@@ -197,7 +197,9 @@ void Barrier::predict_and_correct() {
     return central_target(i) - std::min(std::max(share * last_.slack[i] * last_.multipliers[i], -most), most);
   };
   find_direction(target, violation_target);
-  if (std::min(now_.primal, now_.dual) < kLongEnough) correct_centrality(violation_target);
+  // A horizon's solves wait for memory, so that the corrector would cost more than the passes that it saves.
+  if (program_.interval_count() == 1 && std::min(now_.primal, now_.dual) < kLongEnough)
+    correct_centrality(violation_target);
 }
 
 // Gondzio's corrector: the products that a longer step would leave far from mu get targets that make up for
@@ -269,8 +271,10 @@ void Barrier::advance(double primal, double dual) {
     z(part) += (dual * now_.multipliers(part)).cwiseMax(-dual_fall * z(part));
   });
   is_quick() ? move_primal(primal) : search_line(primal);
-  // Prices that outrun a short primal step make the Hessian indefinite.
-  program_.iterate.prices += (is_quick() ? std::min(primal, dual) : dual) * now_.step.prices;
+  // Prices that outrun a short primal step make the Hessian indefinite. A horizon's step is the shortest of
+  // all its intervals', and would hold the prices of the others back.
+  const bool together = is_quick() && program_.interval_count() == 1;
+  program_.iterate.prices += (together ? std::min(primal, dual) : dual) * now_.step.prices;
   if (is_quick()) raise_least_products();
 }
 
