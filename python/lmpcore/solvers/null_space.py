@@ -104,7 +104,7 @@ def _directions(solution: Solution, reductions: Sequence[Reduction], tolerance: 
     for t in range(len(reductions)):
         last[touching[t]], first[touching[-1 - t]] = t, len(reductions) - 1 - t
     touching[0] = np.flatnonzero(first == 0)  # Rows with no terms at all are among these.
-    carried, finished, networks = Directions(active[:0], np.zeros((0, 0))), [], []
+    carried, finished, networks = Directions(active[:0], np.zeros((0, 0))), [], dict[int, _Network]()
     for t, reduction in enumerate(reductions):
         part, is_new = _Part(solution, t, reduction, table, touching[t]), first[touching[t]] == t
         fresh = np.append(np.flatnonzero(is_new), np.arange(len(is_new), len(part.rows)))
@@ -125,7 +125,7 @@ def _directions(solution: Solution, reductions: Sequence[Reduction], tolerance: 
         of_rows = weights.T @ amounts[len(fresh) :]
         of_rows[fresh] = amounts[: len(fresh)]
         places, entries = part.effects(of_rows)
-        networks.append(part.network)
+        networks[t] = part.network
         found = Directions.without_noise(
             np.concatenate([carried.places, row_places[touching[t][is_new]], places]),
             np.concatenate([carried.basis @ amounts[len(fresh) :], of_rows[: len(is_new)][is_new], entries]),
@@ -135,40 +135,42 @@ def _directions(solution: Solution, reductions: Sequence[Reduction], tolerance: 
         if not goes_on.all():
             finished.append(Directions.without_noise(found.places, found.basis[:, ~goes_on]))
     if len(reductions) == 1:
-        return [_with_prices(each, networks) for each in finished]
+        return [_with_prices(each, networks, 1) for each in finished]
     batches = []
     for places, basis in finished:
         moves_prices = basis[places < 0].any(axis=0)
         for own in (moves_prices, ~moves_prices):
             if own.any():
-                batches.append(_with_prices(Directions.without_noise(places, basis[:, own]), networks))
+                batches.append(
+                    _with_prices(Directions.without_noise(places, basis[:, own]), networks, len(reductions))
+                )
     return _grouped(batches)
 
 
 class _Network(NamedTuple):
     """How amounts of an interval's constraints on its state move its duals.
 
-    Prices are many, so the search carries those amounts instead, at negative ``places``.
+    Prices are many, so the search carries those amounts instead. That of constraint k in interval t has the
+    place -1 - t - k * the number of intervals.
     """
 
-    places: Ints
     responses: Floats
     references: Ints
     duals: Ints  # the places of its prices, and then of its limits' multipliers
 
 
-def _with_prices(found: Directions, networks: list[_Network]) -> Directions:
+def _with_prices(found: Directions, networks: dict[int, _Network], intervals: int) -> Directions:
     is_amount = found.places < 0
     places, entries = [found.places[~is_amount]], [found.basis[~is_amount]]
-    for network in networks if is_amount.any() else ():
-        _, here, there = np.intersect1d(network.places, found.places[is_amount], return_indices=True)
-        if len(here):
-            amounts, count = np.zeros((len(network.places), found.basis.shape[1])), len(network.references)
-            amounts[here] = found.basis[is_amount][there]
-            prices = -network.responses.T @ amounts
-            prices[network.references] = amounts[:count]
-            places.append(network.duals)
-            entries += [prices, amounts[count : count + len(network.duals) - len(prices)]]
+    there, times = np.divmod(-1 - found.places[is_amount], intervals)
+    for t in np.unique(times).tolist():
+        network = networks[t]
+        amounts, count = np.zeros((len(network.responses), found.basis.shape[1])), len(network.references)
+        amounts[there[times == t]] = found.basis[is_amount][times == t]
+        prices = -network.responses.T @ amounts
+        prices[network.references] = amounts[:count]
+        places.append(network.duals)
+        entries += [prices, amounts[count : count + len(network.duals) - len(prices)]]
     return Directions.without_noise(np.concatenate(places), np.concatenate(entries))
 
 
@@ -199,7 +201,6 @@ class _Part:
         self._weight, self._at_bounds = layout.weights[t], np.flatnonzero(~self.movable)
         duals, places = solution.dual_places, -1 - t - len(layout.weights) * np.arange(len(self._responding))
         self.network = _Network(
-            places,
             np.concatenate([reduction.balances, of_limits, of_flows]),
             reduction.references,
             duals[t].start + np.append(np.arange(reduction.size), reduction.size + limits),
