@@ -28,7 +28,8 @@ MOST_PASSES = {"warm": 40, "quick": 120, "centre_first": 300, "careful": 300, "e
 _PROXIMITY, _MOST_PROXIMITY, _SMALL_ERROR = 1e-7, 1e-1, 1e-4
 
 # A stationary point whose Newton system needs a larger inertia correction than this is a saddle point.
-_SADDLE = 1.5e-4
+# The second holds where the cost is so flat that the steps needed more than their least curvature.
+_SADDLE, _FLAT_SADDLE = 1.5e-4, 5e-3
 
 # A warm barrier starts this share of the way from its own start to the earlier answer.
 _WARMTH = 0.9
@@ -64,7 +65,10 @@ class Newton:
             # On a very short branch, rounding alone can hold the errors above their target.
             at_floor = at_floor + 1 if last / 2 < error <= ACCEPTED / 2 else 0
             if error <= TARGET or at_floor >= 2:
-                self._at_saddle = self.core.downward_curvature(proximity == _PROXIMITY) > _SADDLE
+                is_flat = proximity > _PROXIMITY
+                self._at_saddle = self.core.downward_curvature(not is_flat) > (
+                    _FLAT_SADDLE if is_flat else _SADDLE
+                )
                 if self._at_saddle:
                     log.note("that is a saddle point: the cost curves downwards along the active limits")
                 return not self._at_saddle and sound()
