@@ -59,6 +59,7 @@ add_library(lmpcore STATIC
   cpp/src/dispatch/exact_step.cpp
   cpp/src/dispatch/interval_system.cpp
   cpp/src/dispatch/kkt_system.cpp
+  cpp/src/dispatch/network_blocks.cpp
   cpp/src/dispatch/offers.cpp
   cpp/src/dispatch/program.cpp
   cpp/src/dispatch/program_values.cpp

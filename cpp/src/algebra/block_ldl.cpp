@@ -9,6 +9,9 @@
 namespace lmpcore {
 namespace {
 
+// The blocks of this many nodes stay in the cache together.
+constexpr int kWindow = 512;
+
 using BlockView = Eigen::Map<const Eigen::Matrix4d>;
 using NodeView = Eigen::Map<const Eigen::Vector4d>;
 
@@ -50,74 +53,99 @@ int diagonalise_block(double* block, double* turn) {
   return negative;
 }
 
-BlockLDL::BlockLDL(int node_count, const std::vector<std::pair<int, int>>& edges)
-    : turns_(node_count), turned_(node_count), marked_(node_count), work_(4 * node_count, 0.0) {
-  Elimination pattern(node_count, edges);
-  slot_ = std::move(pattern.slot), start_ = std::move(pattern.start), row_ = std::move(pattern.row);
-  std::vector<int> cursor;
+std::shared_ptr<const BlockLDL::Pattern> BlockLDL::analyse(int node_count,
+                                                           const std::vector<std::pair<int, int>>& edges) {
+  Elimination order(node_count, edges, kWindow);
+  auto found = std::make_shared<Pattern>();
+  const auto &start = found->start = std::move(order.start), &row = found->row = std::move(order.row);
+  found->slot = std::move(order.slot);
+  for (int slot : found->slot) found->diagonal.push_back(16 * static_cast<std::ptrdiff_t>(start[slot]));
+  std::size_t updates = 0;
+  for (int j = 0, waiting = 0; j < node_count; ++j) {
+    const std::size_t below = start[j + 1] - start[j] - 1;
+    const int parent = found->parent.emplace_back(below > 0 ? row[start[j] + 1] : node_count);
+    if (j == waiting || found->runs.back() == 4) found->runs.push_back(0), waiting = node_count;
+    ++found->runs.back(), waiting = std::min(waiting, parent), updates += below * (below + 1) / 2;
+  }
+  found->target.resize(updates + kSpareTargets);
+  int* target = found->target.data();
+  std::vector<int> cursor(node_count);
   for (int j = 0; j < node_count; ++j) {
-    const int first = start_[j] + 1;
-    cursor.clear();
-    for (int q = first; q < start_[j + 1]; ++q) cursor.push_back(start_[row_[q] + 1] - 1);
-    for (int p = start_[j + 1] - 1; p >= first; --p) {
-      for (int q = first; q <= p; ++q) {
+    const int first = start[j] + 1;
+    for (int q = first; q < start[j + 1]; ++q) cursor[q - first] = start[row[q] + 1] - 1;
+    for (int p = start[j + 1] - 1; p >= first; --p) {
+      for (int q = first; q < p; ++q) {
         int& at = cursor[q - first];
-        while (row_[at] != row_[p]) --at;
-        target_.push_back(at);
+        while (row[at] != row[p]) --at;
+        *target++ = at;
       }
+      *target++ = start[row[p]];
     }
   }
-  blocks_.resize(row_.size());
+  return found;
+}
+
+BlockLDL::BlockLDL(int node_count, const std::vector<std::pair<int, int>>& edges)
+    : BlockLDL(analyse(node_count, edges)) {}
+
+BlockLDL::BlockLDL(std::shared_ptr<const Pattern> pattern)
+    : pattern_(std::move(pattern)),
+      blocks_(new Block[block_count() + 1]),
+      turns_(new Block[node_count()]),
+      turned_(node_count()),
+      marked_(node_count() + 1),
+      work_(4 * node_count(), 0.0) {
+  marked_.back() = true;  // so that every path ends there
 }
 
 BlockLDL::Place BlockLDL::place(int row_node, int column_node) const {
-  const int a = slot_[row_node], b = slot_[column_node], column = std::min(a, b);
-  const auto at =
-      std::lower_bound(row_.begin() + start_[column], row_.begin() + start_[column + 1], std::max(a, b));
-  const std::ptrdiff_t offset = 16 * (at - row_.begin());
+  const int a = slot(row_node), b = slot(column_node), column = std::min(a, b), *rows = pattern_->row.data();
+  const int* at =
+      std::lower_bound(rows + pattern_->start[column], rows + pattern_->start[column + 1], std::max(a, b));
+  const std::ptrdiff_t offset = 16 * (at - rows);
   return a >= b ? Place{offset, 1, 4} : Place{offset, 4, 1};
 }
 
-void BlockLDL::clear() { std::fill_n(data(), 16 * blocks_.size(), 0.0); }
+void BlockLDL::clear() { std::fill_n(data(), 16 * pattern_->row.size(), 0.0); }
 
 int BlockLDL::factorise() {
-  return kernels().factorise_blocks(
-      {static_cast<int>(slot_.size()), start_.data(), row_.data(), target_.data()}, data(),
-      reinterpret_cast<double*>(turns_.data()), turned_.data());
+  const Pattern& p = *pattern_;
+  return kernels().factorise_blocks({node_count(), p.start.data(), p.row.data(), p.target.data()},
+                                    p.runs.data(), data(), turns(), turned_.data());
 }
 
 void BlockLDL::solve_forward(Vector& rhs) const {
-  require_size(rhs.size(), 4 * slot_.size(), "the right-hand side");
-  kernels().forward_blocks({static_cast<int>(slot_.size()), start_.data(), row_.data(), nullptr}, data(),
-                           reinterpret_cast<const double*>(turns_.data()), turned_.data(), rhs.data());
+  require_size(rhs.size(), 4 * node_count(), "the right-hand side");
+  kernels().forward_blocks({node_count(), pattern_->start.data(), pattern_->row.data(), nullptr}, data(),
+                           turns(), turned_.data(), rhs.data());
 }
 
 void BlockLDL::solve_backward(Vector& rhs) const {
-  require_size(rhs.size(), 4 * slot_.size(), "the right-hand side");
-  kernels().backward_blocks({static_cast<int>(slot_.size()), start_.data(), row_.data(), nullptr}, data(),
-                            reinterpret_cast<const double*>(turns_.data()), turned_.data(), rhs.data());
+  require_size(rhs.size(), 4 * node_count(), "the right-hand side");
+  kernels().backward_blocks({node_count(), pattern_->start.data(), pattern_->row.data(), nullptr}, data(),
+                            turns(), turned_.data(), rhs.data());
 }
 
 void BlockLDL::forward(const std::vector<std::pair<int, double>>& entries, Path& path) {
-  auto parent = [&](int j) { return start_[j + 1] > start_[j] + 1 ? row_[start_[j] + 1] : -1; };
+  const int* parent = pattern_->parent.data();
   std::vector<int>& slots = path.slots;
   slots.clear();
   for (auto [index, value] : entries) {
     work_[index] += value;
     const auto known = slots.size();
-    for (int j = index / 4; j >= 0 && !std::exchange(marked_[j], true); j = parent(j)) slots.push_back(j);
+    for (int j = index / 4; !std::exchange(marked_[j], true); j = parent[j]) slots.push_back(j);
     std::rotate(slots.begin(), slots.begin() + known, slots.end());
   }
   if (!std::is_sorted(slots.begin(), slots.end())) std::sort(slots.begin(), slots.end());
   path.branches = false;
   for (std::size_t p = 0; p < slots.size(); ++p) {
     marked_[slots[p]] = false;
-    path.branches = path.branches || (p > 0 && parent(slots[p - 1]) != slots[p]);
+    path.branches = path.branches || (p > 0 && parent[slots[p - 1]] != slots[p]);
   }
   path.values.resize(4 * slots.size()), path.scaled.resize(4 * slots.size());
-  kernels().forward_path({static_cast<int>(slots.size()), start_.data(), row_.data(), slots.data()}, data(),
-                         reinterpret_cast<const double*>(turns_.data()), turned_.data(), work_.data(),
-                         path.values.data(), path.scaled.data());
+  kernels().forward_path(
+      {static_cast<int>(slots.size()), pattern_->start.data(), pattern_->row.data(), slots.data()}, data(),
+      turns(), turned_.data(), work_.data(), path.values.data(), path.scaled.data());
 }
 
 double BlockLDL::product(const Path& a, const Path& b) {

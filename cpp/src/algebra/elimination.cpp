@@ -4,6 +4,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <cstdint>
 
 namespace lmpcore {
 namespace {
@@ -113,9 +114,28 @@ void postorder(Graph& graph, const std::vector<char>& dense, std::vector<int>& o
   }
 }
 
+// Sorts each window by height in its part of the tree. Only nodes before `count` move.
+void sort_windows(Graph& graph, int count, int window, std::vector<int>& order, std::vector<int>& slot) {
+  std::vector<int> height(order.size(), 0);
+  std::vector<std::uint64_t> keys;
+  for (int first = 0; first < count; first += window) {
+    const int end = std::min(first + window, count);
+    keys.clear();
+    for (int k = first; k < end; ++k) {
+      const int node = order[k], degree = graph.degree(node);
+      for (const int *other = graph.begin(node), *last = other + degree; other != last; ++other) {
+        if (slot[*other] < end) height[*other] = std::max(height[*other], height[node] + 1);
+      }
+      keys.push_back(std::uint64_t(height[node] << 8 | std::min(degree, 255)) << 32 | node);
+    }
+    std::sort(keys.begin(), keys.end());
+    for (int k = first; k < end; ++k) slot[order[k] = static_cast<int>(keys[k - first] & 0xffffffff)] = k;
+  }
+}
+
 }  // namespace
 
-Elimination::Elimination(int node_count, const std::vector<std::pair<int, int>>& edges)
+Elimination::Elimination(int node_count, const std::vector<std::pair<int, int>>& edges, int window)
     : slot(node_count), start{0} {
   Graph graph(node_count, edges);
   Queues queues(node_count);
@@ -135,11 +155,13 @@ Elimination::Elimination(int node_count, const std::vector<std::pair<int, int>>&
       if (!dense[other]) graph.absorb(other, node), queues.put(other, graph.degree(other));
     }
   }
+  const int sparse_count = static_cast<int>(order.size());
   for (int node = 0; node < node_count; ++node) {
     if (dense[node]) order.push_back(node);
   }
   for (int k = 0; k < node_count; ++k) slot[order[k]] = k;
   postorder(graph, dense, order, slot);
+  if (window > 1) sort_windows(graph, sparse_count, window, order, slot);
   row.reserve(entries);
   for (int k = 0; k < node_count; ++k) {
     const int node = order[k];

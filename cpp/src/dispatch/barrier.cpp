@@ -2,6 +2,8 @@
 
 #include <algorithm>
 
+#include "kernels/kernels.hpp"
+
 namespace lmpcore {
 namespace {
 
@@ -138,7 +140,12 @@ double Barrier::gap(double primal, double dual) const {
 }
 
 // Near a saddle between twin units, equal targets would hold the iterate on the ridge for ever.
-double Barrier::central_target(Eigen::Index i) const { return perturbed_ ? mu_ * (1 + scatter_of(i)) : mu_; }
+template <class Part>
+void Barrier::aim_at_centre(Part part, Vector& targets) const {
+  targets(part).setConstant(mu_);
+  for (auto i = part.first(); perturbed_ && i < part.first() + part.size(); ++i)
+    targets[i] *= 1 + scatter_of(i);
+}
 
 // Calls visit(place among the soft ones, inequality).
 template <class Part, class Visit>
@@ -147,18 +154,18 @@ void Barrier::each_soft(Part part, Visit visit) const {
   for (; k < violation_.size() && soft_[k] < part.first() + part.size(); ++k) visit(k, soft_[k]);
 }
 
-// Aims at s z = slack_target(i) and v w = violation_target. The direction so far becomes the last.
-template <class Target>
-void Barrier::find_direction(Target slack_target, const Vector& violation_target) {
-  const Inequalities& list = program_.inequalities();
-  const Vector& z = program_.iterate.multipliers;
+// Aims at v w = violation_target, and at the s z that aim(inequalities) puts into the new direction's
+// targets. The direction so far becomes the last.
+template <class Aim>
+void Barrier::find_direction(Aim aim, const Vector& violation_target) {
   std::swap(now_, last_);
-  for (Vector* part : {&now_.targets, &now_.slack, &now_.multipliers}) part->resize(z.size());
+  for (Vector* part : {&now_.targets, &now_.slack, &now_.multipliers}) part->resize(slack_.size());
   program_.sum_by_quantity(by_quantity_, [&](auto part) {
-    for (auto i = part.first(); i < part.first() + part.size(); ++i) now_.targets[i] = slack_target(i);
+    aim(part);
     now_.multipliers(part) =
         weights_(part).array() *
-        ((program_.values()(part) + now_.targets(part).cwiseQuotient(z(part))).array() - kWidening);
+        ((program_.values()(part) + now_.targets(part).cwiseProduct(per_multiplier_(part))).array() -
+         kWidening);
     each_soft(part, [&](auto k, int i) {
       now_.multipliers[i] -= weights_[i] * violation_target[k] / violation_multiplier_[k];
     });
@@ -167,12 +174,12 @@ void Barrier::find_direction(Target slack_target, const Vector& violation_target
   system_.solve(by_quantity_, now_.step);
   Matrix falls(2, program_.interval_count() + 1);
   program_.each_group([&](int group, auto part) {
-    for (auto i = part.first(); i < part.first() + part.size(); ++i)
-      now_.multipliers[i] += weights_[i] * list.sign[i] * now_.step.quantities[list.at[i]];
-    now_.slack(part) =
-        (now_.targets(part) - slack_(part).cwiseProduct(now_.multipliers(part))).cwiseQuotient(z(part)) -
-        slack_(part);
-    falls.col(group) << steepest(slack_(part), now_.slack(part)), steepest(z(part), now_.multipliers(part));
+    program_.by_inequality(group, now_.step.quantities, change_);
+    const auto i = part.first();
+    kernels().finish_direction(
+        {weights_.data() + i, slack_.data() + i, per_slack_.data() + i, per_multiplier_.data() + i,
+         now_.targets.data() + i, change_.data() + i, now_.multipliers.data() + i, now_.slack.data() + i},
+        static_cast<int>(part.size()), &falls(0, group));
   });
   now_.violation =
       (violation_target - violation_.cwiseProduct(violation_multiplier_ - now_.multipliers(soft_)))
@@ -186,17 +193,19 @@ void Barrier::find_direction(Target slack_target, const Vector& violation_target
 // order.
 void Barrier::predict_and_correct() {
   const double before = gap();
-  find_direction([](auto) { return 0.0; }, Vector::Zero(violation_.size()));
+  find_direction([&](auto part) { now_.targets(part).setZero(); }, Vector::Zero(violation_.size()));
   const double after = gap(std::min(now_.primal, 1.0), std::min(now_.dual, 1.0));
   const double fall = before > 0 ? std::pow(after / before, 3) : 0;
   mu_ = std::max(before * std::clamp(fall, convex_ ? 0.0 : 0.3, 1.0), kLeastMu);
   const Vector violation_target = mu_ + now_.violation.array() * now_.multipliers(soft_).array();
   const double share = std::min(1.0, std::sqrt(now_.primal * now_.dual) / kTrusted),
                most = kMostSecondOrder * before;
-  auto target = [&](auto i) {
-    return central_target(i) - std::min(std::max(share * last_.slack[i] * last_.multipliers[i], -most), most);
+  auto aim = [&](auto part) {
+    aim_at_centre(part, now_.targets);
+    now_.targets(part) -=
+        (share * last_.slack(part).cwiseProduct(last_.multipliers(part))).cwiseMax(-most).cwiseMin(most);
   };
-  find_direction(target, violation_target);
+  find_direction(aim, violation_target);
   // A horizon's solves wait for memory, so that the corrector would cost more than the passes that it saves.
   if (program_.interval_count() == 1 && std::min(now_.primal, now_.dual) < kLongEnough)
     correct_centrality(violation_target);
@@ -208,11 +217,14 @@ void Barrier::correct_centrality(const Vector& violation_target) {
   const double primal = std::min(1.5 * now_.primal + 0.3, 1.0), dual = std::min(1.5 * now_.dual + 0.3, 1.0);
   const double least = mu_ / 10, most = 10 * mu_;
   const Vector& z = program_.iterate.multipliers;
-  auto target = [&](auto i) {
-    const double product = (slack_[i] + primal * last_.slack[i]) * (z[i] + dual * last_.multipliers[i]);
-    return last_.targets[i] + std::max(std::min(std::max(product, least), most) - product, -most);
+  auto aim = [&](auto part) {
+    auto products = change_(part);
+    products =
+        (slack_(part) + primal * last_.slack(part)).cwiseProduct(z(part) + dual * last_.multipliers(part));
+    now_.targets(part) =
+        last_.targets(part) + (products.cwiseMax(least).cwiseMin(most) - products).cwiseMax(-most);
   };
-  find_direction(target, violation_target);
+  find_direction(aim, violation_target);
   auto reach = [](const Direction& d) { return std::min(d.primal, 1.0) + std::min(d.dual, 1.0); };
   if (!(reach(now_) >= reach(last_))) std::swap(now_, last_);
 }
@@ -220,21 +232,26 @@ void Barrier::correct_centrality(const Vector& violation_target) {
 void Barrier::lower_mu_when_centred() {
   const Vector products = slack_.cwiseProduct(program_.iterate.multipliers);
   const double fixed = std::max(largest(program_.mismatch()), program_.optimality_error());
-  auto target = [&](Eigen::Index i) { return central_target(i); };
-  while (mu_ > kLeastMu &&
-         std::max(fixed, largest(products - Vector::NullaryExpr(products.size(), target))) < 10 * mu_) {
+  auto off_centre = [&] {
+    aim_at_centre(Eigen::seqN(0, products.size()), change_);
+    return std::max(fixed, largest(products - change_));
+  };
+  while (mu_ > kLeastMu && off_centre() < 10 * mu_) {
     mu_ = std::max(kLeastMu, std::min(mu_ / 5, std::pow(mu_, 1.5)));
     filter_.clear();
   }
   if (manner_ == Manner::kCentreFirst && mu_ < kFirstMu) manner_ = Manner::kQuick;
-  is_quick() ? predict_and_correct() : find_direction(target, Vector::Constant(violation_.size(), mu_));
+  auto aim = [&](auto part) { aim_at_centre(part, now_.targets); };
+  is_quick() ? predict_and_correct() : find_direction(aim, Vector::Constant(violation_.size(), mu_));
 }
 
 bool Barrier::step() {
   adopt_new_limits();
-  weights_.resize(slack_.size());
+  for (Vector* part : {&weights_, &per_slack_, &per_multiplier_, &change_}) part->resize(slack_.size());
   program_.sum_by_quantity(by_quantity_, [&](auto part) {
-    weights_(part) = program_.iterate.multipliers(part).cwiseQuotient(slack_(part));
+    const auto z = program_.iterate.multipliers(part);
+    per_slack_(part) = slack_(part).cwiseInverse(), per_multiplier_(part) = z.cwiseInverse();
+    weights_(part) = z.cwiseProduct(per_slack_(part));
     each_soft(part, [&](auto k, int i) {
       weights_[i] = 1 / (1 / weights_[i] + violation_[k] / violation_multiplier_[k]);
     });
@@ -283,7 +300,7 @@ void Barrier::raise_least_products() {
   const double least = kLeastProduct * gap();
   Vector& z = program_.iterate.multipliers;
   program_.each_group([&](int, auto part) {
-    for (auto i = part.first(); i < part.first() + part.size(); ++i) {
+    for (auto i = part.first(), end = i + part.size(); i < end; ++i) {
       if (slack_[i] * z[i] >= least || program_.penalty()[i] < kInfinity) continue;
       slack_[i] > z[i] ? z[i] = least / slack_[i] : slack_[i] = least / z[i];
     }
@@ -333,11 +350,12 @@ void Barrier::search_line(double length) {
 BarrierReport Barrier::report() const {
   Vector over = Vector::Zero(program_.interval_count() + 1);
   program_.each_group([&](int group, auto part) {
-    double most = 0;
-    for (auto i = part.first(); i < part.first() + part.size(); ++i) {
-      if (program_.values()[i] > most && program_.penalty()[i] == kInfinity) most = program_.values()[i];
-    }
-    over[group] = most;
+    auto values = program_.values()(part);
+    auto hard = (program_.penalty()(part).array() == kInfinity).select(values, 0);
+    if (part.size() > 0)
+      over[group] = std::max(
+          soft_.empty() && slack_.size() == program_.inequality_count() ? values.maxCoeff() : hard.maxCoeff(),
+          0.0);
   });
   return {gap(), {largest(program_.mismatch()), largest(over), program_.optimality_error()}};
 }

@@ -40,9 +40,20 @@ struct Candidate {
   double reading() const { return is_distance() ? -shift : 1; }
 };
 
-Vector active_inequalities(const Program& program) {
-  const auto z = program.iterate.multipliers.array();
-  return (z > 0 && z < program.penalty().array()).cast<double>();
+std::vector<int> active_inequalities(const Program& program) {
+  std::vector<int> active;
+  const double *z = program.iterate.multipliers.data(), *penalty = program.penalty().data();
+  for (int i = 0, count = program.inequality_count(); i < count; ++i) {
+    if (z[i] > 0 && z[i] < penalty[i]) active.push_back(i);
+  }
+  return active;
+}
+
+// One for each quantity that has just one active side.
+Vector flags_of(const Program& program, const std::vector<int>& active) {
+  Vector flags = Vector::Zero(program.quantity_count());
+  for (int i : active) flags[program.inequalities().at[i]] = 1 - flags[program.inequalities().at[i]];
+  return flags;
 }
 
 class ExactStep {
@@ -55,13 +66,12 @@ class ExactStep {
         penalty_(program.penalty()) {}
 
   bool run(bool reuse, double proximity) {
-    const Vector active = active_inequalities(program_);
-    const Vector flags = program_.by_quantity(active).cwiseAbs();
+    active_ = active_inequalities(program_);
     system_.take_gradient();
-    if (!factorise_active(program_, system_, flags, reuse ? kMostDrift : -1, proximity)) return false;
-    weights_.resize(z_.size());
-    for (int i = 0; i < z_.size(); ++i) weights_[i] = active[i] > 0 ? system_.weights()[list_.at[i]] : 0;
-    shifts_ = base_shifts_ = weights_.cwiseProduct(program_.values());
+    if (!factorise_active(program_, system_, flags_of(program_, active_), reuse ? kMostDrift : -1, proximity))
+      return false;
+    weights_.setZero(z_.size()), shifts_.setZero(z_.size()), change_.resize(z_.size());
+    for (int i : active_) weights_[i] = system_.weights()[list_.at[i]];
     solve();
     base_values_ = program_.values() + change_;
     tried_.assign(z_.size(), 0);
@@ -77,12 +87,12 @@ class ExactStep {
 
  private:
   void solve() {
+    for (const Candidate& own : candidates_) shifts_[own.inequality] = 0;
+    for (int i : active_) shifts_[i] = weights_[i] * program_.values()[i];
+    for (int k = 0; k < unknowns_.size(); ++k)
+      shifts_[candidates_[k].inequality] += candidates_[k].shift * unknowns_[k];
     system_.solve(program_.by_quantity(shifts_), step_);
-    change_.resize(z_.size());
-    program_.each_group([&](int, auto part) {
-      for (auto i = part.first(); i < part.first() + part.size(); ++i)
-        change_[i] = list_.sign[i] * step_.quantities[list_.at[i]];
-    });
+    program_.each_group([&](int group, auto) { program_.by_inequality(group, step_.quantities, change_); });
   }
 
   // Adds the worst of the inequalities that the current step gets wrong, as many active ones as others.
@@ -98,12 +108,15 @@ class ExactStep {
     };
     const bool tightened =
         std::any_of(candidates_.begin(), candidates_.end(), [](auto& d) { return d.option == kTighten; });
-    for (int i = 0; i < z_.size(); ++i) {
-      const double before = program_.values()[i], after = before + change_[i];
-      if (weights_[i] == 0) {
-        if ((z_[i] > 0 ? -after : after) > kValueTolerance) note(std::abs(after), i, kEnter);
-        continue;
-      }
+    const double *values = program_.values().data(), *change = change_.data(), *multipliers = z_.data();
+    for (int i = 0, count = program_.inequality_count(); i < count; ++i) {
+      const double after = values[i] + change[i];
+      if ((multipliers[i] > 0 ? -after : after) > kValueTolerance && weights_[i] == 0)
+        note(std::abs(after), i, kEnter);
+    }
+    for (int i : active_) {
+      if (weights_[i] == 0) continue;
+      const double before = values[i], after = before + change[i];
       const double z = z_[i] + shifts_[i] + weights_[i] * change_[i];
       if (z < -kMultiplierTolerance) note(-z, i, kRelease);
       if (z > penalty_[i]) note(z - penalty_[i], i, kViolate);
@@ -177,8 +190,6 @@ class ExactStep {
     pivots_ += result.pivots;
     if (!result.solved) return false;
     unknowns_ = result.z;
-    shifts_ = base_shifts_;
-    for (int k = 0; k < count; ++k) shifts_[candidates_[k].inequality] += candidates_[k].shift * unknowns_[k];
     solve();
     return true;
   }
@@ -196,12 +207,7 @@ class ExactStep {
     iterate.outputs += step_.outputs;
     iterate.multipliers = z;
     program_.keep_net_multipliers();
-    for (int i = 0; i < z.size(); ++i) {
-      const int j = list_.at[i] - program_.first_output();
-      if (j < 0 || j >= program_.output_count()) continue;
-      if (z_[i] > 0 || list_.sign[i] * iterate.outputs[j] > list_.bound[i])
-        iterate.outputs[j] = list_.sign[i] * list_.bound[i];
-    }
+    program_.put_outputs_on_bounds();
     program_.evaluate();
   }
 
@@ -209,7 +215,8 @@ class ExactStep {
   KktSystem& system_;
   const Inequalities& list_;
   const Vector &z_, &penalty_;
-  Vector weights_, base_shifts_, base_values_, shifts_, change_, unknowns_;
+  std::vector<int> active_;
+  Vector weights_, base_values_, shifts_, change_, unknowns_;
   Step step_;
   std::vector<Candidate> candidates_;
   std::vector<unsigned char> tried_;
@@ -225,7 +232,7 @@ bool take_exact_step(Program& program, KktSystem& system, bool reuse, double pro
 }
 
 double downward_curvature(const Program& program, KktSystem& system, bool reuse) {
-  const Vector flags = program.by_quantity(active_inequalities(program)).cwiseAbs();
+  const Vector flags = flags_of(program, active_inequalities(program));
   if (reuse && system.has_active_set(flags) && system.prices_are_near()) return 0;
   system.take_gradient();
   return factorise_active(program, system, flags, -1) ? system.correction() : kInfinity;

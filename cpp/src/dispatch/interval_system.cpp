@@ -15,9 +15,6 @@ constexpr double kBandPull = 0.1;  // towards the middle of the band, against th
 // The least curvature of a variable with a term in a row. Its inverse cancels when the row is eliminated.
 constexpr double kLeastCurvatureInRow = 1e-7;
 
-// Entry (i, j) of a diagonal block. Only the lower triangle is kept up during assembly.
-inline double& lower(double* block, int i, int j) { return block[i + 4 * j]; }
-
 }  // namespace
 
 int IntervalSystem::price_entry(int balance) const {
@@ -59,20 +56,21 @@ void IntervalSystem::prepare(const Program& program, int t, std::vector<int> row
 void IntervalSystem::order(std::vector<std::pair<int, int>> edges, int node_count,
                            const IntervalSystem* similar) {
   auto serves = [&](const IntervalSystem& s) {
-    return s.ordered_for_ == grid_->network && s.node_count_ == node_count && s.edges_ == edges;
+    return s.ordered_for_ == grid_->network && s.ordered_for_dc_ == grid_->measure.dc &&
+           s.node_count_ == node_count && s.edges_ == edges;
   };
   if (serves(*this)) return;
   const std::vector<Branch>& branches = grid_->network->branches();
   const bool copied = similar && serves(*similar);
-  ordered_for_ = grid_->network, node_count_ = node_count, edges_ = edges;
+  ordered_for_ = grid_->network, ordered_for_dc_ = grid_->measure.dc, node_count_ = node_count,
+  edges_ = edges;
   if (copied) {
-    ldl_ = similar->ldl_, across_ = similar->across_, anchors_ = similar->anchors_;
+    ldl_ = similar->ldl_.twin(), network_blocks_ = similar->network_blocks_, anchors_ = similar->anchors_;
     return;
   }
   for (const Branch& b : branches) edges.emplace_back(b.from, b.to);
   ldl_ = BlockLDL(node_count, edges);
-  across_.clear();
-  for (const Branch& b : branches) across_.push_back(ldl_.place(b.from, b.to));
+  network_blocks_ = std::make_shared<NetworkBlocks>(*grid_->network, grid_->measure.dc, ldl_);
   anchors_.assign(grid_->references.begin(), grid_->references.end());
   for (int bus = 0; bus < grid_->network->bus_count(); ++bus) {
     int& anchor = anchors_[grid_->islands[bus]];
@@ -80,39 +78,8 @@ void IntervalSystem::order(std::vector<std::pair<int, int>> edges, int node_coun
   }
 }
 
-inline void IntervalSystem::add_curvature(int branch, const Curvature& h) {
-  const Branch& b = grid_->network->branches()[branch];
-  double *from = ldl_.diagonal(b.from), *to = ldl_.diagonal(b.to);
-  const BlockLDL::Place across = across_[branch];
-  lower(from, 0, 0) += h.dd, lower(from, 1, 0) += h.da, lower(from, 1, 1) += h.aa;
-  lower(to, 0, 0) += h.dd, lower(to, 1, 0) -= h.dc, lower(to, 1, 1) += h.cc;
-  ldl_.at(across, 0, 0) -= h.dd, ldl_.at(across, 0, 1) += h.dc;
-  ldl_.at(across, 1, 0) -= h.da, ldl_.at(across, 1, 1) += h.ac;
-}
-
-void IntervalSystem::assemble_branches(const AcPoint& point, const double* prices) {
-  const int n = point.network().bus_count();
-  const std::vector<Branch>& branches = point.network().branches();
-  for (int k = 0, count = point.network().branch_count(); k < count; ++k) {
-    // The blocks are in elimination order, so branches meet them at random.
-    const int ahead = std::min(k + 6, count - 1);
-    prefetch(ldl_.diagonal(branches[ahead].from)), prefetch(ldl_.diagonal(branches[ahead].to));
-    prefetch(&ldl_.at(across_[ahead], 0, 0)), prefetch(&ldl_.at(across_[ahead], 3, 3));
-    const Branch& b = branches[k];
-    add_curvature(k,
-                  point.curvature(k, {prices[b.from], prices[n + b.from]}, {prices[b.to], prices[n + b.to]}));
-    const Slope<Complex> f = point.from_slope(k), t = point.to_slope(k);
-    double *from = ldl_.diagonal(b.from), *to = ldl_.diagonal(b.to);
-    lower(from, 2, 0) += f.d.real(), lower(from, 3, 0) += f.d.imag();
-    lower(from, 2, 1) += f.a.real(), lower(from, 3, 1) += f.a.imag();
-    lower(to, 2, 0) -= t.d.real(), lower(to, 3, 0) -= t.d.imag();
-    lower(to, 2, 1) += t.c.real(), lower(to, 3, 1) += t.c.imag();
-    const BlockLDL::Place across = across_[k];
-    ldl_.at(across, 2, 0) -= f.d.real(), ldl_.at(across, 3, 0) -= f.d.imag();
-    ldl_.at(across, 2, 1) += f.c.real(), ldl_.at(across, 3, 1) += f.c.imag();
-    ldl_.at(across, 0, 2) += t.d.real(), ldl_.at(across, 0, 3) += t.d.imag();
-    ldl_.at(across, 1, 2) += t.a.real(), ldl_.at(across, 1, 3) += t.a.imag();
-  }
+void IntervalSystem::add_curvature(int branch, const Curvature& h) {
+  network_blocks_->add(grid_->network->branches()[branch], branch, h, ldl_);
 }
 
 void IntervalSystem::weigh_outputs(const Program& program, const Vector& weights, double least,
@@ -169,8 +136,7 @@ void IntervalSystem::assemble_outputs() {
     }
   }
   const int first = node_count_ - static_cast<int>(row_diagonal_.size()) / 4;
-  for (int i = 0; i < row_diagonal_.size(); ++i)
-    lower(ldl_.diagonal(first + i / 4), i % 4, i % 4) -= row_diagonal_[i];
+  for (int i = 0; i < row_diagonal_.size(); ++i) ldl_.lower(first + i / 4, i % 4, i % 4) -= row_diagonal_[i];
 }
 
 std::optional<int> IntervalSystem::factorise(const Program& program, const Vector& weights,
@@ -179,8 +145,9 @@ std::optional<int> IntervalSystem::factorise(const Program& program, const Vecto
   const AcPoint& point = own.point;
   const double* prices = own.states(program.iterate.prices).data();
   const int n = own.bus_count();
-  ldl_.clear();
-  assemble_branches(point, prices);
+  network_blocks_->set(point, prices, own.states(program.price_gradient()).data(),
+                       {curvature, curvature, -kDualRegularisation, -kDualRegularisation},
+                       weights.data() + own.first_bus, ldl_);
   for (int i : own.limits) {
     const Limit& limit = program.limits()[i].limit;
     Curvature h = point.curvature(limit, net[program.first_limit() + i], false);
@@ -192,16 +159,7 @@ std::optional<int> IntervalSystem::factorise(const Program& program, const Vecto
     if (price != 0) add_curvature(term.branch, point.curvature(term.branch, price, 0));
   }
   assemble_outputs();
-  for (int i = 0; i < n; ++i) {
-    double* block = ldl_.diagonal(i);
-    const Complex slope = point.shunt_slope(i), price(prices[i], prices[n + i]);
-    lower(block, 0, 0) += curvature;
-    lower(block, 1, 1) +=
-        curvature + weights[own.first_bus + i] + 2 * weigh(price, std::conj(point.network().shunts()[i]));
-    lower(block, 2, 2) -= kDualRegularisation, lower(block, 3, 3) -= kDualRegularisation;
-    lower(block, 2, 1) += slope.real(), lower(block, 3, 1) += slope.imag();
-  }
-  for (int bus : anchors_) lower(ldl_.diagonal(bus), 0, 0) += kPinned;
+  for (int bus : anchors_) ldl_.lower(bus, 0, 0) += kPinned;
   const int negative = ldl_.factorise();
   if (negative < 0) return std::nullopt;
   return negative - (4 * node_count_ - 2 * n);
@@ -261,11 +219,7 @@ void IntervalSystem::schur_entries(const HalfSolved* gradients, int count, Matri
 void IntervalSystem::start_solve(VectorView mismatch, double share, const Vector& row_rhs) {
   const int n = grid_->network->bus_count();
   rhs_.resize(4 * node_count_);
-  for (int i = 0; i < n; ++i) {
-    double* node = &rhs_[4 * ldl_.slot(i)];
-    node[0] = -state_gradient[i], node[1] = -state_gradient[n + i];
-    node[2] = -share * mismatch[i], node[3] = -share * mismatch[n + i];
-  }
+  kernels().interleave(state_gradient.data(), mismatch.data(), -1, -share, ldl_.slots(), n, rhs_.data());
   for (int node = n; node < node_count_; ++node) rhs_.segment<4>(4 * ldl_.slot(node)).setZero();
   for (std::size_t i = 0; i < rows_.size(); ++i) rhs_[index_of(row_entries_[i])] = row_rhs[rows_[i]];
   for (int j = 0; j < terms_.line_count(); ++j) {
@@ -293,12 +247,13 @@ void IntervalSystem::finish_solve(Eigen::Ref<Vector> state, Eigen::Ref<Vector> o
                                   Eigen::Ref<Vector> prices, Vector& row_multipliers) {
   const int n = grid_->network->bus_count();
   ldl_.solve_backward(rhs_);
-  for (int i = 0; i < n; ++i) {
-    const double* node = &rhs_[4 * ldl_.slot(i)];
-    state[i] = node[0], state[n + i] = node[1], prices[i] = node[2], prices[n + i] = node[3];
-  }
+  kernels().separate(rhs_.data(), ldl_.slots(), n, state.data(), prices.data());
   const Vector turn = state(grid_->references);
-  for (int i = 0; i < n; ++i) state[i] -= turn[grid_->islands[i]];
+  if (turn.size() == 1) {
+    state.head(n).array() -= turn[0];
+  } else {
+    state.head(n) -= turn(grid_->islands);
+  }
   for (std::size_t i = 0; i < rows_.size(); ++i) row_multipliers[rows_[i]] = rhs_[index_of(row_entries_[i])];
   for (int j = 0; j < terms_.line_count(); ++j) {
     double sum = output_gradient[j];
@@ -324,19 +279,18 @@ Vector IntervalSystem::resting_state() {
     rhs_[4 * ldl_.slot(b.from)] += weight * b.shift, rhs_[4 * ldl_.slot(b.to)] -= weight * b.shift;
   }
   for (int i = 0; i < node_count_; ++i) {
-    double* block = ldl_.diagonal(i);
-    lower(block, 2, 2) = lower(block, 3, 3) = 1;
+    ldl_.lower(i, 2, 2) = ldl_.lower(i, 3, 3) = 1;
     if (i >= n) {
-      lower(block, 0, 0) = lower(block, 1, 1) = 1;
+      ldl_.lower(i, 0, 0) = ldl_.lower(i, 1, 1) = 1;
       continue;
     }
     const double low = std::max(band.lower[i], std::min(0.8, band.upper[i]));
     const double high = std::min(band.upper[i], std::max(1.2, low));
     const double pull = kBandPull / std::pow(std::max(high - low, band.penalty < kInfinity ? 0.05 : 1e-4), 2);
-    lower(block, 1, 1) += pull;
+    ldl_.lower(i, 1, 1) += pull;
     rhs_[4 * ldl_.slot(i) + 1] = pull * (low + high) / 2;
   }
-  for (int bus : grid_->references) lower(ldl_.diagonal(bus), 0, 0) += kPinned;
+  for (int bus : grid_->references) ldl_.lower(bus, 0, 0) += kPinned;
   if (ldl_.factorise() != 0) throw SingularMatrix("an island has no reference bus");
   ldl_.solve_forward(rhs_), ldl_.solve_backward(rhs_);
   Vector state(2 * n);

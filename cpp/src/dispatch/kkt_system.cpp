@@ -281,7 +281,9 @@ bool KktSystem::has_active_set(const Vector& weights) {
   for (int r = 0; r < program.row_count(); ++r) {
     if (program.is_equation(r) != (weights_[program.first_row() + r] == kInfinity)) return false;
   }
-  return ((weights_.array() > 0 && weights_.array() < kInfinity) == (weights.array() > 0)).all();
+  return std::equal(
+      weights_.data(), weights_.data() + weights_.size(), weights.data(),
+      [](double old, double now) { return old == 0 ? now == 0 : (old < kInfinity) == (now > 0); });
 }
 
 bool KktSystem::prices_are_near() const {

@@ -21,6 +21,7 @@ AcGrid::AcGrid(std::shared_ptr<const Network> network_, FlowMeasure measure_, In
       measure(measure_),
       references(std::move(references_)),
       band(std::move(band_)),
+      has_whole_band(band.lower.allFinite() && band.upper.allFinite()),
       branch_limits(std::move(limits)) {
   if (!network) throw std::invalid_argument("the network is missing");
   islands = network->islands(references);
@@ -192,6 +193,8 @@ int Program::monitor(int t, const Limit& limit) {
 }
 
 int Program::monitor_near(double share_of_bound) {
+  if (share_of_bound <= searched_share_) return 0;
+  searched_share_ = share_of_bound;
   const int before = quantity_count();
   std::vector<std::vector<Limit>> near(interval_count());
   each_interval([&](int t) {
@@ -254,6 +257,16 @@ Vector Program::by_quantity(const Vector& amounts) const {
   return sums;
 }
 
+void Program::by_inequality(int group, const Vector& amounts, Vector& out) const {
+  const int first = group_starts_[group], n = banded_buses(group);
+  if (n > 0) {
+    const auto own = amounts.segment(intervals_[group].first_bus, n);
+    out.segment(first, n) = own, out.segment(first + n, n) = -own;
+  }
+  for (int i = first + 2 * n, end = group_end(group); i < end; ++i)
+    out[i] = inequalities_.sign[i] * amounts[inequalities_.at[i]];
+}
+
 Vector Program::net_multipliers() const {
   Vector net = by_quantity(iterate.multipliers);
   net.segment(first_row(), row_count()) += iterate.prices.tail(row_count());
@@ -262,8 +275,21 @@ Vector Program::net_multipliers() const {
 
 void Program::keep_net_multipliers() {
   const Vector net = by_quantity(iterate.multipliers);
-  for (int i = 0; i < inequality_count(); ++i)
-    iterate.multipliers[i] = std::max(inequalities_.sign[i] * net[inequalities_.at[i]], 0.0);
+  each_group([&](int group, auto part) {
+    by_inequality(group, net, iterate.multipliers);
+    iterate.multipliers(part) = iterate.multipliers(part).cwiseMax(0);
+  });
+}
+
+void Program::put_outputs_on_bounds() {
+  const Inequalities& list = inequalities_;
+  each_interval([&](int t) {
+    for (int i = group_starts_[t] + 2 * banded_buses(t); i < group_end(t); ++i) {
+      const int j = list.at[i] - first_output();
+      if (j >= 0 && (iterate.multipliers[i] > 0 || list.sign[i] * iterate.outputs[j] > list.bound[i]))
+        iterate.outputs[j] = list.sign[i] * list.bound[i];
+    }
+  });
 }
 
 Binding Program::binding(int t, const Vector& net, const Vector& sides) const {

@@ -7,7 +7,7 @@
 namespace lmpcore {
 
 void Program::evaluate() {
-  linearised_ = false;
+  linearised_ = false, searched_share_ = -1;
   each_interval([&](int t) {
     Interval& own = intervals_[t];
     own.point.move_to(own.states(iterate.state));
@@ -30,9 +30,9 @@ void Program::evaluate() {
 }
 
 void Program::find_values() {
-  each_group([&](int, auto part) {
-    for (auto i = part.first(); i < part.first() + part.size(); ++i)
-      values_[i] = inequalities_.sign[i] * quantities_[inequalities_.at[i]] - inequalities_.bound[i];
+  each_group([&](int group, auto part) {
+    by_inequality(group, quantities_, values_);
+    values_(part) -= inequalities_.bound(part);
   });
 }
 
@@ -41,9 +41,7 @@ void Program::linearise() {
   each_interval([&](int t) {
     const Interval& own = intervals_[t];
     for (int i : own.limits) slopes_[i] = own.point.slope(limits_[i].limit);
-    Vector gradient;
-    own.point.price_gradient(own.states(iterate.prices), gradient);
-    own.states(state_gradient_) = gradient;
+    own.point.price_gradient(own.states(iterate.prices), own.states(state_gradient_));
     own.outputs(output_gradient_) =
         own.offers.reduced_costs(own.states(iterate.prices), own.outputs(iterate.outputs));
   });
@@ -120,10 +118,11 @@ double Program::optimality_error() const {
 }
 
 Errors Program::errors() const {
+  const auto z = iterate.multipliers.array(), values = values_.array();
   double limits = 0;
   for (int i = 0; i < inequality_count(); ++i) {
-    const double z = iterate.multipliers[i];
-    limits = std::max({limits, z < penalty()[i] ? values_[i] : 0, z > 0 ? -values_[i] : 0});
+    if (z[i] > 0 || values[i] > 0)
+      limits = std::max({limits, z[i] < penalty()[i] ? values[i] : 0, z[i] > 0 ? -values[i] : 0});
   }
   return {largest(mismatch_), limits, optimality_error()};
 }

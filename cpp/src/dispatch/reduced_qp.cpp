@@ -13,6 +13,22 @@ std::int64_t key_of(const Limit& limit) {
 
 constexpr int kMostResponses = 16;
 
+// Each is well to the safe side of its counterpart in the search for degenerate multipliers.
+constexpr double kNearBound = 1e-7, kIndependent = 1e-4;
+constexpr std::size_t kMostTestedRows = 60;
+
+// Whether rows are clearly independent on the variables that have a one in `movable`, by Gram and Schmidt.
+bool are_independent(std::vector<Vector> rows, const Vector& movable) {
+  for (std::size_t i = 0; i < rows.size(); ++i) {
+    const double length = std::max(rows[i].norm(), 1e-3);
+    rows[i].array() *= movable.array();
+    for (std::size_t k = 0; k < i; ++k) rows[i] -= rows[i].dot(rows[k]) * rows[k];
+    if (!(rows[i].norm() > kIndependent * length)) return false;
+    rows[i].normalize();
+  }
+  return true;
+}
+
 }  // namespace
 
 Stage::Stage(const SparseLU& lu, IndexVector references, IndexVector magnitudes, IndexVector free,
@@ -312,6 +328,20 @@ ActiveSetResult ReducedQp::solve() {
   unknowns.head(count_) = result.z.head(count_), unknowns.tail(right.size()).setZero();
   for (int k = count_; k < size; ++k)
     unknowns[count_ + row_of(sides_[k - count_])] += sides_[k - count_].sign * result.z[k];
+  // A basic variable at its bound leaves no choice if a twin of it is between its own.
+  if (result.solved && result.degenerate) {
+    const auto v = unknowns.head(count_);
+    std::vector<Vector> reached;
+    for (int k = count_; k < size && reached.size() <= kMostTestedRows; ++k) {
+      const Side side = sides_[k - count_];
+      Vector row = side.row < 0 ? Vector(table_rows_.col(-1 - side.row)) : parts_[0].stage.rows_[side.row];
+      if (least[k] < 0 || side.sign * row.dot(v) > constant[k] - kNearBound)
+        reached.push_back(std::move(row));
+    }
+    const Vector room = (v - least.head(count_)).cwiseMin(most.head(count_) - v);
+    result.degenerate = reached.size() > kMostTestedRows ||
+                        !are_independent(std::move(reached), (room.array() > kNearBound).cast<double>());
+  }
   parts_[0].stage.new_balances_ = parts_[0].stage.new_curvature_ = false;
   return result;
 }

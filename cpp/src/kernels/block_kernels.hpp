@@ -11,40 +11,52 @@ inline void prefetch_block(const double* blocks, int p) {
   prefetch(block_at(blocks, p)), prefetch(block_at(blocks, p) + 8);
 }
 
-inline double size(double x) { return ::fabs(x); }
-
 // The sum of |entry * entry of the inverse| is four for a diagonal block, whatever its scaling.
 constexpr double kMostGain = 100;
 
 // An entry this large for the angle comes from a binding limit, and cancels within the cofactors themselves.
 constexpr double kHeavy = 1e6;
 
-// Inverts a symmetric block by cofactors, which no diagonal scaling can upset. Returns its number of
-// negative eigenvalues, from the signs of its leading minors in the order (0, 2, 1, 3). If the determinant
-// has cancelled too far for an explicit inverse to be safe, returns -1 and leaves the block as it was.
-inline int invert_block(double* m) {
-  const double a = m[0], b = m[2], c = m[1], d = m[3], e = m[10], f = m[6], g = m[11], h = m[5], i = m[7],
-               j = m[15];  // the lower triangle in that order: a b c d / e f g / h i / j
-  if (size(a) > kHeavy) return -1;
-  const double s0 = a * e - b * b, s1 = a * f - b * c, s2 = a * g - b * d;
-  const double s3 = b * f - e * c, s4 = b * g - e * d, s5 = c * g - f * d;
-  const double t5 = h * j - i * i, t4 = f * j - g * i, t3 = f * i - g * h;
-  const double t2 = c * j - d * i, t1 = c * i - d * h;
-  const double determinant = s0 * t5 - s1 * t4 + s2 * t3 + s3 * t2 - s4 * t1 + s5 * s5;
-  const double minor3 = c * s3 - f * s1 + h * s0;
-  const double r = 1 / determinant;
-  const double A = (e * t5 - f * t4 + g * t3) * r, B = (c * t4 - b * t5 - d * t3) * r;
-  const double C = (g * s5 - i * s4 + j * s3) * r, D = (h * s4 - f * s5 - i * s3) * r;
-  const double E = (a * t5 - c * t2 + d * t1) * r, F = (i * s2 - d * s5 - j * s1) * r;
-  const double G = (c * s5 - h * s2 + i * s1) * r, H = (d * s4 - g * s2 + j * s0) * r;
-  const double I = (f * s2 - c * s4 - i * s0) * r, J = minor3 * r;
-  const double gain = size(a * A) + size(e * E) + size(h * H) + size(j * J) +
-                      2 * (size(b * B) + size(c * C) + size(d * D) + size(f * F) + size(g * G) + size(i * I));
-  if (!(gain > 1 && gain < kMostGain)) return -1;
-  m[0] = A, m[10] = E, m[5] = H, m[15] = J;
-  m[2] = m[8] = B, m[1] = m[4] = C, m[3] = m[12] = D, m[6] = m[9] = F, m[11] = m[14] = G, m[7] = m[13] = I;
-  const bool n1 = a < 0, n2 = s0 < 0, n3 = minor3 < 0, n4 = determinant < 0;
-  return n1 + (n1 != n2) + (n2 != n3) + (n3 != n4);
+// Inverts up to four symmetric blocks side by side, by cofactors, which no diagonal scaling can upset. Adds
+// their negative eigenvalues to `negative`, from the signs of the leading minors in the order (0, 2, 1, 3).
+// Returns a bit for each that it inverted. One whose determinant has cancelled too far is left as it was.
+inline int invert_blocks(double* const* blocks, int count, int& negative) {
+  Four m[4][4];  // by column and row
+  for (int k = 0; k < 4; ++k) {
+    for (int lane = 0; lane < 4; ++lane) m[k][lane] = load(blocks[lane] + 4 * k);
+    turn(m[k]);
+  }
+  const Four a = m[0][0], b = m[0][2], c = m[0][1], d = m[0][3], e = m[2][2], f = m[1][2], g = m[2][3],
+             h = m[1][1], i = m[1][3],
+             j = m[3][3];  // the lower triangle in that order: a b c d / e f g / h i / j
+  const Four s0 = a * e - b * b, s1 = a * f - b * c, s2 = a * g - b * d;
+  const Four s3 = b * f - e * c, s4 = b * g - e * d, s5 = c * g - f * d;
+  const Four t5 = h * j - i * i, t4 = f * j - g * i, t3 = f * i - g * h;
+  const Four t2 = c * j - d * i, t1 = c * i - d * h;
+  const Four determinant = s0 * t5 - s1 * t4 + s2 * t3 + s3 * t2 - s4 * t1 + s5 * s5;
+  const Four minor3 = c * s3 - f * s1 + h * s0;
+  const Four r = splat(1) / determinant;
+  const Four A = (e * t5 - f * t4 + g * t3) * r, B = (c * t4 - b * t5 - d * t3) * r;
+  const Four C = (g * s5 - i * s4 + j * s3) * r, D = (h * s4 - f * s5 - i * s3) * r;
+  const Four E = (a * t5 - c * t2 + d * t1) * r, F = (i * s2 - d * s5 - j * s1) * r;
+  const Four G = (c * s5 - h * s2 + i * s1) * r, H = (d * s4 - g * s2 + j * s0) * r;
+  const Four I = (f * s2 - c * s4 - i * s0) * r, J = minor3 * r;
+  const Four gain =
+      size(a * A) + size(e * E) + size(h * H) + size(j * J) +
+      splat(2) * (size(b * B) + size(c * C) + size(d * D) + size(f * F) + size(g * G) + size(i * I));
+  const int safe = below(splat(1), gain) & below(gain, splat(kMostGain)) & below(size(a), splat(kHeavy)) &
+                   ((1 << count) - 1);
+  auto bits = [&](int mask) { return static_cast<int>(0x4332322132212110 >> 4 * (mask & safe) & 15); };
+  const int n1 = below(a, zero()), n2 = below(s0, zero()), n3 = below(minor3, zero());
+  negative += bits(n1) + bits(n1 ^ n2) + bits(n2 ^ n3) + bits(n3 ^ below(determinant, zero()));
+  double unused[16], *to[4];
+  for (int lane = 0; lane < 4; ++lane) to[lane] = safe >> lane & 1 ? blocks[lane] : unused;
+  Four inverse[4][4] = {{A, C, B, D}, {C, H, F, I}, {B, F, E, G}, {D, I, G, J}};
+  for (int k = 0; k < 4; ++k) {
+    turn(inverse[k]);
+    for (int lane = 0; lane < 4; ++lane) store(to[lane] + 4 * k, inverse[k][lane]);
+  }
+  return safe;
 }
 
 // columns * (w[0], w[step], w[2 step], w[3 step]), subtracted from `from`.
@@ -54,7 +66,7 @@ inline Four minus_columns(Four from, const Four* columns, const double* w, int s
 }
 
 inline Four times_columns(const Four* columns, const double* w) {
-  Four sum = times(columns[0], splat(w[0]));
+  Four sum = columns[0] * splat(w[0]);
   for (int k = 1; k < 4; ++k) sum = plus_product(sum, columns[k], splat(w[k]));
   return sum;
 }
@@ -74,30 +86,47 @@ inline int turn_column(double* pivot, int below, double* turn) {
   return negative;
 }
 
-int factorise_blocks(BlockPattern pattern, double* blocks, double* turns, char* turned) {
-  int negative = 0;
-  const int* target = pattern.target;
-  for (int j = 0; j < pattern.count; ++j) {
-    const int first = pattern.start[j];
-    double* pivot = block_at(blocks, first);
-    prefetch_block(blocks, first + kAhead);
-    int found = invert_block(pivot);
-    turned[j] = found < 0;
-    if (found < 0) found = turn_column(pivot, pattern.start[j + 1] - first - 1, block_at(turns, j));
-    if (found < 0) return -1;
-    negative += found;
-    // From the bottom up, so that the blocks above still hold their unscaled values.
-    for (int p = pattern.start[j + 1] - 1; p > first; --p) {
-      Four raw[4], scaled[4];
-      prefetch_block(blocks, p + kAhead);
-      load_block(block_at(blocks, p), raw);
-      for (int k = 0; k < 4; ++k) scaled[k] = times_columns(raw, pivot + 4 * k);
-      for (int q = first + 1; q <= p; ++q) {
-        const double* other = block_at(blocks, q);
-        double* to = block_at(blocks, *target++);
-        for (int k = 0; k < 4; ++k) store(to + 4 * k, minus_columns(load(to + 4 * k), scaled, other + k, 4));
+// Scales a column by its inverted pivot, and takes it out of the later ones. Returns the next target.
+inline const int* eliminate_column(double* blocks, int first, int end, const int* target) {
+  const double* pivot = block_at(blocks, first);
+  prefetch_block(blocks, first + kAhead);
+  // From the bottom up, so that the blocks above still hold their unscaled values.
+  for (int p = end - 1; p > first; --p) {
+    Four raw[4], scaled[4];
+    prefetch_block(blocks, p + kAhead);
+    load_block(block_at(blocks, p), raw);
+    for (int k = 0; k < 4; ++k) scaled[k] = times_columns(raw, pivot + 4 * k);
+    for (int q = first + 1; q <= p; ++q) {
+      const double* other = block_at(blocks, q);
+      prefetch_block(blocks, target[kSpareTargets]);
+      double* to = block_at(blocks, *target++);
+      Four sum[4];
+      load_block(to, sum);
+      for (int m = 0; m < 4; ++m) {
+        for (int k = 0; k < 4; ++k) sum[k] = minus_product(sum[k], scaled[m], splat(other[4 * m + k]));
       }
-      for (int k = 0; k < 4; ++k) store(block_at(blocks, p) + 4 * k, scaled[k]);
+      for (int k = 0; k < 4; ++k) store(to + 4 * k, sum[k]);
+    }
+    for (int k = 0; k < 4; ++k) store(block_at(blocks, p) + 4 * k, scaled[k]);
+  }
+  return target;
+}
+
+int factorise_blocks(BlockPattern pattern, const char* runs, double* blocks, double* turns, char* turned) {
+  int negative = 0;
+  const int *target = pattern.target, *start = pattern.start;
+  for (int j = 0; j < pattern.count;) {
+    const int count = *runs++;
+    double* pivots[4];
+    for (int lane = 0; lane < 4; ++lane) pivots[lane] = block_at(blocks, start[lane < count ? j + lane : j]);
+    const int inverted = invert_blocks(pivots, count, negative);
+    for (int lane = 0; lane < count; ++lane, ++j) {
+      if ((turned[j] = !(inverted >> lane & 1))) {
+        const int found = turn_column(pivots[lane], start[j + 1] - start[j] - 1, block_at(turns, j));
+        if (found < 0) return -1;
+        negative += found;
+      }
+      target = eliminate_column(blocks, start[j], start[j + 1], target);
     }
   }
   return negative;
@@ -111,8 +140,7 @@ inline void forward_node(BlockPattern pattern, int j, const double* blocks, cons
   Four columns[4], value = load(rhs + 4 * j);
   if (turned) {
     load_block(block_at(turns, j), columns);
-    value = sums(times(columns[0], value), times(columns[1], value), times(columns[2], value),
-                 times(columns[3], value));
+    value = sums(columns[0] * value, columns[1] * value, columns[2] * value, columns[3] * value);
   }
   store(own, value);
   if (kInOrder) prefetch_block(blocks, pattern.start[j] + kAhead);
@@ -154,7 +182,7 @@ void backward_blocks(BlockPattern pattern, const double* blocks, const double* t
       for (int k = 0; k < 4; ++k) total[k] = plus_product(total[k], columns[k], below);
     }
     prefetch_block(blocks, pattern.start[j] < kAhead ? 0 : pattern.start[j] - kAhead);
-    store(rhs + 4 * j, minus(load(rhs + 4 * j), sums(total[0], total[1], total[2], total[3])));
+    store(rhs + 4 * j, load(rhs + 4 * j) - sums(total[0], total[1], total[2], total[3]));
     if (!turned[j]) continue;
     load_block(block_at(turns, j), columns);
     store(rhs + 4 * j, times_columns(columns, rhs + 4 * j));
@@ -179,5 +207,36 @@ void subtract_lower_product(double* out, const double* a, const double* b, std::
       for (int c = 0; c < 4; ++c)
         store(corner + c * stride, top[c]), store(corner + c * stride + 4, bottom[c]);
     }
+  }
+}
+
+void interleave(const double* first, const double* second, double first_weight, double second_weight,
+                const int* slot, int count, double* out) {
+  const Four one = splat(first_weight), other = splat(second_weight);
+  int i = 0;
+  for (; i + 4 <= count; i += 4) {
+    Four nodes[4] = {one * load(first + i), one * load(first + count + i), other * load(second + i),
+                     other * load(second + count + i)};
+    turn(nodes);
+    for (int lane = 0; lane < 4; ++lane) store(out + 4 * slot[i + lane], nodes[lane]);
+  }
+  for (; i < count; ++i) {
+    store(out + 4 * slot[i], four(first_weight * first[i], first_weight * first[count + i],
+                                  second_weight * second[i], second_weight * second[count + i]));
+  }
+}
+
+void separate(const double* in, const int* slot, int count, double* first, double* second) {
+  int i = 0;
+  for (; i + 4 <= count; i += 4) {
+    Four nodes[4];
+    for (int lane = 0; lane < 4; ++lane) nodes[lane] = load(in + 4 * slot[i + lane]);
+    turn(nodes);
+    store(first + i, nodes[0]), store(first + count + i, nodes[1]);
+    store(second + i, nodes[2]), store(second + count + i, nodes[3]);
+  }
+  for (; i < count; ++i) {
+    const double* node = in + 4 * slot[i];
+    first[i] = node[0], first[count + i] = node[1], second[i] = node[2], second[count + i] = node[3];
   }
 }

@@ -7,6 +7,8 @@
 
 #include <cstddef>
 
+#include "lmpcore/network/branch.hpp"
+
 namespace lmpcore {
 
 // A panel holds this many right-hand sides, stored row by row.
@@ -51,6 +53,9 @@ Lines lines(const Compressed& c) {
   return {static_cast<int>(c.start.size()) - 1, c.start.data(), c.index.data(), c.value.data()};
 }
 
+// The list of targets is this much longer than the updates, so that the blocks can be fetched ahead.
+inline constexpr int kSpareTargets = 8;
+
 struct BlockPattern {
   int count;
   const int *start, *row, *target;
@@ -71,6 +76,29 @@ struct RowJob {
   const double* later;
 };
 
+struct NetworkArrays {
+  int bus_count, branch_count;
+  const Branch* branches;
+  const double* shunts;
+};
+
+struct PointArrays {
+  const double *phasors, *inverse, *consumption;
+};
+
+// Four pairs of neighbouring buses, each with the Y-bus entry in either bus's row and the place of its block.
+struct BusPairs {
+  int row[4], column[4], place[4];
+  double row_g[4], row_b[4], column_g[4], column_b[4];
+};
+
+// By inequality. `multiplier_step` comes with its shift, and `change` is the step's in the inequality's
+// value.
+struct BarrierArrays {
+  const double *weight, *slack, *per_slack, *per_multiplier, *target, *change;
+  double *multiplier_step, *slack_step;
+};
+
 struct Kernels {
   const char* name;
   // Solves with a unit lower triangle given by columns. A row whose `filled` flag is not set counts as zero,
@@ -88,8 +116,10 @@ struct Kernels {
   // Writes combinations of `rows`, which are at least a panel wide.
   void (*combine_rows)(const RowJob* jobs, int count, const double* rows, int width);
   // See BlockLDL. Blocks are stored by columns; a diagonal block ends up holding its inverse. Where
-  // turned[j] is set, node j's unknowns were first changed by block j of `turns`.
-  int (*factorise_blocks)(BlockPattern pattern, double* blocks, double* turns, char* turned);
+  // turned[j] is set, node j's unknowns were first changed by block j of `turns`. `runs` has the lengths, up
+  // to four, of runs of columns that do not depend on each other.
+  int (*factorise_blocks)(BlockPattern pattern, const char* runs, double* blocks, double* turns,
+                          char* turned);
   void (*forward_blocks)(BlockPattern pattern, const double* blocks, const double* turns, const char* turned,
                          double* rhs);
   void (*backward_blocks)(BlockPattern pattern, const double* blocks, const double* turns, const char* turned,
@@ -101,6 +131,20 @@ struct Kernels {
   // columns.
   void (*subtract_lower_product)(double* out, const double* a, const double* b, std::ptrdiff_t stride,
                                  int size, int depth);
+  // Between two vectors that have two halves by node, and one that has four entries by slot.
+  void (*interleave)(const double* first, const double* second, double first_weight, double second_weight,
+                     const int* slot, int count, double* out);
+  void (*separate)(const double* in, const int* slot, int count, double* first, double* second);
+  // See AcPoint. The last argument is room for two numbers by bus, and for four.
+  void (*find_powers)(NetworkArrays network, const double* state, double* phasors, double* powers,
+                      double* consumption, double* sums);
+  void (*find_price_gradient)(NetworkArrays network, PointArrays point, const double* prices,
+                              double* gradient, double* work);
+  // See NetworkBlocks.
+  void (*set_mutual_blocks)(const BusPairs* pairs, int count, int bus_count, PointArrays point,
+                            const double* prices, double* blocks);
+  // See Barrier. `falls` gets the largest share that the step takes from any slack, and from any multiplier.
+  void (*finish_direction)(BarrierArrays arrays, int count, double* falls);
 };
 
 // Finds a well-scaled T that makes T' M T block diagonal, from the lower triangle of M, and puts the inverse

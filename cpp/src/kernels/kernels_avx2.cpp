@@ -16,10 +16,30 @@ inline Four load_once(const double* p) {
 inline void store(double* p, Four v) { _mm256_storeu_pd(p, v); }
 inline Four splat(double x) { return _mm256_set1_pd(x); }
 inline Four zero() { return _mm256_setzero_pd(); }
-inline Four minus(Four x, Four y) { return _mm256_sub_pd(x, y); }
-inline Four times(Four x, Four y) { return _mm256_mul_pd(x, y); }
+inline Four four(double a, double b, double c, double d) { return _mm256_setr_pd(a, b, c, d); }
+#if defined(_MSC_VER) && !defined(__clang__)  // The other compilers have these already.
+inline Four operator+(Four x, Four y) { return _mm256_add_pd(x, y); }
+inline Four operator-(Four x, Four y) { return _mm256_sub_pd(x, y); }
+inline Four operator*(Four x, Four y) { return _mm256_mul_pd(x, y); }
+inline Four operator/(Four x, Four y) { return _mm256_div_pd(x, y); }
+#endif
+inline Four size(Four x) { return _mm256_andnot_pd(splat(-0.0), x); }
+inline Four smaller(Four x, Four y) { return _mm256_min_pd(x, y); }
+// A bit for each entry.
+inline int below(Four x, Four y) { return _mm256_movemask_pd(_mm256_cmp_pd(x, y, _CMP_LT_OQ)); }
 inline Four plus_product(Four s, Four x, Four y) { return _mm256_fmadd_pd(x, y, s); }
 inline Four minus_product(Four s, Four x, Four y) { return _mm256_fnmadd_pd(x, y, s); }
+
+inline Four halves(const double* low, const double* high) {
+  return _mm256_insertf128_pd(_mm256_castpd128_pd256(_mm_loadu_pd(low)), _mm_loadu_pd(high), 1);
+}
+inline void add_halves(double* low, double* high, Four v) {
+  _mm_storeu_pd(low, _mm_add_pd(_mm_loadu_pd(low), _mm256_castpd256_pd128(v)));
+  _mm_storeu_pd(high, _mm_add_pd(_mm_loadu_pd(high), _mm256_extractf128_pd(v, 1)));
+}
+inline Four complex_product(Four x, Four y) {
+  return _mm256_fmaddsub_pd(_mm256_movedup_pd(x), y, _mm256_permute_pd(x, 15) * _mm256_permute_pd(y, 5));
+}
 
 inline Four sums(Four w, Four x, Four y, Four z) {
   const Four first = _mm256_hadd_pd(w, x), second = _mm256_hadd_pd(y, z);
@@ -35,16 +55,12 @@ inline void turn(Four* m) {
   m[2] = _mm256_permute2f128_pd(even, more_even, 0x31), m[3] = _mm256_permute2f128_pd(odd, more_odd, 0x31);
 }
 
-#include "kernels/block_kernels.hpp"
-#include "kernels/panel_kernels.hpp"
-#include "kernels/short_line_kernels.hpp"
+#include "kernels/kernel_set.hpp"
 
 }  // namespace
 
 const Kernels& avx2_kernels() {
-  static const Kernels set{"avx2",         forward_panel,   backward_panel, multiply_panel,
-                           unload_panel,   spread_panel,    combine_rows,   factorise_blocks,
-                           forward_blocks, backward_blocks, forward_path,   subtract_lower_product};
+  static const Kernels set = kernel_set("avx2");
   return set;
 }
 

@@ -22,11 +22,26 @@ inline Four load_once(const double* p) { return load(p); }
 inline void store(double* p, Four v) { p[0] = v.a, p[1] = v.b, p[2] = v.c, p[3] = v.d; }
 inline Four splat(double x) { return {x, x, x, x}; }
 inline Four zero() { return splat(0); }
-inline Four plus(Four x, Four y) { return {x.a + y.a, x.b + y.b, x.c + y.c, x.d + y.d}; }
-inline Four minus(Four x, Four y) { return {x.a - y.a, x.b - y.b, x.c - y.c, x.d - y.d}; }
-inline Four times(Four x, Four y) { return {x.a * y.a, x.b * y.b, x.c * y.c, x.d * y.d}; }
-inline Four plus_product(Four s, Four x, Four y) { return plus(s, times(x, y)); }
-inline Four minus_product(Four s, Four x, Four y) { return minus(s, times(x, y)); }
+inline Four four(double a, double b, double c, double d) { return {a, b, c, d}; }
+inline Four operator+(Four x, Four y) { return {x.a + y.a, x.b + y.b, x.c + y.c, x.d + y.d}; }
+inline Four operator-(Four x, Four y) { return {x.a - y.a, x.b - y.b, x.c - y.c, x.d - y.d}; }
+inline Four operator*(Four x, Four y) { return {x.a * y.a, x.b * y.b, x.c * y.c, x.d * y.d}; }
+inline Four operator/(Four x, Four y) { return {x.a / y.a, x.b / y.b, x.c / y.c, x.d / y.d}; }
+inline Four size(Four x) { return {::fabs(x.a), ::fabs(x.b), ::fabs(x.c), ::fabs(x.d)}; }
+inline double smaller(double x, double y) { return x < y ? x : y; }
+inline Four smaller(Four x, Four y) {
+  return {smaller(x.a, y.a), smaller(x.b, y.b), smaller(x.c, y.c), smaller(x.d, y.d)};
+}
+inline int below(Four x, Four y) { return (x.a < y.a) + 2 * (x.b < y.b) + 4 * (x.c < y.c) + 8 * (x.d < y.d); }
+inline Four plus_product(Four s, Four x, Four y) { return s + x * y; }
+inline Four minus_product(Four s, Four x, Four y) { return s - x * y; }
+inline Four halves(const double* low, const double* high) { return {low[0], low[1], high[0], high[1]}; }
+inline void add_halves(double* low, double* high, Four v) {
+  low[0] += v.a, low[1] += v.b, high[0] += v.c, high[1] += v.d;
+}
+inline Four complex_product(Four x, Four y) {
+  return {x.a * y.a - x.b * y.b, x.a * y.b + x.b * y.a, x.c * y.c - x.d * y.d, x.c * y.d + x.d * y.c};
+}
 inline double sum(Four x) { return (x.a + x.b) + (x.c + x.d); }
 inline Four sums(Four w, Four x, Four y, Four z) { return {sum(w), sum(x), sum(y), sum(z)}; }
 inline void turn(Four* m) {
@@ -35,9 +50,7 @@ inline void turn(Four* m) {
   m[2] = {w.c, x.c, y.c, z.c}, m[3] = {w.d, x.d, y.d, z.d};
 }
 
-#include "kernels/block_kernels.hpp"
-#include "kernels/panel_kernels.hpp"
-#include "kernels/short_line_kernels.hpp"
+#include "kernels/kernel_set.hpp"
 
 const Kernels* fastest_supported() {
 #if defined(LMPCORE_HAS_AVX2) && defined(_MSC_VER)
@@ -67,9 +80,7 @@ const Kernels* choose() {
 }  // namespace
 
 const Kernels& baseline_kernels() {
-  static const Kernels set{"baseline",     forward_panel,   backward_panel, multiply_panel,
-                           unload_panel,   spread_panel,    combine_rows,   factorise_blocks,
-                           forward_blocks, backward_blocks, forward_path,   subtract_lower_product};
+  static const Kernels set = kernel_set("baseline");
   return set;
 }
 

@@ -46,7 +46,7 @@ inline void combine_pair(const Lines& rows, int i, const double* panel, PanelRow
 // Stores the solved row, and leaves it in `sum`.
 inline void finish_row(double* row, bool filled, double inverse_pivot, PanelRow& sum) {
   for (int q = 0; q < kFours; ++q) {
-    sum.part[q] = minus(filled ? times(splat(inverse_pivot), load(row + 4 * q)) : zero(), sum.part[q]);
+    sum.part[q] = (filled ? splat(inverse_pivot) * load(row + 4 * q) : zero()) - sum.part[q];
   }
   store_row(row, sum);
 }

@@ -116,7 +116,7 @@ std::vector<Triplet> limit_gradients(const AcPoint& point, const std::vector<Lim
 Vector lagrangian_gradient(const AcPoint& point, VectorView prices, const std::vector<Limit>& limits,
                            VectorView multipliers) {
   require_size(multipliers.size(), limits.size(), "multipliers");
-  Vector gradient;
+  Vector gradient(point.state().size());
   point.price_gradient(prices, gradient);
   for (const Triplet& entry : limit_gradients(point, limits)) {
     gradient[entry.col()] += multipliers[entry.row()] * entry.value();

@@ -1,6 +1,16 @@
 #include "lmpcore/network/ac_point.hpp"
 
+#include "kernels/kernels.hpp"
+
 namespace lmpcore {
+namespace {
+
+NetworkArrays arrays_of(const Network& network) {
+  return {network.bus_count(), network.branch_count(), network.branches().data(),
+          reinterpret_cast<const double*>(network.shunts().data())};
+}
+
+}  // namespace
 
 AcPoint::AcPoint(std::shared_ptr<const Network> network, FlowMeasure measure)
     : network_(std::move(network)), measure_(measure) {
@@ -8,7 +18,7 @@ AcPoint::AcPoint(std::shared_ptr<const Network> network, FlowMeasure measure)
   const int n = network_->bus_count();
   state_ = consumption_ = Vector::Zero(2 * n);
   inverse_ = Vector::Zero(n);
-  phasor_.resize(n);
+  phasor_.resize(n, 1);
   ends_.resize(network_->branch_count());
 }
 
@@ -18,26 +28,10 @@ void AcPoint::move_to(VectorView state) {
   state_ = state;
   if (measure_.dc) return find_dc_flows();
   inverse_ = state.tail(n).cwiseInverse();
-  double *p = consumption_.data(), *q = p + n;
-  for (int i = 0; i < n; ++i) {
-    const double v = magnitude(i), angle = state[i];
-    phasor_[i] = {v * std::cos(angle), v * std::sin(angle)};
-    p[i] = v * v * network_->shunts()[i].real();
-    q[i] = -v * v * network_->shunts()[i].imag();
-  }
-  Ends* end = ends_.data();
-  for (const Branch& b : network_->branches()) {
-    const double a = magnitude(b.from), c = magnitude(b.to);
-    const Complex across = phasor_[b.from] * std::conj(phasor_[b.to]);
-    const Complex mutual_from = std::conj(b.ft) * across, mutual_to = std::conj(b.tf * across);
-    const Complex from = a * a * std::conj(b.ff) + mutual_from, to = c * c * std::conj(b.tt) + mutual_to;
-    *end++ = {mutual_from, mutual_to, from, to};
-    p[b.from] += from.real(), q[b.from] += from.imag();
-    p[b.to] += to.real(), q[b.to] += to.imag();
-  }
+  kernels().find_powers(arrays_of(*network_), state_.data(), reinterpret_cast<double*>(phasor_.data()),
+                        reinterpret_cast<double*>(ends_.data()), consumption_.data(), Vector(2 * n).data());
 }
 
-// With these mutual terms, and no inverse magnitudes, the AC formulas give the DC model's derivatives.
 void AcPoint::find_dc_flows() {
   const int n = network_->bus_count();
   double* p = consumption_.data();
@@ -45,22 +39,24 @@ void AcPoint::find_dc_flows() {
   Ends* end = ends_.data();
   for (const Branch& b : network_->branches()) {
     const double flow = b.dc_susceptance * (state_[b.from] - state_[b.to] - b.shift);
-    const Complex mutual(0, -b.dc_susceptance);
-    *end++ = {mutual, mutual, flow, -flow};
+    *end++ = {flow, -flow};
     p[b.from] += flow, p[b.to] -= flow;
   }
 }
 
-void AcPoint::price_gradient(VectorView prices, Vector& gradient) const {
+void AcPoint::price_gradient(VectorView prices, Eigen::Ref<Vector> gradient) const {
   const int n = network_->bus_count();
-  require_size(prices.size(), 2 * n, "prices");
-  auto price = [&](int bus) { return Complex(prices[bus], prices[n + bus]); };
-  gradient.setZero(2 * n);
-  for (int i = 0; i < n; ++i) gradient[n + i] = weigh(price(i), shunt_slope(i));
-  for (int k = 0; k < network_->branch_count(); ++k) {
-    const Branch& b = network_->branches()[k];
-    const Slope<double> f = weigh(price(b.from), from_slope(k)), t = weigh(price(b.to), to_slope(k));
-    scatter(k, 1, {f.d + t.d, f.a + t.a, f.c + t.c}, gradient);
+  for (auto size : {prices.size(), gradient.size()}) require_size(size, 2 * n, "prices");
+  if (!measure_.dc) {
+    const PointArrays point{reinterpret_cast<const double*>(phasor_.data()), inverse_.data(),
+                            consumption_.data()};
+    return kernels().find_price_gradient(arrays_of(*network_), point, prices.data(), gradient.data(),
+                                         Vector(4 * n).data());
+  }
+  gradient << Vector::Zero(n), prices.tail(n);
+  for (const Branch& b : network_->branches()) {
+    const double slope = b.dc_susceptance * (prices[b.from] - prices[b.to]);
+    gradient[b.from] += slope, gradient[b.to] -= slope;
   }
 }
 
@@ -110,17 +106,35 @@ double AcPoint::value(const Limit& limit) const {
 
 std::vector<Limit> AcPoint::near(const std::vector<Limit>& limits, double margin, double share) const {
   std::vector<Limit> found;
-  for (const Limit& limit : limits) {
-    const double threshold = limit.bound - margin - share * std::abs(limit.bound);
-    if (limit.kind >= kFromEnd) {
-      const Complex power = limit.kind == kFromEnd ? from_power(limit.element) : to_power(limit.element);
-      const double square = measure_.apparent ? weigh(power, power) : power.real() * power.real();
-      if (square <= threshold * std::abs(threshold)) continue;
-    } else if ((limit.kind == kVoltage ? limit.sign * magnitude(limit.element)
-                                       : value(limit) + limit.bound) <= threshold) {
-      continue;
+  const Limit *at = limits.data(), *const end = at + limits.size();
+  // Limits come in long runs of one kind, and each kind has a loop of its own.
+  auto search = [&](auto exceeds) {
+    for (const int kind = at->kind; at != end && at->kind == kind; ++at) {
+      if (exceeds(*at, at->bound - margin - share * std::abs(at->bound))) found.push_back(*at);
     }
-    found.push_back(limit);
+  };
+  const double *state = state_.data(), *magnitudes = state + network_->bus_count(),
+               reactive = measure_.apparent;
+  const Branch* branches = network_->branches().data();
+  while (at != end) {
+    if (at->kind >= kFromEnd) {
+      search([&, ends = ends_.data(), side = at->kind == kFromEnd ? &Ends::from : &Ends::to](auto& limit,
+                                                                                             double most) {
+        const Complex power = ends[limit.element].*side;
+        return !(power.real() * power.real() + reactive * power.imag() * power.imag() <=
+                 most * std::abs(most));
+      });
+    } else if (at->kind == kVoltage) {
+      search([&](auto& limit, double most) { return !(limit.sign * magnitudes[limit.element] <= most); });
+    } else if (at->kind == kAngle) {
+      search([&](auto& limit, double most) {
+        return !(limit.sign * (state[branches[limit.element].from] - state[branches[limit.element].to]) <=
+                 most);
+      });
+    } else {
+      search(
+          [&](auto& limit, double most) { return !(limit.sign * from_power(limit.element).real() <= most); });
+    }
   }
   return found;
 }

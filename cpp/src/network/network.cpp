@@ -98,8 +98,8 @@ Network::Network(const IndexVector& from, const IndexVector& to, VectorView r, V
     if (from[k] == to[k]) throw std::invalid_argument("a branch joins a bus to itself");
     const Complex y = 1.0 / Complex(r[k], x[k]), own = y + Complex(0, b[k] / 2), series = y / tap[k];
     const Complex turn = shift[k] == 0 ? Complex(1) : std::polar(1.0, shift[k]);
-    branches_.push_back({from[k], to[k], own / (tap[k] * tap[k]), -series * turn, -series * std::conj(turn),
-                         own, series, 1 / (dc_x[k] * tap[k]), tap[k], shift[k]});
+    branches_.push_back({from[k], to[k], own / (tap[k] * tap[k]), own, -series * turn,
+                         -series * std::conj(turn), series, 1 / (dc_x[k] * tap[k]), tap[k], shift[k]});
   }
   find_coupled_buses();
 }

@@ -6,6 +6,7 @@
 // weight is pivoted within itself. Vectors hold four entries for each node, in elimination order: see slot().
 #pragma once
 
+#include <memory>
 #include <utility>
 #include <vector>
 
@@ -34,14 +35,21 @@ class BlockLDL {
   BlockLDL() = default;
   BlockLDL(int node_count, const std::vector<std::pair<int, int>>& edges);
 
-  int slot(int node) const { return slot_[node]; }
+  // Room for other values on the same pattern.
+  BlockLDL twin() const { return BlockLDL(pattern_); }
+
+  int slot(int node) const { return pattern_->slot[node]; }
+  const int* slots() const { return pattern_->slot.data(); }
+  int block_count() const { return static_cast<int>(pattern_->row.size()); }
+  std::ptrdiff_t diagonal_offset(int node) const { return pattern_->diagonal[node]; }
   Place place(int row_node, int column_node) const;
 
-  // Assembly: clear, then add to the lower triangle of diagonal blocks and to one of each pair of the others.
+  // Assembly: clear or set every block, then add to the lower triangle of diagonal blocks and to one of each
+  // pair of the others.
   void clear();
   double& at(std::ptrdiff_t entry) { return data()[entry]; }
   double& at(const Place& p, int i, int j) { return at(p.of(i, j)); }
-  double* diagonal(int node) { return data() + 16 * static_cast<std::ptrdiff_t>(start_[slot_[node]]); }
+  double& lower(int node, int i, int j) { return at(diagonal_offset(node) + i + 4 * j); }
 
   // Factorises in place. Returns the number of negative eigenvalues, or -1 if a pivot is singular.
   int factorise();
@@ -60,13 +68,23 @@ class BlockLDL {
   struct alignas(64) Block {
     double entry[16];
   };
-  double* data() { return reinterpret_cast<double*>(blocks_.data()); }
-  const double* data() const { return reinterpret_cast<const double*>(blocks_.data()); }
+  struct Pattern {
+    std::vector<int> slot, parent;
+    std::vector<int> start, row;  // each column starts with its diagonal block
+    std::vector<std::ptrdiff_t> diagonal;
+    std::vector<int> target;  // the block that each update of the factorisation lands on
+    std::vector<char> runs;   // of columns whose pivots can be inverted together
+  };
 
-  std::vector<int> slot_;
-  std::vector<int> start_, row_;  // each column starts with its diagonal block
-  std::vector<int> target_;       // the block that each update of the factorisation lands on
-  std::vector<Block> blocks_, turns_;
+  explicit BlockLDL(std::shared_ptr<const Pattern> pattern);
+  static std::shared_ptr<const Pattern> analyse(int node_count,
+                                                const std::vector<std::pair<int, int>>& edges);
+  double* data() const { return reinterpret_cast<double*>(blocks_.get()); }
+  double* turns() const { return reinterpret_cast<double*>(turns_.get()); }
+  int node_count() const { return static_cast<int>(pattern_->slot.size()); }
+
+  std::shared_ptr<const Pattern> pattern_;
+  std::unique_ptr<Block[]> blocks_, turns_;
   std::vector<char> turned_, marked_;
   std::vector<double> work_;
 };

@@ -51,11 +51,12 @@ class Barrier {
   void move_towards(const Iterate& earlier, const Vector& values, double share);
   void adopt_new_limits();
   double gap(double primal = 0, double dual = 0) const;
-  double central_target(Eigen::Index i) const;
+  template <class Part>
+  void aim_at_centre(Part part, Vector& targets) const;
   template <class Part, class Visit>
   void each_soft(Part part, Visit visit) const;
-  template <class Target>
-  void find_direction(Target slack_target, const Vector& violation_target);
+  template <class Aim>
+  void find_direction(Aim aim, const Vector& violation_target);
   void predict_and_correct();
   void correct_centrality(const Vector& violation_target);
   void lower_mu_when_centred();
@@ -73,7 +74,7 @@ class Barrier {
   double mu_;
   std::vector<int> soft_;
   Vector slack_, violation_, violation_multiplier_;  // the last two only for soft_
-  Vector weights_, by_quantity_;
+  Vector weights_, per_slack_, per_multiplier_, by_quantity_, change_;
   Direction now_, last_;
   Iterate saved_;
   std::vector<std::pair<double, double>> filter_;

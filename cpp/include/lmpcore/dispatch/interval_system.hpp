@@ -15,6 +15,7 @@
 
 #include "lmpcore/algebra/block_ldl.hpp"
 #include "lmpcore/algebra/sparse_lu.hpp"
+#include "lmpcore/dispatch/network_blocks.hpp"
 #include "lmpcore/dispatch/program.hpp"
 
 namespace lmpcore {
@@ -74,7 +75,6 @@ class IntervalSystem {
 
  private:
   void order(std::vector<std::pair<int, int>> edges, int node_count, const IntervalSystem* similar);
-  void assemble_branches(const AcPoint& point, const double* prices);
   void assemble_outputs();
   void add_curvature(int branch, const Curvature& h);
   int index_of(int entry) const { return 4 * ldl_.slot(entry / 4) + entry % 4; }
@@ -90,12 +90,13 @@ class IntervalSystem {
   }
 
   int t_ = 0, node_count_ = 0;
+  bool ordered_for_dc_ = false;
   std::shared_ptr<const AcGrid> grid_;
   std::shared_ptr<const Network> ordered_for_;
   std::vector<std::pair<int, int>> edges_;  // beyond the branches
   std::vector<int> rows_, row_entries_;     // an entry is four times a node, plus a place in it
   BlockLDL ldl_;
-  std::vector<BlockLDL::Place> across_;  // the (from, to) block of each branch
+  std::shared_ptr<const NetworkBlocks> network_blocks_;
   // The bus of each island that is eliminated last. Its angle is fixed in place of the reference's: a fixed
   // angle leaves two balances to one magnitude, and that pivot is singular until it sees the island's units.
   std::vector<int> anchors_;

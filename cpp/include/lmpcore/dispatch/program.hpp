@@ -36,6 +36,7 @@ struct AcGrid {
   IndexVector references;
   std::vector<int> islands;  // for each bus, a place in `references`
   VoltageBand band;
+  bool has_whole_band;  // whether every bus has both limits
   std::vector<Limit> branch_limits;
 };
 
@@ -132,6 +133,9 @@ class Program {
   // Where both sides of a range have a multiplier, as they can if it has no width, leaves the difference.
   void keep_net_multipliers();
 
+  // Those that have a multiplier on a bound, or are past one.
+  void put_outputs_on_bounds();
+
   // An interval's network limits on the quantities that have a side, which is the sign of the bound.
   Binding binding(int t, const Vector& net, const Vector& sides) const;
   double price_unit(int t) const { return price_scale_ / intervals_[t].weight; }
@@ -172,8 +176,7 @@ class Program {
     const int last = interval_count();
     in_turn(last + 1, [&](int turn) {
       const int group = (turn + last) % (last + 1);  // the largest first
-      const int end = group == last ? inequality_count() : group_starts_[group + 1];
-      work(group, Eigen::seqN(group_starts_[group], end - group_starts_[group]));
+      work(group, Eigen::seqN(group_starts_[group], group_end(group) - group_starts_[group]));
     });
   }
 
@@ -182,18 +185,23 @@ class Program {
   void sum_by_quantity(Vector& sums, Amounts amounts_for) const {
     sums.resize(quantity_count());
     each_group([&](int group, auto part) {
+      const auto amounts = amounts_for(part);
+      const int n = banded_buses(group);
       if (group == interval_count()) {
         sums.tail(quantity_count() - first_row()).setZero();
       } else {
         const Interval& own = intervals_[group];
-        sums.segment(own.first_bus, own.bus_count()).setZero();
+        sums.segment(own.first_bus, n) = amounts.head(n) - amounts.segment(n, n);
+        sums.segment(own.first_bus + n, own.bus_count() - n).setZero();
         sums.segment(first_output() + own.first_output, own.output_count()).setZero();
       }
-      const auto amounts = amounts_for(part);
-      for (Eigen::Index k = 0, i = part.first(); k < part.size(); ++k, ++i)
+      for (Eigen::Index k = 2 * n, i = part.first() + k; k < part.size(); ++k, ++i)
         sums[inequalities_.at[i]] += inequalities_.sign[i] * amounts[k];
     });
   }
+
+  // The transpose of that, for one group: sign * its quantity's amount, for each inequality.
+  void by_inequality(int group, const Vector& amounts, Vector& out) const;
 
   int interval_count() const { return static_cast<int>(intervals_.size()); }
   int bus_count() const { return bus_count_; }
@@ -216,6 +224,7 @@ class Program {
   const Inequalities& inequalities() const { return inequalities_; }
   const Vector& mismatch() const { return mismatch_; }
   const Vector& values() const { return values_; }
+  const Vector& price_gradient() const { return state_gradient_; }
   const Vector& penalty() const { return inequalities_.penalty; }
 
   Iterate iterate;
@@ -227,6 +236,16 @@ class Program {
     share(interval_count(), threads_, [&](int, int) {
       for (int turn = next++; turn < count; turn = next++) work(turn);
     });
+  }
+
+  int group_end(int group) const {
+    return group == interval_count() ? inequality_count() : group_starts_[group + 1];
+  }
+
+  // A group starts with the upper and then the lower voltage limits of this many buses: all, or none.
+  int banded_buses(int group) const {
+    return group < interval_count() && intervals_[group].grid->has_whole_band ? intervals_[group].bus_count()
+                                                                              : 0;
   }
 
   void adapt_offers(Interval& interval) const;
@@ -248,6 +267,7 @@ class Program {
   std::vector<std::pair<int, double>> resumed_;  // net multipliers that wait for restart()
   Vector mismatch_, quantities_, values_, state_gradient_, output_gradient_;
   bool linearised_ = false;
+  double searched_share_ = -1;  // of the last monitor_near() at this iterate
 };
 
 }  // namespace lmpcore

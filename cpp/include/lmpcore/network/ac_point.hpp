@@ -62,6 +62,10 @@ class AcPoint {
   const Vector& state() const { return state_; }
   double magnitude(int bus) const { return state_[network_->bus_count() + bus]; }
 
+  // The complex voltages, and one over their magnitudes. In the DC model these are one and zero.
+  const std::vector<Complex>& phasors() const { return phasor_; }
+  const Vector& inverse_magnitudes() const { return inverse_; }
+
   // The power [P; Q] that the network draws from each bus.
   const Vector& consumption() const { return consumption_; }
 
@@ -70,13 +74,13 @@ class AcPoint {
 
   Slope<Complex> from_slope(int k) const {
     const Branch& b = network_->branches()[k];
-    const Complex m = ends_[k].mutual_from;
+    const Complex m = mutual_from(k);
     return {{-m.imag(), m.real()}, (2.0 * ends_[k].from - m) * inverse_[b.from], m * inverse_[b.to]};
   }
 
   Slope<Complex> to_slope(int k) const {
     const Branch& b = network_->branches()[k];
-    const Complex m = ends_[k].mutual_to;
+    const Complex m = mutual_to(k);
     return {{m.imag(), -m.real()}, m * inverse_[b.from], (2.0 * ends_[k].to - m) * inverse_[b.to]};
   }
 
@@ -87,7 +91,7 @@ class AcPoint {
   // The Hessian of weigh(from, S_f) + weigh(to, S_t).
   Curvature curvature(int k, Complex from, Complex to) const {
     const Branch& b = network_->branches()[k];
-    const Complex f = std::conj(from) * ends_[k].mutual_from, t = std::conj(to) * ends_[k].mutual_to;
+    const Complex f = std::conj(from) * mutual_from(k), t = std::conj(to) * mutual_to(k);
     const double along = f.real() + t.real(), across = t.imag() - f.imag();
     const double per_a = inverse_[b.from], per_c = inverse_[b.to];
     return {-along,
@@ -99,7 +103,7 @@ class AcPoint {
   }
 
   // The gradient in the state of prices' * consumption.
-  void price_gradient(VectorView prices, Vector& gradient) const;
+  void price_gradient(VectorView prices, Eigen::Ref<Vector> gradient) const;
 
   // Adds weight * slope, on branch k, to a gradient in the state.
   void scatter(int k, double weight, const Slope<double>& slope, Vector& gradient) const {
@@ -141,7 +145,7 @@ class AcPoint {
 
  private:
   struct Ends {
-    Complex mutual_from, mutual_to, from, to;
+    Complex from, to;
   };
   struct Size {
     double value, inverse_size;  // the gradient in (P, Q) is inverse_size * power
@@ -150,6 +154,20 @@ class AcPoint {
   };
   Size size_at_end(const Limit& limit) const;
   void find_dc_flows();
+
+  // With these mutual terms, and no inverse magnitudes, the AC formulas give the DC model's derivatives.
+  Complex mutual(const Branch& b, int bus, Complex power, Complex own) const {
+    return measure_.dc ? Complex(0, -b.dc_susceptance)
+                       : power - magnitude(bus) * magnitude(bus) * std::conj(own);
+  }
+  Complex mutual_from(int k) const {
+    const Branch& b = network_->branches()[k];
+    return mutual(b, b.from, ends_[k].from, b.ff);
+  }
+  Complex mutual_to(int k) const {
+    const Branch& b = network_->branches()[k];
+    return mutual(b, b.to, ends_[k].to, b.tt);
+  }
 
   std::shared_ptr<const Network> network_;
   FlowMeasure measure_;

@@ -11,16 +11,10 @@
 
 #include <vector>
 
+#include "lmpcore/network/branch.hpp"
 #include "lmpcore/network/limit.hpp"
 
 namespace lmpcore {
-
-struct Branch {
-  int from, to;
-  Complex ff, ft, tf, tt;
-  Complex series;  // y / tap
-  double dc_susceptance, tap, shift;
-};
 
 // Injections = balance * x + balance_offset, and flows = flow * x + flow_offset.
 struct LinearNetwork {

@@ -1,0 +1,28 @@
+// Every kernel, for a file that has defined Four and its operations for one instruction set.
+
+#include "kernels/barrier_kernels.hpp"
+#include "kernels/block_kernels.hpp"
+#include "kernels/network_kernels.hpp"
+#include "kernels/panel_kernels.hpp"
+#include "kernels/short_line_kernels.hpp"
+
+constexpr Kernels kernel_set(const char* name) {
+  return {name,
+          forward_panel,
+          backward_panel,
+          multiply_panel,
+          unload_panel,
+          spread_panel,
+          combine_rows,
+          factorise_blocks,
+          forward_blocks,
+          backward_blocks,
+          forward_path,
+          subtract_lower_product,
+          interleave,
+          separate,
+          find_powers,
+          find_price_gradient,
+          set_mutual_blocks,
+          finish_direction};
+}
