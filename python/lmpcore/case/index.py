@@ -62,11 +62,10 @@ class Index:
 
     def find(self, reference: Any) -> int:
         """The position of the element with this number, or with this name if it is text."""
-        if (
-            np.isscalar(reference)
-            and not isinstance(reference, bool | np.bool_)
-            and reference in self._by_number
-        ):
+        is_number = type(reference) is int or (
+            np.isscalar(reference) and not isinstance(reference, bool | np.bool_)
+        )
+        if is_number and reference in self._by_number:
             return self._by_number[reference]
         is_text = isinstance(reference, str)
         if len(found := self.named(reference) if is_text else []) == 1:

@@ -78,11 +78,11 @@ class Model(ABC, LeanPickle):
     def dearest_penalty(self) -> float:
         return max((penalty for penalty in self.softness[:3] if penalty < np.inf), default=0.0)
 
-    @property
+    @cached_property
     def soft(self) -> bool:
         return self.dearest_penalty > 0
 
-    @property
+    @cached_property
     def size(self) -> int:
         return self.grid.bus_count * (2 if self.reactive else 1)
 

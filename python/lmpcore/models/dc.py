@@ -110,7 +110,7 @@ class VectorLosses(DistributedLosses):
     def for_load(self, pd: Floats) -> Self:
         return self.variant(weights=loss_weights(self.grid, None, pd)) if self._follows_load else self
 
-    @property
+    @cached_property
     def size(self) -> int:
         return self.grid.bus_count + len(self.grid.references)
 

@@ -118,7 +118,7 @@ class Problem:
     def name(self) -> str:
         return self.intervals[0].model.grid.data.name
 
-    @property
+    @cached_property
     def model(self) -> Model:
         """The first interval's. All have the same kind of model and the same MVA base."""
         return self.intervals[0].model
@@ -126,8 +126,10 @@ class Problem:
     @property
     def dearest(self) -> float:
         """The largest price that the problem names, penalties included."""
-        offers = [each.offers.dearest for each in self.intervals]
-        return max(self.price_scale, self.model.dearest_penalty, self.rows.dearest_penalty, *offers)
+        most = max(self.price_scale, self.model.dearest_penalty, self.rows.dearest_penalty)
+        for each in self.intervals:
+            most = max(most, each.offers.dearest)
+        return most
 
     def with_rows(self, more: Rows) -> Problem:
         return dataclasses.replace(self, rows=stack_rows([self.rows, more]))

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import dataclasses
 from dataclasses import dataclass, field
 from itertools import accumulate
 from typing import NamedTuple
@@ -78,8 +77,12 @@ class Dispatch(LeanPickle):
         paid = self.multipliers >= self.limits["penalty"] * (1 - 1e-6)
         return np.where(paid, np.maximum(self.values, 0.0), 0.0)
 
-    def with_limits(self, limits: Limits, multipliers: Floats) -> Dispatch:
-        return dataclasses.replace(self, limits=limits, multipliers=multipliers).seen_at(self.point)
+    def with_limits(self, limits: Limits, multipliers: Floats, prices: Floats | None = None) -> Dispatch:
+        """The same dispatch with other multipliers. What depends on the dispatch alone is kept."""
+        prices = self.prices if prices is None else prices
+        other = Dispatch(self.interval, self.state, self.outputs, prices, limits, multipliers)
+        vars(other).update(point=self.point, reached=self.reached)
+        return other
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,11 +110,9 @@ class Solution(LeanPickle):
         """A multiplier that rounding has put just past zero or its penalty is put there."""
         dispatches, least = [], 1e-11 * self.problem.price_scale
         for each, place in zip(self.dispatches, self.dual_places, strict=False):
-            prices, found = np.split(duals[place], [len(each.prices)])
+            prices, found = duals[place][: len(each.prices)], duals[place][len(each.prices) :]
             multipliers = np.where(found > least, np.minimum(found, each.limits["penalty"]), 0.0)
-            dispatches.append(
-                dataclasses.replace(each, prices=prices, multipliers=multipliers).seen_at(each.point)
-            )
+            dispatches.append(each.with_limits(each.limits, multipliers, prices))
         found, most = duals[self.dual_places[-1]], self.problem.rows.penalty
         return Solution(
             self.problem, tuple(dispatches), np.where(np.abs(found) > least, np.clip(found, -most, most), 0.0)
@@ -208,11 +209,13 @@ class Solution(LeanPickle):
     @cached_property
     def residuals(self) -> Residuals:
         """Recomputed from the answer alone, in every interval, against every limit, monitored or not."""
-        scale = max(self.problem.price_scale, *(largest(each.prices) / 10 for each in self.dispatches))
+        scale = self.problem.price_scale
+        for each in self.dispatches:
+            scale = max(scale, largest(each.prices) / 10)
         found = [self._interval_errors(t, scale) for t in range(len(self.dispatches))]
         if len(self.multipliers) or self.problem.model.screen is not None:
             found.append(self._row_errors(scale))
-        return Residuals(*map(max, zip(*found, strict=True)))
+        return Residuals._make(map(max, *found) if len(found) > 1 else found[0])
 
     def _interval_errors(self, t: int, scale: float) -> tuple[float, float, float]:
         own = self.dispatches[t]

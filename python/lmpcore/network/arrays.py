@@ -63,9 +63,8 @@ class LeanPickle:
         }
 
 
-def largest(values: Floats) -> float:
-    """The largest magnitude: zero for no values, and infinite if any is not finite."""
-    return _core.largest(values)
+# The largest magnitude: zero for no values, and infinite if any is not finite.
+largest = _core.largest
 
 
 def closed(lower: Floats, upper: Floats) -> tuple[Floats, Floats]:

@@ -20,13 +20,13 @@ from lmpcore.network.variables import UnitTerms
 
 def bus_load(grid: Grid, column: int, given: Any, *, sheds: bool) -> Floats:
     """Column PD or QD, by row of the case's buses. If the market ``sheds``, load may be cut off."""
-    data, argument = grid.data, c.LABELS["bus"][column]
+    data = grid.data
     if given is None:
         return data.bus[:, column]
     plain = type(given) is np.ndarray and given.dtype == np.float64 and given.shape == grid.buses.shape
     if plain and grid.keeps_labels and largest(given) < np.inf:
         return given.copy()
-    own = data.to_labels(data.bus[:, column], additive=True)
+    own, argument = data.to_labels(data.bus[:, column], additive=True), c.LABELS["bus"][column]
     load = merged(data, "bus", own, given, argument)
     if not np.isfinite(load.sum()):
         bus = data.bus_labels[np.abs(load).argmax()]

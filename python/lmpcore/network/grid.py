@@ -50,6 +50,7 @@ class Grid(LeanPickle):
         in_use = data.branch_on & live[data.from_bus]
         self.branches: Ints = np.flatnonzero(in_use & (data.from_bus != data.to_bus))
         self._loops = np.flatnonzero(in_use & (data.from_bus == data.to_bus))
+        self.bus_count, self.branch_count = len(self.buses), len(self.branches)
         self.from_bus: Ints = self.bus_index[data.from_bus[self.branches]]
         self.to_bus: Ints = self.bus_index[data.to_bus[self.branches]]
         self.island: Ints = (np.cumsum(np.bincount(label[live]) > 0) - 1)[label[live]]
@@ -63,14 +64,6 @@ class Grid(LeanPickle):
         )
         self.dc_x = _with_least_impedance(self, np.zeros(len(x)), least / 10, only_zero=as_given)
         self.x = _with_least_impedance(self, self.r, least, only_zero=as_given)
-
-    @property
-    def bus_count(self) -> int:
-        return len(self.buses)
-
-    @property
-    def branch_count(self) -> int:
-        return len(self.branches)
 
     def bus_column(self, column: int) -> Floats:
         return self.data.bus[:, column][self.buses]

@@ -44,8 +44,11 @@ class Priced(LeanPickle):
         self.model, self.grid, self.data = solution.model, solution.model.grid, solution.model.grid.data
         self._weights = given_weights(self.grid, options.reference, solution.interval.pd)
         self.lmp = prices_by_bus(solution, solution.prices)
-        self.rlmp = prices_by_bus(solution, solution.prices, reactive=True)
-        self.vm = by_bus(solution, solution.state, reactive=True)
+        if self.model.reactive:
+            self.rlmp = prices_by_bus(solution, solution.prices, reactive=True)
+            self.vm = by_bus(solution, solution.state, reactive=True)
+        else:
+            self.rlmp, self.vm = self.grid.no_values.copy(), self.grid.no_values.copy()
         self.cost, self.iterations, self.solver = answer.solution.cost(index), answer.passes, answer.solver
         self.unique = answer.unique[index]
 

@@ -70,7 +70,8 @@ class Topology:
     ) -> tuple[Interval, float]:
         """With a typical price. ``out`` are the numbers of generators that have failed."""
         grid, price = self.grid, self._penalties.load_shed
-        pd, qd = (bus_load(grid, *each, sheds=bool(price)) for each in ((c.PD, inputs.pd), (c.QD, inputs.qd)))
+        pd = bus_load(grid, c.PD, inputs.pd, sheds=bool(price))
+        qd = bus_load(grid, c.QD, inputs.qd, sheds=bool(price))
         cut_off = None
         if len(pd) > grid.bus_count:
             cut_off = (
@@ -95,7 +96,7 @@ class Topology:
             self._variables[coupled] = Variables(*common, reactive=self.model.reactive, coupled=coupled)
             self._own[coupled] = self._offers(self._units, self.pd, self.qd, coupled)
         own, given = self._own[coupled], (inputs.pmin, inputs.pmax, inputs.offers)
-        if out or any(each is not None for each in (*given, inputs.commitment)):
+        if out or not (given[0] is given[1] is given[2] is inputs.commitment is None):
             return self._offers(
                 unit_terms(self.data, self._units, given, inputs.commitment, out), pd, qd, coupled
             )

@@ -86,11 +86,6 @@ class ReducedHessian:
         self._weights = self._model.curvature_weights(prices)
         self._own = point.curvature(prices, *multipliers)
         self._damper = point.damper(prices, self._own)
-        seen = zero_rows(self._columns, np.arange(self._model.loss_rows, self._model.size))
-        seen.eliminate_zeros()
-        used = np.flatnonzero(np.diff(seen.indptr))
-        self._own_reduced = np.zeros((seen.shape[1], seen.shape[1]))
-        self._own_reduced[np.ix_(used, used)] = self._lu.reduced_hessian(self._own, seen[:, used])
 
     def follows(self, reduction: Reduction, prices: Floats) -> bool:
         """Whether it serves at these prices, as it is or with another ``factor``."""
@@ -105,6 +100,14 @@ class ReducedHessian:
         return bool(np.abs(weights - self.factor * self._weights).sum() <= 1e-9 * size)
 
     @cached_property
+    def _own_reduced(self) -> Floats:
+        seen = zero_rows(self._columns, np.arange(self._model.loss_rows, self._model.size))
+        seen.eliminate_zeros()
+        used, reduced = np.flatnonzero(np.diff(seen.indptr)), np.zeros((seen.shape[1], seen.shape[1]))
+        reduced[np.ix_(used, used)] = self._lu.reduced_hessian(self._own, seen[:, used])
+        return reduced
+
+    @cached_property
     def _damper_reduced(self) -> Floats:
         if self._damper is self._own:
             return self._own_reduced
@@ -113,7 +116,12 @@ class ReducedHessian:
     def with_damping(self, damping: Damping) -> tuple[Sparse, Floats]:
         """The part that acts on the whole state, and the reduced Hessian of everything."""
         share = damping.share * self.factor
-        whole, reduced = (share * damping.weight) * self._damper, share * self._own_reduced
+        whole = (share * damping.weight) * self._damper
+        if self._model.loss_rows == self._model.size:
+            whole = whole + share * self._own
+        if self._weights is None:  # It serves for one pass, so its two parts need not be kept apart.
+            return whole, self._lu.reduced_hessian(whole, self._columns)
+        reduced = share * self._own_reduced
         if damping.weight:
             reduced += (share * damping.weight) * self._damper_reduced
-        return whole + share * self._own if self._model.loss_rows == self._model.size else whole, reduced
+        return whole, reduced

@@ -81,11 +81,8 @@ class Degeneracy(LeanPickle):
 
     def settled(self) -> Degeneracy:
         """With the rule's multipliers. Raises `Stalled` if they cannot be found."""
-        solution, scale, (weights, targets) = (
-            self.solution,
-            self.solution.problem.price_scale,
-            _targets(self.solution),
-        )
+        solution, scale = self.solution, self.solution.problem.price_scale
+        weights, targets = _targets(solution, self.groups)
         duals, has_moved = solution.duals.copy(), False
         for group in self.groups:
             own = group.places < len(duals)
@@ -117,10 +114,11 @@ class Degeneracy(LeanPickle):
 
     @cached_property
     def _room(self) -> Floats:
-        return np.maximum(_room(self.solution), 0.0) / self.solution.problem.price_scale
+        return _room(self.solution)
 
     def _conditions(self, group: Directions) -> _Conditions:
-        basis, room = np.where(np.abs(group.basis) > _SMALL, group.basis, 0.0), self._room[:, group.places]
+        basis = np.where(np.abs(group.basis) > _SMALL, group.basis, 0.0)
+        room = np.maximum(self._room[:, group.places], 0.0) / self.solution.problem.price_scale
         matters = (room < np.inf) & basis.any(axis=1)
         return _Conditions(np.concatenate([-basis[matters[0]], basis[matters[1]]]), room[matters])
 
@@ -151,16 +149,18 @@ def _furthest(row: Floats, conditions: _Conditions) -> float:
     return np.nan
 
 
-def _targets(solution: Solution) -> Floats:
-    """For each of the duals, its weight in the rule and where the rule wants it."""
+def _targets(solution: Solution, groups: list[Directions]) -> Floats:
+    """For each of the duals that these groups move, its weight in the rule and where the rule wants it."""
     problem, found = solution.problem, np.zeros((2, solution.dual_places[-1].stop))
+    moved = np.zeros(found.shape[1] + problem.layout.variables[-1].stop, dtype=bool)
+    for places, _ in groups:
+        moved[places] = True
     for dispatch, own in zip(solution.dispatches, solution.dual_places, strict=False):
         model = dispatch.interval.model
-        found[0, own.start + model.references], found[0, own.start + model.size : own.stop] = (
-            _REFERENCE_WEIGHT,
-            1.0,
-        )
-        found[1, own.start + model.grid.references] = _dearest_offers(dispatch)
+        found[0, own.start + model.size : own.stop] = 1.0
+        if moved[own.start + model.references].any():
+            found[0, own.start + model.references] = _REFERENCE_WEIGHT
+            found[1, own.start + model.grid.references] = _dearest_offers(dispatch)
     if len(rows := problem.rows):
         most = np.where(rows.upper < np.inf, 1.0, -1.0) * np.minimum(rows.penalty, problem.dearest)
         found[:, solution.dual_places[-1]] = (
@@ -198,10 +198,10 @@ def _room(solution: Solution) -> Floats:
         # A variable at its lower bound must not gain at the margin, nor one at its upper bound lose.
         low, high = dispatch.outputs <= offers.lower + TOUCH, dispatch.outputs >= offers.upper - TOUCH
         room[:, count:][:, variables[t]] = np.where([low & ~high, high & ~low], [costs, -costs], np.inf)
-    values, y = solution.row_values, solution.multipliers
-    room[:, solution.dual_places[-1]] = np.where(
-        [values < rows.lower + TOUCH, values > rows.upper - TOUCH], rows.penalty, 0.0
-    ) + [y, -y]
+    if len(rows):
+        values, y = solution.row_values, solution.multipliers
+        is_reached = [values < rows.lower + TOUCH, values > rows.upper - TOUCH]
+        room[:, solution.dual_places[-1]] = np.where(is_reached, rows.penalty, 0.0) + [y, -y]
     return room
 
 

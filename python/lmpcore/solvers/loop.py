@@ -143,11 +143,12 @@ def _add_violated(form: Form, trial: Solution) -> bool:
 
 def _new_limits(form: Form, trial: Solution, t: int) -> Limits:
     limits, values = trial.dispatches[t].reached
-    if not len(limits):
-        return limits
-    monitored, own = form.monitored(trial, t), keys(limits)
-    known = set(keys(monitored).tolist())
+    if not len(limits) or (monitored := form.monitored(trial, t)) is limits:
+        return limits[:0]
+    own, known = keys(limits), set(keys(monitored).tolist())
     new = np.array([key not in known for key in own.tolist()])
+    if not new.any():
+        return limits[:0]
     limits, relative = limits[new], values[new] / np.maximum(np.abs(limits["bound"][new]), 0.01)
     return limits[_worst(own[new] >> 1, relative, max(form.first_batch, len(monitored)))]
 

@@ -22,6 +22,12 @@ _GOALS, _HORIZON_GOALS = (1e-7, 1e-9, 1e-11), (3e-10, 1e-11, 3e-13)
 # has fewer while its inertia correction is large, as it seldom recovers from that.
 _PATIENCE, _SHORT_PATIENCE, _LARGE_CORRECTION = 30, 6, 10.0
 MOST_PASSES = {"warm": 40, "quick": 120, "centre_first": 300, "careful": 300, "exact": 12}
+_MANNERS = {
+    "warm": _core.Manner.quick,
+    "quick": _core.Manner.quick,
+    "centre_first": _core.Manner.centre_first,
+    "careful": _core.Manner.careful,
+}
 
 # The least curvature of an exact step. Where the cost is almost flat, steps stay long and their second order
 # keeps the balances from closing. So once the error is small and stops falling it is raised, to the second.
@@ -86,7 +92,7 @@ class Newton:
         A careful start monitors at once the limits within the share ``near`` of their bounds.
         """
         core, quick = self.core, manner in ("warm", "quick")
-        core.start_barrier(getattr(_core.Manner, "quick" if quick else manner), _WARMTH * (manner == "warm"))
+        core.start_barrier(_MANNERS[manner], _WARMTH * (manner == "warm"))
         core.monitor_near(_NEAR_ON_PATH if quick else near)
         goals, gained_at = list(_HORIZON_GOALS if coupled else _GOALS), 0
         least_error = least_gap = np.inf

@@ -60,9 +60,7 @@ def search(
 
     If there are two findings, the first is the wider. One reduction may serve several intervals.
     """
-    listed = Solution(
-        solution.problem, tuple(map(_with_reached_limits, solution.dispatches)), solution.multipliers
-    )
+    listed = with_reached_limits(solution)
     if solution.problem.model.nonlinear and not all(map(every_balance_can_move, solution.dispatches)):
         yield listed, _directions(listed, reductions, _FLAT)
         if exact := _directions(listed, reductions, DEPENDENT):
@@ -78,6 +76,11 @@ def every_balance_can_move(dispatch: Dispatch) -> bool:
     rows = columns.indices[np.repeat(interior(offers, dispatch.outputs, TOUCH), np.diff(columns.indptr))]
     half, bus = np.divmod(rows, grid.bus_count)
     return bool(np.bincount(halves * grid.island[bus] + half, minlength=halves * len(grid.references)).all())
+
+
+def with_reached_limits(solution: Solution) -> Solution:
+    dispatches = tuple(map(_with_reached_limits, solution.dispatches))
+    return Solution(solution.problem, dispatches, solution.multipliers)
 
 
 def _with_reached_limits(dispatch: Dispatch) -> Dispatch:
@@ -144,7 +147,7 @@ def _directions(solution: Solution, reductions: Sequence[Reduction], tolerance: 
                 batches.append(
                     _with_prices(Directions.without_noise(places, basis[:, own]), networks, len(reductions))
                 )
-    return _grouped(batches)
+    return grouped(batches)
 
 
 class _Network(NamedTuple):
@@ -213,7 +216,7 @@ class _Part:
         return self._places, np.concatenate([amounts[self._responding], costs]) / self._weight
 
 
-def _grouped(batches: list[Directions]) -> list[Directions]:
+def grouped(batches: list[Directions]) -> list[Directions]:
     """Directions are in one group if they share a place."""
     if not batches:
         return []

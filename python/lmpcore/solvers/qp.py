@@ -9,11 +9,18 @@ import numpy as np
 from scipy import sparse
 
 from lmpcore import _core
-from lmpcore.network.arrays import Floats, Sparse
+from lmpcore.network.arrays import Floats, Sparse, by_columns
 from lmpcore.solvers.loop import Stalled
 
 # OSQP has only to find the active set; its duals are too rough to be prices.
-_OSQP_SETTINGS = {"eps_abs": 1e-3, "eps_rel": 1e-3, "max_iter": 100, "polishing": False, "verbose": False}
+_OSQP_SETTINGS = {
+    "eps_abs": 1e-3,
+    "eps_rel": 1e-3,
+    "max_iter": 100,
+    "check_termination": 5,
+    "polishing": False,
+    "verbose": False,
+}
 _OSQP_HIGHEST_PENALTY = 100.0
 _NO_HESSIAN = np.zeros((0, 0))
 
@@ -73,20 +80,23 @@ def osqp_guess(qp: Qp, start: Floats) -> Floats:
     count, height, (low, high) = len(qp.gradient), len(qp.right), qp.ranges()
     if not count:
         return start
-    hessian = sparse.diags_array(qp.diagonal)
-    if qp.hessians:
-        hessian = hessian + sparse.block_diag([sparse.coo_array(np.triu(block)) for block in qp.hessians])
-    identity = sparse.eye_array(height)
-    constraints = sparse.vstack(
-        [
-            sparse.hstack([sparse.csc_array(qp.rows), -identity, identity]),
-            sparse.eye_array(count + 2 * height),
-        ]
+    blocks = [_upper_triangle(block) for block in qp.hessians] or [sparse.csc_array((count, count))]
+    hessian = blocks[0] if len(blocks) == 1 else sparse.block_diag(blocks, format="csc")
+    hessian = hessian + sparse.diags_array(qp.diagonal, format="csc")
+    hessian.resize((count + 2 * height,) * 2)
+    # Under the rows stand the bounds of the variables and of the slacks.
+    rows, slacks = sparse.coo_array(qp.rows), np.arange(2 * height)
+    bounded = np.arange(count + 2 * height)
+    constraints = by_columns(
+        np.concatenate([rows.data, np.repeat([-1.0, 1.0], height), np.ones(len(bounded))]),
+        np.concatenate([rows.row, np.tile(slacks[:height], 2), height + bounded]),
+        np.concatenate([rows.col, count + slacks, bounded]),
+        (height + len(bounded), len(bounded)),
     )
     penalty = np.minimum(np.maximum(qp.upper, -qp.lower)[count:], _OSQP_HIGHEST_PENALTY)
     solver = osqp.OSQP(algebra="builtin")
     solver.setup(
-        _for_osqp(sparse.block_diag([hessian, sparse.csc_array((2 * height, 2 * height))])),
+        _for_osqp(hessian),
         np.concatenate([qp.gradient, penalty, penalty]),
         _for_osqp(constraints),
         np.concatenate([low, qp.lower[:count], np.zeros(2 * height)]),
@@ -95,7 +105,15 @@ def osqp_guess(qp: Qp, start: Floats) -> Floats:
         ),
         **_OSQP_SETTINGS,
     )
-    solver.warm_start(x=np.append(start[:count], np.zeros(2 * height)))
+    duals = np.clip(start[count:], -penalty, penalty)
+    pull = qp.gradient + (qp.diagonal * start[:count]) + qp.rows.T @ duals
+    for block, end in zip(qp.hessians, qp.ends, strict=False):
+        pull[end - len(block) : end] += block @ start[end - len(block) : end]
+    at_bound = np.where(pull > 0, start[:count] <= qp.lower[:count], start[:count] >= qp.upper[:count])
+    solver.warm_start(
+        x=np.append(start[:count], np.zeros(2 * height)),
+        y=np.concatenate([duals, -pull * at_bound, duals - penalty, -duals - penalty]),
+    )
     answer, status = solver.solve(raise_error=False), osqp.SolverStatus
     if answer.info.status_val == status.OSQP_SIGINT:
         raise KeyboardInterrupt
@@ -111,6 +129,13 @@ def osqp_guess(qp: Qp, start: Floats) -> Floats:
     slack = np.where(low == high, 0.0, np.maximum(np.minimum(high - found, found - low), 0.0))
     duals = np.sign(duals) * np.maximum(np.abs(duals) - slack, 0.0)
     return np.clip(np.append(values + answer.y[height : height + count], duals), qp.lower, qp.upper)
+
+
+def _upper_triangle(block: Floats) -> Sparse:
+    """Of a symmetric matrix, by columns."""
+    kept = np.tri(len(block), dtype=bool) & (block != 0)
+    starts = np.append(0, np.cumsum(kept.sum(axis=1)))
+    return sparse.csc_array((block[kept], kept.nonzero()[1], starts), shape=block.shape)
 
 
 def _for_osqp(matrix: Sparse) -> sparse.csc_matrix:

@@ -19,7 +19,9 @@ from lmpcore.network.limits import FLOW, make_limits
 from lmpcore.network.offers import merit_order
 from lmpcore.solvers.degeneracy import with_net_multipliers
 from lmpcore.solvers.loop import TARGET, Form, Stalled, acceptable, run
+from lmpcore.solvers.null_space import Directions, with_reached_limits
 from lmpcore.solvers.qp import NO_EXACT_ANSWER, Qp, osqp_guess
+from lmpcore.solvers.qp_directions import QpDirections
 from lmpcore.solvers.sparse_qp import SparseQp
 from lmpcore.solvers.stage import Stage
 
@@ -40,7 +42,7 @@ _MOST_DENSE_ROWS = 400
 
 
 class ReducedForm(Form):
-    """With ``osqp``, that solver finds the active set from which each QP is finished exactly."""
+    """With ``osqp``, that solver finds the active set from which each pass is finished exactly."""
 
     name, first_batch = "active-set", 40
     resumes_anywhere = True
@@ -133,9 +135,16 @@ class ReducedForm(Form):
     def may_be_degenerate(self) -> bool:
         return self._degenerate
 
+    def null_spaces(self, solution: Solution) -> Iterator[tuple[Solution, list[Directions]]]:
+        if len(self._stages) > 1 and not solution.problem.model.nonlinear:
+            listed, found = with_reached_limits(solution), self._sparse_qp.directions()
+            if found is not None and (groups := QpDirections(listed, self._stages).of(found)) is not None:
+                yield listed, groups
+
     def _linearise(self, now: Solution) -> None:
         """Starts a pass."""
         self.passes, self._now, self._table_duals = self.passes + 1, now, now.multipliers
+        self._wants_guess = self._osqp
         problem, terms, self._terms = now.problem, self._terms, None
         try:
             are_new = [stage.linearise(now, t, self.passes) for t, stage in enumerate(self._stages)]
@@ -160,13 +169,14 @@ class ReducedForm(Form):
     def _solve_qp(self, problem: Problem) -> bool:
         """Returns whether the multipliers may be degenerate."""
         core, many_rows = self._qp, problem.standing > _MOST_DENSE_ROWS and not problem.model.nonlinear
-        if (is_sparse := many_rows or len(self._stages) > 1) or self._osqp:
+        guesses, self._wants_guess = self._wants_guess, False
+        if (is_sparse := many_rows or len(self._stages) > 1) or guesses:
             if core.take_changed():
                 self._rows = core.rows()
             diagonal, gradient, right, lower, upper, left, start = core.vectors()
             ends = list(accumulate(each.reduction.count for each in self._stages))
             qp = Qp(core.hessians(), diagonal, gradient, self._rows, right, lower, upper, left, ends)
-            start = osqp_guess(qp, start) if self._osqp else start
+            start = osqp_guess(qp, start) if guesses else start
             if is_sparse:
                 unknowns, degenerate = self._sparse_qp.solve(qp, start, self._hard, warm=self._is_warm)
                 core.set_unknowns(unknowns)

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from contextlib import suppress
 from functools import cache
+from itertools import starmap
 
 import numpy as np
 from scipy import sparse
@@ -18,6 +19,7 @@ from lmpcore.network.arrays import Floats, Sparse
 from lmpcore.network.limits import NO_LIMITS
 from lmpcore.solvers.loop import Stalled
 from lmpcore.solvers.newton import Newton
+from lmpcore.solvers.null_space import Directions
 from lmpcore.solvers.qp import Qp, QpAnswer
 
 _NOTHING = np.zeros(0)
@@ -44,6 +46,7 @@ class SparseQp:
     def __init__(self, threads: int) -> None:
         self._newton, self._threads, self.used_barrier = Newton(), threads, False
         self._posed: Sparse = None
+        self._is_exact = False
 
     def solve(self, qp: Qp, start: Floats, hard: float, *, warm: bool) -> QpAnswer:
         """A row that would give way at ``hard`` does not: the QP then stalls."""
@@ -71,9 +74,14 @@ class SparseQp:
             if is_exact:
                 break
         parts, duals = newton.core.answer(0.0 if is_exact else 1e-9)
-        found = newton.core.null_space(TOUCH, np.inf) if is_exact and not coupled else None
-        unique = found is not None and not found[1]
+        self._is_exact = is_exact
+        unique = not coupled and self.directions() == []
         return QpAnswer(np.concatenate([*(part[1] for part in parts), duals]), not unique)
+
+    def directions(self) -> list[Directions] | None:
+        """Those in which the last answer's multipliers can move, or None if the factors cannot tell."""
+        found = self._newton.core.null_space(TOUCH, np.inf) if self._is_exact else None
+        return None if found is None else list(starmap(Directions, found[1]))
 
     def _pose(self, qp: Qp, hard: float, *, keep: bool) -> None:
         core, count = self._newton.core, len(qp.gradient)

@@ -61,9 +61,17 @@ class Stage:
         if interval.model.nonlinear:
             self._curvature.observe(now.state - before.state)
             self._curvature.give(self.core, whole, t, passes)
-        given = point.consumption, interval.demand, now.values_of(self.limits)
+        values = now.values_of(self.limits)
         self.core.move_to(
-            interval.offers.core, *given, now.state, now.outputs, now.prices, now.limits, now.multipliers
+            interval.offers.core,
+            point.consumption,
+            interval.demand,
+            values,
+            now.state,
+            now.outputs,
+            now.prices,
+            now.limits,
+            now.multipliers,
         )
         return is_new
 

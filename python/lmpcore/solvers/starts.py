@@ -81,8 +81,8 @@ def _carried(previous: Solution, t: int, interval: Interval) -> Dispatch | None:
 
 def _with_earlier_rows(previous: Solution, problem: Problem) -> Problem:
     """Rows with no multiplier are forgotten once they far outnumber the others."""
-    old, binding = previous.problem, previous.multipliers[previous.problem.standing :] != 0
-    if not len(binding) or problem.model.screen is None:
+    old = previous.problem
+    if problem.model.screen is None or not len(binding := previous.multipliers[old.standing :] != 0):
         return problem
     keys, pairs = old.rows.keys[old.standing :], list(zip(old.intervals, problem.intervals, strict=True))
     if len(binding) > 4 * np.count_nonzero(binding) + 300 * len(pairs):

@@ -79,10 +79,10 @@ class RowTable:
 def _has_structure(old: Horizon, intervals: tuple[Interval, ...], initial: State | None, kept: int) -> bool:
     if len(old) != len(intervals) or old.kept != kept or (old.initial is None) != (initial is None):
         return False
-    return all(
-        one.offers.kind is other.offers.kind and (initial is None or one.hours == other.hours)
-        for one, other in zip(old.intervals, intervals, strict=True)
-    )
+    for one, other in zip(old.intervals, intervals, strict=True):
+        if one.offers.kind is not other.offers.kind or (initial is not None and one.hours != other.hours):
+            return False
+    return True
 
 
 def _has_bounds(old: Horizon, intervals: tuple[Interval, ...], initial: State | None) -> bool:
