@@ -200,8 +200,11 @@ double IntervalSystem::schur_entry(const HalfSolved& a, const HalfSolved& b) con
 void IntervalSystem::schur_entries(const HalfSolved* gradients, int count, Matrix& out) const {
   out.setZero(count + kPadding, count + kPadding);
   if (count == 0) return;
-  OuterProducts<1> of_outputs(static_cast<int>(inverse_hessian_.size()));
-  OuterProducts<4> of_nodes(node_count_);
+  std::size_t outputs = 0, nodes = 0;
+  for (int k = 0; k < count; ++k)
+    outputs += gradients[k].outputs.size(), nodes += gradients[k].path.slots.size();
+  OuterProducts<1> of_outputs(static_cast<int>(inverse_hessian_.size()), outputs);
+  OuterProducts<4> of_nodes(node_count_, nodes);
   for (int k = 0; k < count; ++k) {
     double size = 0;
     for (auto [j, value] : gradients[k].outputs) {

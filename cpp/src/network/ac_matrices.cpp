@@ -116,8 +116,9 @@ std::vector<Triplet> limit_gradients(const AcPoint& point, const std::vector<Lim
 Vector lagrangian_gradient(const AcPoint& point, VectorView prices, const std::vector<Limit>& limits,
                            VectorView multipliers) {
   require_size(multipliers.size(), limits.size(), "multipliers");
-  Vector gradient(point.state().size());
-  point.price_gradient(prices, gradient);
+  require_size(prices.size(), point.state().size(), "prices");
+  Vector gradient = Vector::Zero(prices.size());
+  if (!prices.isZero(0)) point.price_gradient(prices, gradient);
   for (const Triplet& entry : limit_gradients(point, limits)) {
     gradient[entry.col()] += multipliers[entry.row()] * entry.value();
   }

@@ -6,7 +6,16 @@ import numpy as np
 
 from lmpcore import _core
 from lmpcore.models.base import TOUCH, Model, Point
-from lmpcore.network.arrays import Floats, Ints, Limits, Sparse, cached_property, largest, scaled_rows
+from lmpcore.network.arrays import (
+    Floats,
+    Ints,
+    Limits,
+    Sparse,
+    cached_property,
+    largest,
+    scaled_rows,
+    selector,
+)
 from lmpcore.network.limits import angle_limits, join, rating_limits, voltage_limits
 
 
@@ -75,6 +84,12 @@ class FlatModel(Model):
     @cached_property
     def transposed_sides(self) -> list[Sparse]:
         return [side.T.tocsr() for side in self.loss_sides()]
+
+    @cached_property
+    def reference_rows(self) -> tuple[Floats, Floats]:
+        """Those of `balance`, and of the left of `loss_sides`."""
+        picker = selector(self.references, self.size).T
+        return (picker @ self.balance).toarray(), (picker @ self.transposed_sides[0].T).toarray()
 
     def reactive_flows(self, state: Floats) -> tuple[Floats, Floats]:
         """Into each branch at its two ends, without the loss."""
@@ -149,6 +164,14 @@ class FlatPoint(Point):
             return self.model.balance
         left, right = self.model.loss_sides()
         return (self.model.balance + left @ scaled_rows(self._loss_slopes, right)).tocsc()
+
+    def balance_gradients(self) -> Floats:
+        if not self.model.nonlinear:
+            return super().balance_gradients()
+        lossless, sides = self.model.reference_rows
+        return lossless + np.array(
+            [self.model.transposed_sides[1] @ (self._loss_slopes * own) for own in sides]
+        )
 
     def gradients(self, limits: Limits) -> Sparse:
         return self.model.equations.gradients(limits)

@@ -85,7 +85,9 @@ class ReducedHessian:
         self._prices, self.factor = prices[: self._model.grid.bus_count], 1.0
         self._weights = self._model.curvature_weights(prices)
         self._own = point.curvature(prices, *multipliers)
+        self._own.sort_indices()  # The core takes sorted entries as they are.
         self._damper = point.damper(prices, self._own)
+        self._damper.sort_indices()
 
     def follows(self, reduction: Reduction, prices: Floats) -> bool:
         """Whether it serves at these prices, as it is or with another ``factor``."""

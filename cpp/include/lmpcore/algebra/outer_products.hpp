@@ -12,7 +12,9 @@ namespace lmpcore {
 template <int kWidth>
 class OuterProducts {
  public:
-  explicit OuterProducts(int group_count) : last_(group_count, -1), count_(group_count, 0) {}
+  OuterProducts(int group_count, std::size_t entry_count) : last_(group_count, -1), count_(group_count, 0) {
+    entries_.reserve(entry_count);
+  }
 
   // One row's entries of a group, in the left factor and in the right.
   void add(int group, int row, const double* left, const double* right) {
