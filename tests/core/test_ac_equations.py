@@ -48,6 +48,18 @@ def test_injections_and_flows_follow_from_pypowers_admittances(name):
     assert_close(point.branch_flows(), np.array([start.real, start.imag, end.real, end.imag]))
 
 
+def test_angles_of_many_turns_lose_no_digits():
+    """The core has its own sine and cosine."""
+    model, state = model_and_state("pglib_opf_case89_pegase")
+    count, ybus = model.grid.bus_count, model.grid.core.ybus()
+    state[:count] = np.random.default_rng(1).uniform(-40, 40, count)
+    state[:9] = np.arange(-4, 5) * np.pi / 2
+    voltage = state[count:] * np.exp(1j * state[:count])
+    power = voltage * np.conj(ybus @ voltage)
+    errors = model.at(state).consumption - np.append(power.real, power.imag)
+    assert (np.abs(errors) <= 2e-15 * np.tile(abs(ybus) @ np.ones(count), 2)).all()
+
+
 @pytest.mark.parametrize("name", CASES)
 def test_the_jacobian_equals_finite_differences(name):
     model, state = model_and_state(name)

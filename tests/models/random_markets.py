@@ -185,6 +185,27 @@ def random_market(seed):
     return Trial(lmpcore.read(fields), loads, hours, penalties, tables, contingencies)
 
 
+def round_market(seed, times):
+    """All is in tens of MW on equal lines, so limits, ramps and an interface often bind together."""
+    rng = np.random.default_rng(seed)
+    fields = _fields(rng, count := int(rng.integers(3, 6)))
+    gen, branch = (
+        fields["gen"],
+        np.repeat(fields["branch"][: count - 1], rng.integers(1, 3, count - 1), axis=0),
+    )
+    gen[:, c.PMAX], branch[:, c.BR_X] = 10 * rng.integers(2, 6, len(gen)), 0.1
+    branch[:, c.RATE_A] = 10 * rng.integers(1, 4, count)[branch[:, c.F_BUS].astype(int)]
+    fields = {name: each for name, each in fields.items() if name != "dcline"} | {"branch": branch}
+    ramps = 10.0 * rng.integers(1, 3, len(gen))
+    tables = {
+        "generators": {"generator": np.arange(1, len(gen) + 1), "ramp_up": ramps, "ramp_down": ramps},
+        "interfaces": {"interface": "path", "branch": [1], "min": -20, "max": 10},
+    }
+    tables = {name: pd.DataFrame(table) for name, table in tables.items() if times > 1}
+    loads, hours = 10.0 * rng.integers(0, 3, (times, count)), rng.choice([0.5, 1.0, 2.0], times).tolist()
+    return Trial(lmpcore.read(fields), loads, hours, Penalties(load_shed=500, surplus=100), tables)
+
+
 def cleared(trial, **options):
     """Its intervals, or the class of the error."""
     with warnings.catch_warnings():

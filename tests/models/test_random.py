@@ -2,10 +2,12 @@
 
 import pytest
 
+from lmpcore.pricing.ranges import range_columns
 from lmpcore.solvers import choice
 from lmpcore.solvers.loop import Form
+from lmpcore.solvers.reduced import ReducedForm
 from lmpcore.solvers.sparse import SparseForm
-from models.random_markets import MATCHES, awkward_grid, cleared, random_market, verdict
+from models.random_markets import MATCHES, awkward_grid, cleared, random_market, round_market, verdict
 
 
 @pytest.mark.parametrize(("model", "first", "count"), [("dc", 0, 150), ("dc", 150, 150), ("ac", 300, 30)])
@@ -41,3 +43,23 @@ def test_the_cores_search_for_degeneracy_agrees_with_the_one_by_shift_factors(dr
     for one, other in intervals:
         assert (one.unique, directions(one)) == (other.unique, directions(other))
         assert one.lmp == pytest.approx(other.lmp, rel=1e-6, abs=1e-5, nan_ok=True)
+
+
+@pytest.mark.parametrize(("times", "factors"), [(1, 0), (3, -1), (3, 10**6)])
+def test_so_does_each_search_in_dc(times, factors, monkeypatch):
+    """One interval, a horizon with its angles, and one without. 62 and 117 are easy to miss."""
+    monkeypatch.setattr(choice, "_FACTORS_PER_BUS", factors)
+    trials = [round_market(seed, times) for seed in (*range(10), 62, 117)]
+    own = [cleared(trial, model="dc") for trial in trials]
+    for form in (SparseForm, ReducedForm):
+        monkeypatch.setattr(form, "null_spaces", Form.null_spaces)
+        monkeypatch.setattr(form, "may_be_degenerate", Form.may_be_degenerate)
+    pairs = zip(own, (cleared(trial, model="dc") for trial in trials), strict=True)
+    intervals = [pair for one, other in pairs for pair in zip(one, other, strict=True)]
+    assert sum(not one.unique for one, _ in intervals) > len(intervals) / 4
+    for one, other in intervals:
+        assert (one.unique, directions(one)) == (other.unique, directions(other))
+        assert one.lmp == pytest.approx(other.lmp, rel=1e-6, abs=1e-5, nan_ok=True)
+        found, true = (range_columns(each.ranges) for each in (one, other))
+        for end in ("low", "high"):
+            assert found[end] == pytest.approx(true[end], rel=1e-6, abs=1e-5)

@@ -20,6 +20,10 @@ constexpr int kMostSolves = 5, kMostDependentConstraints = 500;
 // found account for it.
 constexpr double kNothingLeft = 1e-4, kTakesPart = 1e-7, kAccountedFor = 1e-5;
 
+// A row is regularised in proportion to its free variables' inverse curvature. At the exact steps' least
+// curvature that would undo most of a shift along a direction too, so with rows the factors get this much.
+constexpr double kCurvatureWithRows = 1e-4;
+
 // Factors from an earlier pass bend the directions by up to this share.
 constexpr double kStale = 1e-2;
 
@@ -272,7 +276,11 @@ std::optional<NullSpace> find_null_space(const Program& program, KktSystem& syst
   }
   const auto active = indices(touched);
   system.take_gradient();
-  if (!factorise_active(program, system, sides.cwiseAbs(), most_drift)) return std::nullopt;
+  bool has_rows = sides.segment(program.first_row(), program.row_count()).any();
+  for (int r = 0; r < program.row_count() && !has_rows; ++r) has_rows = program.is_equation(r);
+  if (!factorise_active(program, system, sides.cwiseAbs(), has_rows ? -1 : most_drift,
+                        has_rows ? kCurvatureWithRows : kProximity))
+    return std::nullopt;
   // Divided by the roots of the weights, the map from a shift to what is left of it is symmetric. Its
   // eigenvalues are one for the directions, and tiny for all else.
   const Vector weights = system.weights()(active), root = weights.cwiseSqrt();
