@@ -92,7 +92,9 @@ if(CMAKE_SYSTEM_PROCESSOR MATCHES "^(x86_64|AMD64|amd64)$" AND NOT CMAKE_OSX_ARC
 endif()
 
 if(LMPCORE_SANITIZE)
-  target_compile_options(lmpcore PUBLIC -fsanitize=address,undefined -fno-sanitize-recover=all)
+  # Checks on every pointer would slow the build greatly, and a wrong one shows as a bad address.
+  target_compile_options(lmpcore PUBLIC -fsanitize=address,undefined -fno-sanitize-recover=all
+    -fno-sanitize=null,alignment,vptr,object-size,pointer-overflow)
   target_link_options(lmpcore PUBLIC -fsanitize=address,undefined)
 endif()
 

@@ -52,10 +52,8 @@ inline double scatter_of(Eigen::Index index) {
 }
 
 // The largest magnitude; infinite if any entry is not finite, so that NaN never passes a tolerance.
-template <class Derived>
-double largest(const Eigen::MatrixBase<Derived>& values) {
-  if (values.size() == 0) return 0;
-  return std::isfinite(values.sum()) ? values.cwiseAbs().maxCoeff() : kInfinity;
-}
+double largest(const double* values, std::ptrdiff_t count);
+
+inline double largest(VectorView values) { return largest(values.data(), values.size()); }
 
 }  // namespace lmpcore

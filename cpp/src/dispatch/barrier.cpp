@@ -348,14 +348,12 @@ void Barrier::search_line(double length) {
 }
 
 BarrierReport Barrier::report() const {
+  const bool all_hard = soft_.empty() && slack_.size() == program_.inequality_count();
   Vector over = Vector::Zero(program_.interval_count() + 1);
   program_.each_group([&](int group, auto part) {
     auto values = program_.values()(part);
     auto hard = (program_.penalty()(part).array() == kInfinity).select(values, 0);
-    if (part.size() > 0)
-      over[group] = std::max(
-          soft_.empty() && slack_.size() == program_.inequality_count() ? values.maxCoeff() : hard.maxCoeff(),
-          0.0);
+    if (part.size() > 0) over[group] = std::max(all_hard ? values.maxCoeff() : hard.maxCoeff(), 0.0);
   });
   return {gap(), {largest(program_.mismatch()), largest(over), program_.optimality_error()}};
 }

@@ -13,9 +13,8 @@ void Offers::require_consistent() const {
 Vector Offers::mismatch(VectorView consumption, VectorView demand, VectorView outputs) const {
   for (auto size : {consumption.size(), demand.size()}) require_size(size, columns.rows(), "the balances");
   require_size(outputs.size(), columns.cols(), "outputs");
-  Vector out = demand;
+  Vector out = consumption + demand;
   out.noalias() -= columns * outputs;
-  out += consumption;
   return out;
 }
 

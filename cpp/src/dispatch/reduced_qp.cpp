@@ -358,7 +358,9 @@ std::pair<std::vector<Dispatch>, Vector> ReducedQp::trial() {
     own.duals_ = unknowns.segment(count_ + part.first_row, own.height()) * (scale_ / part.weight);
     const int equations = static_cast<int>(own.references_.size());
     Dispatch& to = found.emplace_back();
-    to.state = own.lu_.solve(own.clearing_ + own.columns_ * (own.variables_ - own.origin_).eval());
+    Vector injections = own.clearing_;
+    injections.noalias() += own.columns_ * (own.variables_ - own.origin_).eval();
+    to.state = own.lu_.solve(injections);
     Vector pull;
     if (own.curvature_.rows()) pull = own.curvature_ * to.state;
     to.state += own.point_.state, to.outputs = own.point_.outputs;

@@ -1,10 +1,14 @@
 // Every kernel, for a file that has defined Four and its operations for one instruction set.
 
-#include "kernels/barrier_kernels.hpp"
+#ifdef __FAST_MATH__
+#error "lmpcore needs infinities and exact rounding; build it without -ffast-math"
+#endif
+
 #include "kernels/block_kernels.hpp"
 #include "kernels/network_kernels.hpp"
 #include "kernels/panel_kernels.hpp"
 #include "kernels/short_line_kernels.hpp"
+#include "kernels/vector_kernels.hpp"
 
 constexpr Kernels kernel_set(const char* name) {
   return {name,
@@ -24,5 +28,6 @@ constexpr Kernels kernel_set(const char* name) {
           find_powers,
           find_price_gradient,
           set_mutual_blocks,
-          finish_direction};
+          finish_direction,
+          largest_size};
 }

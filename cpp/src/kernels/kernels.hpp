@@ -145,6 +145,8 @@ struct Kernels {
                             const double* prices, double* blocks);
   // See Barrier. `falls` gets the largest share that the step takes from any slack, and from any multiplier.
   void (*finish_direction)(BarrierArrays arrays, int count, double* falls);
+  // See largest() in types.hpp.
+  double (*largest_size)(const double* values, std::ptrdiff_t count);
 };
 
 // Finds a well-scaled T that makes T' M T block diagonal, from the lower triangle of M, and puts the inverse

@@ -24,7 +24,7 @@ inline Four operator*(Four x, Four y) { return _mm256_mul_pd(x, y); }
 inline Four operator/(Four x, Four y) { return _mm256_div_pd(x, y); }
 #endif
 inline Four size(Four x) { return _mm256_andnot_pd(splat(-0.0), x); }
-inline Four smaller(Four x, Four y) { return _mm256_min_pd(x, y); }
+inline Four larger(Four x, Four y) { return _mm256_max_pd(x, y); }
 // A bit for each entry.
 inline int below(Four x, Four y) { return _mm256_movemask_pd(_mm256_cmp_pd(x, y, _CMP_LT_OQ)); }
 inline Four plus_product(Four s, Four x, Four y) { return _mm256_fmadd_pd(x, y, s); }

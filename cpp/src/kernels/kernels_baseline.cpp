@@ -28,9 +28,9 @@ inline Four operator-(Four x, Four y) { return {x.a - y.a, x.b - y.b, x.c - y.c,
 inline Four operator*(Four x, Four y) { return {x.a * y.a, x.b * y.b, x.c * y.c, x.d * y.d}; }
 inline Four operator/(Four x, Four y) { return {x.a / y.a, x.b / y.b, x.c / y.c, x.d / y.d}; }
 inline Four size(Four x) { return {::fabs(x.a), ::fabs(x.b), ::fabs(x.c), ::fabs(x.d)}; }
-inline double smaller(double x, double y) { return x < y ? x : y; }
-inline Four smaller(Four x, Four y) {
-  return {smaller(x.a, y.a), smaller(x.b, y.b), smaller(x.c, y.c), smaller(x.d, y.d)};
+inline double larger(double x, double y) { return x > y ? x : y; }
+inline Four larger(Four x, Four y) {
+  return {larger(x.a, y.a), larger(x.b, y.b), larger(x.c, y.c), larger(x.d, y.d)};
 }
 inline int below(Four x, Four y) { return (x.a < y.a) + 2 * (x.b < y.b) + 4 * (x.c < y.c) + 8 * (x.d < y.d); }
 inline Four plus_product(Four s, Four x, Four y) { return s + x * y; }
@@ -83,6 +83,8 @@ const Kernels& baseline_kernels() {
   static const Kernels set = kernel_set("baseline");
   return set;
 }
+
+double largest(const double* values, std::ptrdiff_t count) { return kernels().largest_size(values, count); }
 
 const Kernels& kernels() {
   static const Kernels* chosen = choose();
