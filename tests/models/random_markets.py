@@ -185,7 +185,7 @@ def random_market(seed):
     return Trial(lmpcore.read(fields), loads, hours, penalties, tables, contingencies)
 
 
-def round_market(seed, times):
+def round_market(seed, times, *, reserves=False):
     """All is in tens of MW on equal lines, so limits, ramps and an interface often bind together."""
     rng = np.random.default_rng(seed)
     fields = _fields(rng, count := int(rng.integers(3, 6)))
@@ -201,8 +201,12 @@ def round_market(seed, times):
         "generators": {"generator": np.arange(1, len(gen) + 1), "ramp_up": ramps, "ramp_down": ramps},
         "interfaces": {"interface": "path", "branch": [1], "min": -20, "max": 10},
     }
-    tables = {name: pd.DataFrame(table) for name, table in tables.items() if times > 1}
     loads, hours = 10.0 * rng.integers(0, 3, (times, count)), rng.choice([0.5, 1.0, 2.0], times).tolist()
+    if reserves:
+        offers = {"generator": tables["generators"]["generator"], "product": "up", "mw": ramps}
+        tables["reserve_offers"] = offers | {"price": rng.integers(0, 4, len(gen))}
+        tables["reserves"] = {"reserve": ["up"], "mw": 10.0 * rng.integers(1, 4), "shortage_price": 300.0}
+    tables = {name: pd.DataFrame(table) for name, table in tables.items() if times > 1 or reserves}
     return Trial(lmpcore.read(fields), loads, hours, Penalties(load_shed=500, surplus=100), tables)
 
 

@@ -1,5 +1,7 @@
 """Seeded grids and markets against HiGHS and IPOPT. benchmarks/random_problems.py runs many more."""
 
+from functools import partial
+
 import pytest
 
 from lmpcore.pricing.ranges import range_columns
@@ -33,7 +35,7 @@ def directions(priced):
     return sum(each.basis.shape[1] for each in found.groups) if found else 0
 
 
-@pytest.mark.parametrize("draw", [awkward_grid, random_market])
+@pytest.mark.parametrize("draw", [awkward_grid, random_market, partial(round_market, times=1, reserves=True)])
 def test_the_cores_search_for_degeneracy_agrees_with_the_one_by_shift_factors(draw, monkeypatch):
     own = [cleared(draw(seed)) for seed in range(25)]
     monkeypatch.setattr(SparseForm, "null_spaces", Form.null_spaces)

@@ -21,7 +21,7 @@ constexpr int kMostSolves = 5, kMostDependentConstraints = 500;
 constexpr double kNothingLeft = 1e-4, kTakesPart = 1e-7, kAccountedFor = 1e-5;
 
 // A row is regularised in proportion to its free variables' inverse curvature. At the exact steps' least
-// curvature that would undo most of a shift along a direction too, so with rows the factors get this much.
+// curvature a step then undoes most of a shift along a direction too. At this much it does not.
 constexpr double kCurvatureWithRows = 1e-4;
 
 // Factors from an earlier pass bend the directions by up to this share.
@@ -278,8 +278,12 @@ std::optional<NullSpace> find_null_space(const Program& program, KktSystem& syst
   system.take_gradient();
   bool has_rows = sides.segment(program.first_row(), program.row_count()).any();
   for (int r = 0; r < program.row_count() && !has_rows; ++r) has_rows = program.is_equation(r);
-  if (!factorise_active(program, system, sides.cwiseAbs(), has_rows ? -1 : most_drift,
-                        has_rows ? kCurvatureWithRows : kProximity))
+  // One interval's factors get a first try as they are. What a second solve leaves is then judged against
+  // what the first left.
+  const bool fresh = has_rows && (program.interval_count() > 1 || most_drift == 0),
+             faint = has_rows && !fresh;
+  if (!factorise_active(program, system, sides.cwiseAbs(), fresh ? -1 : most_drift,
+                        fresh ? kCurvatureWithRows : kProximity))
     return std::nullopt;
   // Divided by the roots of the weights, the map from a shift to what is left of it is symmetric. Its
   // eigenvalues are one for the directions, and tiny for all else.
@@ -290,11 +294,12 @@ std::optional<NullSpace> find_null_space(const Program& program, KktSystem& syst
   Vector shifts = Vector::Zero(sides.size()), amounts = Vector::Zero(balances + sides.size());
   Dependence dependence(program, sides);
   Step step;
-  for (int solves = 1; solves <= kMostSolves; ++solves) {
+  for (int solves = 1; solves <= (faint ? 2 : kMostSolves); ++solves) {
+    const double nothing = kNothingLeft * (!faint ? 1 : solves == 1 ? 0 : largest(left));
     shifts(active) = root.cwiseProduct(left);
     system.respond(shifts, step);
     left += root.cwiseProduct(step.quantities(active));
-    if (largest(left) <= kNothingLeft) {
+    if (largest(left) <= nothing) {
       if (!dependence.account_for(amounts.setZero(), 1)) break;
       return dependence.describe();
     }

@@ -26,8 +26,8 @@ struct NullSpace {
 };
 
 // For use after the last exact step. It reuses that step's factors if they are for every inequality within
-// `touch` of its bound, are within `most_drift` and have no rows. Returns nothing if it cannot tell, as when
-// a direction moves the prices of a large part of the grid.
+// `touch` of its bound, and are within `most_drift`, but not for a horizon with rows. Returns nothing if it
+// cannot tell, as when a direction moves the prices of a large part of the grid.
 std::optional<NullSpace> find_null_space(const Program& program, KktSystem& system, double touch,
                                          double most_drift);
 
