@@ -54,6 +54,11 @@ else:
 class LeanPickle:
     """Leaves cached properties, and so the core's objects, out of a pickle. They are rebuilt on use."""
 
+    @cached_property
+    def cache(self) -> dict[str, Any]:
+        """What other files work out from this object. A weak dictionary's callbacks would lose a Ctrl-C."""
+        return {}
+
     def __getstate__(self) -> dict[str, Any]:
         own = type(self)
         return {

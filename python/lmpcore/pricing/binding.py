@@ -4,12 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from lmpcore.case import columns as c
-from lmpcore.models.base import Model
 from lmpcore.models.problem import Interval
 from lmpcore.models.solution import Solution
 from lmpcore.network.arrays import Floats, Ints, Mask
@@ -32,9 +30,6 @@ PRICE_UNITS = {
     "MVAr": "$/MVArh",
     "degrees": "$/h per degree",
 }
-
-# By their keys. Most limits that bind in one interval bind in the next.
-_descriptions: WeakKeyDictionary[Model, dict[int, Description]] = WeakKeyDictionary()
 
 
 def price_unit(unit: str) -> str:
@@ -133,7 +128,8 @@ def _network_limits(solution: Solved) -> list[Binding]:
         solution.multipliers,
         dispatch.violations + overloads,
     )
-    known = _descriptions.get(solution.model) or _descriptions.setdefault(solution.model, {})
+    # Most limits that bind in one interval bind in the next.
+    known: dict[int, Description] = solution.model.cache.setdefault("descriptions", {})
     for at, key, sign, bound, past, multiplier, violation in zip(
         order.tolist(), *(each[order].tolist() for each in facts), strict=True
     ):

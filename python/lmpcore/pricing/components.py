@@ -15,7 +15,6 @@ Only the local reactive reference has the last, and its e has no reactive part.
 from __future__ import annotations
 
 from functools import cached_property
-from weakref import WeakKeyDictionary
 
 import numpy as np
 from scipy import sparse
@@ -23,7 +22,7 @@ from scipy import sparse
 from lmpcore.models.flat import FlatModel
 from lmpcore.network.arrays import Floats, Ints, Sparse
 from lmpcore.network.limits import VOLTAGE
-from lmpcore.network.offers import DC_REACTIVE, REACTIVE, STORE_REACTIVE, Offers
+from lmpcore.network.offers import DC_REACTIVE, REACTIVE, STORE_REACTIVE
 from lmpcore.network.variables import has_power_factor
 from lmpcore.pricing.interval import Solved
 from lmpcore.pricing.reference import island_weights
@@ -31,9 +30,6 @@ from lmpcore.pricing.response import Response
 
 PARTS = ("energy", "congestion", "voltage", "loss")
 SUPPORT, SHUNTS = "reactive support", "shunts"
-
-# Most series keep their offers from one interval to the next.
-_source_rows: WeakKeyDictionary[Offers, Ints] = WeakKeyDictionary()
 
 
 class Decomposition:
@@ -55,9 +51,9 @@ class Decomposition:
     def _reactive_sources(self) -> Ints:
         """The reactive rows of the buses with a reactive range; in an island without one, the reference's."""
         grid, offers = self.grid, self.solution.offers
-        if (rows := _source_rows.get(offers)) is None:
+        if (rows := offers.cache.get("source rows")) is None:
             entries = offers.columns.indptr[_with_reactive_range(self.solution)]
-            rows = _source_rows[offers] = np.unique(offers.columns.indices[entries])
+            rows = offers.cache["source rows"] = np.unique(offers.columns.indices[entries])
         served = np.bincount(grid.island[rows - grid.bus_count], minlength=len(grid.references)) > 0
         return np.append(rows, grid.bus_count + self.anchors[~served])
 

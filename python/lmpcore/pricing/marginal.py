@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 from functools import cached_property
-from weakref import WeakValueDictionary
+from weakref import ref
 
 import numpy as np
 
 from lmpcore.models.base import TOUCH
-from lmpcore.models.solution import Solution
 from lmpcore.network.arrays import Ints, Mask
 from lmpcore.network.offers import DC_REACTIVE, interior
 from lmpcore.pricing.interval import Solved
@@ -90,13 +89,11 @@ def _free(solution: Solved, *, at_bounds: bool) -> Mask:
     return free
 
 
-# The results of one horizon share these for as long as any of them holds one.
-_shared: WeakValueDictionary[tuple[Solution, bool], Marginal] = WeakValueDictionary()
-
-
 def marginal_of(solution: Solved, *, at_bounds: bool = False) -> Marginal:
+    """The results of one horizon share it for as long as any of them holds it."""
     if len(solution.whole.dispatches) == 1:
         return Marginal(solution, at_bounds=at_bounds)
-    if (found := _shared.get((solution.whole, at_bounds))) is None:
-        found = _shared[solution.whole, at_bounds] = Marginal(solution, at_bounds=at_bounds)
+    shared = solution.whole.cache.setdefault("marginal", {})
+    if (found := shared[at_bounds]() if at_bounds in shared else None) is None:
+        shared[at_bounds] = ref(found := Marginal(solution, at_bounds=at_bounds))
     return found

@@ -5,7 +5,6 @@ from __future__ import annotations
 import warnings
 from numbers import Real
 from typing import Any
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -17,9 +16,6 @@ from lmpcore.network.grid import Grid
 
 _FORMS = "give 'load', a bus number or name, or bus weights such as {1: 0.5, 4: 0.5}"
 
-# A market asks for the same weights on every call.
-_checked: WeakKeyDictionary[Grid, tuple[Any, Floats]] = WeakKeyDictionary()
-
 
 def given_weights(grid: Grid, reference: Any, pd: Floats) -> Floats | None:
     """The option as weights of any total by internal bus, or None for the case's own reference buses."""
@@ -27,9 +23,9 @@ def given_weights(grid: Grid, reference: Any, pd: Floats) -> Floats | None:
         return None
     if isinstance(reference, str) and reference == "load":
         return np.maximum(pd, 0.0)
-    known = _checked.get(grid)
+    known = grid.cache.get("weights")  # A market asks for the same on every call.
     if known is None or known[0] is not reference:
-        known = _checked[grid] = reference, _by_internal_bus(grid, _by_label(grid, reference))
+        known = grid.cache["weights"] = reference, _by_internal_bus(grid, _by_label(grid, reference))
     return known[1]
 
 

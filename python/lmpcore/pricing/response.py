@@ -10,7 +10,6 @@ from __future__ import annotations
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
-from weakref import WeakKeyDictionary
 
 import numpy as np
 from scipy import sparse
@@ -18,7 +17,6 @@ from scipy import sparse
 from lmpcore import _core
 from lmpcore.errors import LmpError
 from lmpcore.models.ac import AcPoint
-from lmpcore.models.base import Model
 from lmpcore.network.arrays import Floats, Ints, Sparse, pin, selector, zero_rows
 from lmpcore.network.grid import Grid
 from lmpcore.network.limits import NO_LIMITS
@@ -91,16 +89,12 @@ class _BlockFactors:
         return self._is_stable
 
 
-_shared: WeakKeyDictionary[Model, _Factors] = WeakKeyDictionary()
-_shared_blocks: WeakKeyDictionary[Grid, _BlockFactors] = WeakKeyDictionary()
-
-
 class Response:
     """Results of one model share a factorisation, and take turns at it. ``purpose`` is for messages."""
 
     def __init__(self, solution: Solved, held: Ints, purpose: str) -> None:
         self._solution, self.held, self._purpose = solution, held, purpose
-        self._factors = _shared.setdefault(solution.model, _Factors())
+        self._factors: _Factors = solution.model.cache.setdefault("factors", _Factors())
 
     @contextmanager
     def _lu(self) -> Iterator[_core.SparseLU]:
@@ -121,7 +115,7 @@ class Response:
         if not isinstance(point, AcPoint):
             yield None
             return
-        factors = _shared_blocks.get(grid) or _shared_blocks.setdefault(grid, _BlockFactors(grid))
+        factors = grid.cache.get("blocks") or grid.cache.setdefault("blocks", _BlockFactors(grid))
         with factors.lock:
             yield factors.core if factors.take(point.core, self.held) else None
 
