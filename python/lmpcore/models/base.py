@@ -10,14 +10,13 @@ from __future__ import annotations
 
 import copy
 from abc import ABC, abstractmethod
-from functools import cached_property
 from typing import Any, ClassVar, Self
 
 import numpy as np
 
 from lmpcore import _core
 from lmpcore.case import columns as c
-from lmpcore.network.arrays import Floats, Ints, LeanPickle, Limits, Mask, Sparse, largest
+from lmpcore.network.arrays import Floats, Ints, LeanPickle, Limits, Mask, Sparse, cached_property, largest
 from lmpcore.network.grid import Grid
 from lmpcore.network.limits import NO_LIMITS, Description, Softness, describe, keys
 from lmpcore.network.outages import OutageScreen

@@ -26,7 +26,7 @@ class State(NamedTuple):
     hours: Floats  # by generator: for how long it has been on, or if negative, off
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Interval:
     """``pd`` and ``qd`` are in MW and MVAr by internal bus, and ``requirements`` in MW by reserve.
 
@@ -95,12 +95,13 @@ class Layout(NamedTuple):
         return cls(parts[: len(counts)], parts[len(counts) :], weights)
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Problem:
     """It minimises the intervals' costs, each times its weight. The rows' penalties are weighted likewise.
 
     ``price_scale`` is a typical price. ``families`` has the family of each code in the rows' keys. ``rows``
     are the ``standing_rows`` and then limits after contingencies, which are added once they are reached.
+    ``model`` is the first interval's. All have the same kind of model and the same MVA base.
     """
 
     intervals: tuple[Interval, ...]
@@ -110,18 +111,12 @@ class Problem:
     rows: Rows
     price_scale: float
 
-    @property
-    def standing(self) -> int:
-        return len(self.standing_rows)
+    def __post_init__(self) -> None:
+        self.model, self.standing = self.intervals[0].model, len(self.standing_rows.keys)
 
     @property
     def name(self) -> str:
         return self.intervals[0].model.grid.data.name
-
-    @cached_property
-    def model(self) -> Model:
-        """The first interval's. All have the same kind of model and the same MVA base."""
-        return self.intervals[0].model
 
     @property
     def dearest(self) -> float:

@@ -29,7 +29,7 @@ class Residuals(NamedTuple):
         return self.balance <= tolerance and self.limits <= tolerance and self.optimality <= 10 * tolerance
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Dispatch(LeanPickle):
     """One interval of a solution. Prices are in $/MWh by balance, and each of ``limits`` has a multiplier."""
 
@@ -46,7 +46,7 @@ class Dispatch(LeanPickle):
 
     def seen_at(self, point: Point) -> Dispatch:
         """Spares evaluating the model again when ``point`` is already at this state."""
-        vars(self)["point"] = point
+        self.point = point
         return self
 
     def values_of(self, limits: Limits) -> Floats:
@@ -81,11 +81,11 @@ class Dispatch(LeanPickle):
         """The same dispatch with other multipliers. What depends on the dispatch alone is kept."""
         prices = self.prices if prices is None else prices
         other = Dispatch(self.interval, self.state, self.outputs, prices, limits, multipliers)
-        vars(other).update(point=self.point, reached=self.reached)
+        other.point, other.reached = self.point, self.reached
         return other
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Solution(LeanPickle):
     """``multipliers`` has one for each of the problem's rows, times the weight of the row's interval."""
 
@@ -215,9 +215,9 @@ class Solution(LeanPickle):
         found = [self._interval_errors(t, scale) for t in range(len(self.dispatches))]
         if len(self.multipliers) or self.problem.model.screen is not None:
             found.append(self._row_errors(scale))
-        return Residuals._make(map(max, *found) if len(found) > 1 else found[0])
+        return Residuals(*map(max, *found)) if len(found) > 1 else found[0]
 
-    def _interval_errors(self, t: int, scale: float) -> tuple[float, float, float]:
+    def _interval_errors(self, t: int, scale: float) -> Residuals:
         own = self.dispatches[t]
         interval, point, (reached, unpaid) = own.interval, own.point, own.reached
         if interval.model.soft and own.violations.any():
@@ -226,9 +226,11 @@ class Solution(LeanPickle):
         limits = own.limits, own.multipliers, own.values, unpaid
         balance, beyond, optimality = interval.offers.core.check(*variables, *limits, scale)
         gradient = point.lagrangian_gradient(own.prices, *self.network_multipliers(t))
-        return balance, beyond, max(optimality, point.stationarity(gradient) / scale)
+        return Residuals(balance, beyond, max(optimality, point.stationarity(gradient) / scale))
 
-    def _row_errors(self, scale: float) -> tuple[float, float, float]:
+    def _row_errors(self, scale: float) -> Residuals:
         _, beyond, optimality = self.problem.rows.core.check(self.row_values, self.multipliers, scale)
         missing = self.missing_rows[1]
-        return 0.0, max(beyond, largest(np.maximum(missing, 0.0))) if len(missing) else beyond, optimality
+        if len(missing):
+            beyond = max(beyond, largest(np.maximum(missing, 0.0)))
+        return Residuals(0.0, beyond, optimality)

@@ -47,7 +47,7 @@ else:
         def __get__(self, instance, owner=None):
             if instance is None:
                 return self
-            value = instance.__dict__[self.attrname] = self.func(instance)
+            object.__setattr__(instance, self.attrname, value := self.func(instance))
             return value
 
 

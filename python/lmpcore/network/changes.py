@@ -126,8 +126,6 @@ def reserve_requirements(data: CaseData, given: Any) -> Floats:
 
 def outage_numbers(data: CaseData, outages: Any) -> tuple[tuple[int, ...], tuple[int, ...]]:
     """The numbers of the branches and of the generators to take out, each sorted."""
-    if outages is None:
-        return (), ()
     lists = dict(outages) if isinstance(outages, Mapping) else {"branches": outages}
     if set(lists) - {"branches", "generators"} or any(isinstance(part, str) for part in lists.values()):
         raise CaseError(

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from functools import cached_property
-
 import numpy as np
 
 from lmpcore import _core
@@ -11,7 +9,7 @@ from lmpcore.case import columns as c
 from lmpcore.case.data import CaseData
 from lmpcore.case.topology import bridges, islands
 from lmpcore.errors import CaseError
-from lmpcore.network.arrays import Floats, Ints, LeanPickle, Sparse, closed, pin
+from lmpcore.network.arrays import Floats, Ints, LeanPickle, Sparse, cached_property, closed, pin
 
 # The per-unit admittance of a middling branch, to which the working base is fitted.
 _TYPICAL_ADMITTANCE = 30.0

@@ -14,13 +14,11 @@ Only the local reactive reference has the last, and its e has no reactive part.
 
 from __future__ import annotations
 
-from functools import cached_property
-
 import numpy as np
 from scipy import sparse
 
 from lmpcore.models.flat import FlatModel
-from lmpcore.network.arrays import Floats, Ints, Sparse
+from lmpcore.network.arrays import Floats, Ints, Sparse, cached_property
 from lmpcore.network.limits import VOLTAGE
 from lmpcore.network.offers import DC_REACTIVE, REACTIVE, STORE_REACTIVE
 from lmpcore.network.variables import has_power_factor

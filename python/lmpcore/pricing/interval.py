@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from functools import cached_property, lru_cache
+from functools import lru_cache
 
 import numpy as np
 from scipy import sparse
@@ -11,7 +11,7 @@ from lmpcore.models.ac import AcPoint
 from lmpcore.models.base import Point
 from lmpcore.models.problem import RowFamily
 from lmpcore.models.solution import Solution
-from lmpcore.network.arrays import Floats, Ints, LeanPickle, Mask, Sparse, largest
+from lmpcore.network.arrays import Floats, Ints, LeanPickle, Mask, Sparse, cached_property, largest
 from lmpcore.network.limits import FLOW, make_limits
 from lmpcore.network.offers import DC_FLOW
 from lmpcore.network.rows import row_keys, split_keys

@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from lmpcore.formats.contingencies import Contingencies
 from lmpcore.models.problem import State
-from lmpcore.network.arrays import LeanPickle
+from lmpcore.network.arrays import LeanPickle, cached_property
 from lmpcore.options import Options
 from lmpcore.pricing import markets, tables
 from lmpcore.pricing.accounts import Accounts, accounts_of

@@ -88,6 +88,8 @@ class Pricer:
 
     def topology(self, outages: Any) -> tuple[Topology, tuple[int, ...]]:
         """With the generators that are out but are still part of it."""
+        if outages is None:
+            return self._intact, ()
         branches, generators = outage_numbers(self.data, outages)
         topology = self._without((branches, ()))
         if not generators or topology.can_switch_off(generators):

@@ -71,6 +71,8 @@ class Dispatcher:
     def _settle(self, solution: Solution) -> tuple[Solution, tuple[bool, ...], Degeneracy | None]:
         """Applies the rule for multipliers that are not unique. If it fails they stand, flagged."""
         count, found = len(solution.dispatches), None
+        if not self.form.may_be_degenerate():
+            return solution, (True,) * count, None
         try:
             for found in self._degeneracies(solution):
                 if not found.groups:
@@ -86,8 +88,6 @@ class Dispatcher:
         return solution, (True,) * count if found is None else tuple((~found.open_intervals).tolist()), found
 
     def _degeneracies(self, solution: Solution) -> Iterator[Degeneracy]:
-        if not self.form.may_be_degenerate():
-            return
         yield from starmap(Degeneracy, self.form.null_spaces(solution))
         models = {id(each.model.grid): each.model for each in solution.problem.intervals}
         self._reductions = {

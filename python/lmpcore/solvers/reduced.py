@@ -78,8 +78,8 @@ class ReducedForm(Form):
             start = Solution(problem, dispatches, np.zeros(len(problem.rows)))
         if [each.model.grid for each in problem.intervals] != [each.reduction.grid for each in self._stages]:
             self._stages = [Stage(each.model) for each in problem.intervals]
-        for stage, dispatch in zip(self._stages, start.dispatches, strict=True):
-            stage.begin(dispatch, warm=self._is_warm)
+        for t, stage in enumerate(self._stages):
+            stage.begin(start.dispatches[t], warm=self._is_warm)
         self._linearise(start)
 
     def monitored(self, trial: Solution, t: int) -> Limits:
@@ -103,7 +103,7 @@ class ReducedForm(Form):
         self.name = "osqp+" * self._osqp + "barrier+" * self._sparse_qp.used_barrier + "active-set"
         parts, self._table_duals, dearest = qp.trial()
         self._is_warm, self._is_giving_way = True, dearest >= self._hard
-        trials = [Dispatch(each, *part) for each, part in zip(problem.intervals, parts, strict=True)]
+        trials = [Dispatch(each, *parts[t]) for t, each in enumerate(problem.intervals)]
         if problem.model.is_exact:
             trials = list(map(Stage.within_trust, self._stages, trials))
         return Solution(
@@ -118,8 +118,8 @@ class ReducedForm(Form):
             raise Stalled("the limits could not all be met", trial)
         patience = _MANY_PASSES if trial.problem.model.nonlinear else 2
         if trial.residuals.within(TARGET) if self.passes < patience else acceptable(trial):
-            for stage, dispatch in zip(self._stages, trial.dispatches, strict=True):
-                stage.now = dispatch
+            for t, stage in enumerate(self._stages):
+                stage.now = trial.dispatches[t]
             return True
         if self.passes == _MOST_PASSES:
             raise Stalled(f"prices were still moving after {_MOST_PASSES} passes", trial)

@@ -42,7 +42,7 @@ def carry_over(previous: Solution, problem: Problem) -> Solution | None:
         and len(multipliers)
         and all(map(_is_unmoved, dispatches, previous.dispatches))
     ):
-        vars(start)["row_values"] = previous.row_values
+        start.row_values = previous.row_values
     return start
 
 

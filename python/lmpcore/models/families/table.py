@@ -77,10 +77,11 @@ class RowTable:
 
 
 def _has_structure(old: Horizon, intervals: tuple[Interval, ...], initial: State | None, kept: int) -> bool:
-    if len(old) != len(intervals) or old.kept != kept or (old.initial is None) != (initial is None):
+    if len(old.intervals) != len(intervals) or old.kept != kept or (old.initial is None) != (initial is None):
         return False
-    for one, other in zip(old.intervals, intervals, strict=True):
-        if one.offers.kind is not other.offers.kind or (initial is not None and one.hours != other.hours):
+    for t, new in enumerate(intervals):
+        own = old.intervals[t]
+        if own.offers.kind is not new.offers.kind or (initial is not None and own.hours != new.hours):
             return False
     return True
 
