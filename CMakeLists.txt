@@ -54,6 +54,7 @@ add_library(lmpcore STATIC
   cpp/src/algebra/sparse_lu.cpp
   cpp/src/dispatch/active_set.cpp
   cpp/src/dispatch/barrier.cpp
+  cpp/src/dispatch/basis_inverse.cpp
   cpp/src/dispatch/degeneracy.cpp
   cpp/src/dispatch/dual_simplex.cpp
   cpp/src/dispatch/exact_step.cpp

@@ -39,11 +39,21 @@ void bind_stage(py::module_& module) {
     stage.move_to(offers, {state, outputs, prices, to_limits(limits), multipliers},
                   offers.mismatch(consumption, demand, outputs), values);
   };
+  using Dense = py::array_t<double, py::array::c_style>;
+  auto set_curvature = [](Stage& stage, const py::object& whole,
+                          const std::vector<std::pair<double, Dense>>& given) {
+    std::vector<std::pair<double, RowMatrixView>> reduced;
+    reduced.reserve(given.size());
+    for (const auto& [weight, part] : given) {
+      require_size(part.ndim(), 2, "the shape of a Hessian");
+      reduced.emplace_back(weight, Eigen::Map<const RowMatrix>(part.data(), part.shape(0), part.shape(1)));
+    }
+    stage.set_curvature(to_sparse(whole), reduced);
+  };
   py::class_<Stage>(module, "Stage")
       .def(py::init(make), py::keep_alive<1, 2>())
       .def("set_balances", &Stage::set_balances)
-      .def("set_curvature", [](Stage& stage, const py::object& whole,
-                               RowMatrixView reduced) { stage.set_curvature(to_sparse(whole), reduced); })
+      .def("set_curvature", set_curvature)
       .def("add_limits", add_limits)
       .def("move_to", move_to);
 }
@@ -60,7 +70,8 @@ void bind_qp(py::module_& module) {
     unlocked([&] { qp.extend(table, flows); });
   };
   auto vectors = [](const ReducedQp& qp) {
-    return std::make_tuple(qp.diagonal, qp.gradient, qp.right, qp.lower, qp.upper, qp.left, qp.unknowns);
+    const auto [gradient, left, right] = qp.constants();
+    return std::make_tuple(qp.diagonal, gradient, right, qp.lower, qp.upper, left, qp.unknowns);
   };
   auto solve = [](ReducedQp& qp) {
     const ActiveSetResult result = qp.solve();
@@ -73,7 +84,7 @@ void bind_qp(py::module_& module) {
       parts.append(py::make_tuple(std::move(each.state), std::move(each.outputs), std::move(each.prices),
                                   to_array(each.limits), std::move(each.multipliers)));
     }
-    return py::make_tuple(parts, std::move(of_table), largest(qp.unknowns.tail(qp.right.size())));
+    return py::make_tuple(parts, std::move(of_table), largest(qp.unknowns.tail(qp.height())));
   };
   py::class_<ReducedQp>(module, "ReducedQp")
       .def(py::init(make), py::keep_alive<1, 2>())
@@ -112,6 +123,7 @@ void bind_flat(py::module_& module) {
             return FlatEquations(network, parts, magnitudes, to_limits(limits));
           }))
       .def("evaluate", &FlatEquations::evaluate)
+      .def("flow_gradient", &FlatEquations::flow_gradient)
       .def("values", [](const FlatEquations& equations, VectorView quantities,
                         const LimitArray& limits) { return equations.values(quantities, to_limits(limits)); })
       .def("reached", [](const FlatEquations& equations, VectorView quantities,

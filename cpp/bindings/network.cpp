@@ -64,6 +64,7 @@ void bind_network(py::module_& module) {
       .def_readonly("balance", &LinearNetwork::balance)
       .def_readonly("flow", &LinearNetwork::flow)
       .def_readonly("flow_offset", &LinearNetwork::flow_offset)
+      .def("curvature", &flow_curvature, Unlocked())
       .def("factorise", [](const LinearNetwork& network, const Indices& references, bool twins) {
         const IndexVector rows = to_indices(references);
         return unlocked([&] { return new SparseLU(pinned(network.balance, rows), twins); });

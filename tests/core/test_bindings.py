@@ -117,6 +117,8 @@ CALLS = {
     "voltage in dc": lambda: DC.equations.gradients(limit(VOLTAGE, 0)),
     "short quantities": lambda: DC.equations.reached(SIX, 0.0),
     "long dc state": lambda: DC.equations.evaluate(STATE),
+    "short amounts": lambda: DC.equations.flow_gradient(ONE),
+    "too many weights": lambda: DC.network.curvature(STATE),
     "short outputs": lambda: OFFERS.reduced_costs(STATE, ONE),
     "long consumption": lambda: OFFERS.mismatch(np.ones(11), STATE, AC.offers.lower),
     "uneven offers": lambda: _core.Offers(IDENTITY, ONE, ONE, ONE, ONE),

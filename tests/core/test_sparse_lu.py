@@ -37,6 +37,18 @@ def test_solves_and_products_equal_the_dense_ones(size, weak_diagonal):
     assert_close(lu.reduced_hessian(hessian, many), moves.T @ hessian @ moves)
 
 
+@pytest.mark.parametrize("weak_diagonal", [False, True])
+@pytest.mark.parametrize("size", [2, 16, 130])
+def test_twin_rows_solve_as_the_dense_ones_also_with_new_values(size, weak_diagonal):
+    matrix, rng = random_matrix(size, size, weak_diagonal=weak_diagonal), np.random.default_rng(1)
+    lu, rhs = _core.SparseLU(matrix, twins=True), rng.normal(size=size)
+    for _ in range(2):
+        assert_close(lu.solve(rhs), np.linalg.solve(matrix.toarray(), rhs))
+        assert_close(lu.solve(rhs, transposed=True), np.linalg.solve(matrix.toarray().T, rhs))
+        matrix.data *= rng.uniform(0.9, 1.1, matrix.nnz)
+        lu.refactorise(matrix)
+
+
 def test_threads_change_no_digit():
     lu, identity = _core.SparseLU(random_matrix(0, 600)), sparse.eye_array(600)
     assert np.array_equal(lu.shift_factors(identity, identity, 1), lu.shift_factors(identity, identity, 3))

@@ -166,11 +166,12 @@ void SparseLU::order() {
   lower_.describe();
   transpose(lower_, size(), upper_);
   upper_rows_.line = lower_.line, upper_rows_.paired = lower_.paired;
+  twin_.inverse_pivot.resize(twins_ ? nodes : 0);
 }
 
 void SparseLU::factorise_with_pivoting() {
   const int n = size();
-  lower_ = {}, upper_ = {};
+  lower_ = {}, upper_ = {}, twin_ = {};
   row_slot_.assign(n, -1);
   inverse_pivot_.resize(n);
   std::vector<double> x(n, 0.0);
@@ -226,6 +227,43 @@ void SparseLU::factorise_on_pattern() {
     }
   }
   store_upper_by_rows();
+  if (!twin_.inverse_pivot.empty()) store_twins();
+}
+
+// Each bus's own 2 x 2 triangles go into its pivot. A block is stored as its diagonal and then its other two
+// entries, which serves its transpose as well.
+void SparseLU::store_twins() {
+  const std::size_t count = (lower_.index.size() - size() / 2) / 4;
+  twin_.places.resize(count), twin_.lower.resize(count), twin_.upper.resize(count);
+  const double *lower = lower_.value.data(), *upper = upper_rows_.value.data();
+  for (int k = 0, block = 0; k < size(); k += 2) {
+    const int first = lower_.start[k], second = lower_.start[k + 1];
+    const double l = lower[first], u = upper[first], a = inverse_pivot_[k], b = inverse_pivot_[k + 1];
+    twin_.inverse_pivot[k / 2] << a + u * b * l, -u * b, b, -b * l;
+    for (int p = first + 1, q = second; p < second; p += 2, q += 2, ++block) {
+      twin_.places[block] = {lower_.index[p], k};
+      twin_.lower[block] << lower[p] - l * lower[q], lower[q], lower[q + 1], lower[p + 1] - l * lower[q + 1];
+      twin_.upper[block] << upper[p] - u * upper[q], upper[p + 1] - u * upper[q + 1], upper[q + 1], upper[q];
+    }
+  }
+}
+
+template <bool kTransposed>
+void SparseLU::solve_twins(double* x) const {
+  using Pair = Eigen::Map<Eigen::Vector2d>;
+  auto times = [&](const Eigen::Matrix2d& block, int at) -> Eigen::Vector2d {
+    const Pair own(x + at);
+    if constexpr (kTransposed)
+      return block.col(0).cwiseProduct(own) + block.col(1).cwiseProduct(own).reverse();
+    return block.col(0).cwiseProduct(own) + block.col(1).cwiseProduct(own.reverse());
+  };
+  const auto* places = twin_.places.data();
+  const Eigen::Matrix2d* first = (kTransposed ? twin_.upper : twin_.lower).data();
+  const Eigen::Matrix2d* second = (kTransposed ? twin_.lower : twin_.upper).data();
+  const int count = static_cast<int>(twin_.places.size()), n = size();
+  for (int p = 0; p < count; ++p) Pair(x + places[p].first) -= times(first[p], places[p].second);
+  for (int k = 0; k < n; k += 2) Pair(x + k) = times(twin_.inverse_pivot[k / 2], k);
+  for (int p = count; p-- > 0;) Pair(x + places[p].second) -= times(second[p], places[p].first);
 }
 
 void SparseLU::store_upper_by_rows() {
@@ -259,10 +297,15 @@ Vector SparseLU::solve(VectorView rhs, bool transposed) const {
   Vector x(size()), out(size());
   for (int i = 0; i < size(); ++i) x[input_slot(i, transposed)] = rhs[i] * input_scale(i, transposed);
   // Grids' lines are too short for a loop over each: the processor would misjudge where every one ends.
-  for (std::size_t p = 0; p < first.index.size(); ++p) x[first.index[p]] -= first.value[p] * x[first.line[p]];
-  x.array() *= Eigen::Map<const Eigen::ArrayXd>(inverse_pivot_.data(), size());
-  for (std::size_t p = second.index.size(); p-- > 0;)
-    x[second.line[p]] -= second.value[p] * x[second.index[p]];
+  if (!twin_.inverse_pivot.empty()) {
+    transposed ? solve_twins<true>(x.data()) : solve_twins<false>(x.data());
+  } else {
+    for (std::size_t p = 0; p < first.index.size(); ++p)
+      x[first.index[p]] -= first.value[p] * x[first.line[p]];
+    x.array() *= Eigen::Map<const Eigen::ArrayXd>(inverse_pivot_.data(), size());
+    for (std::size_t p = second.index.size(); p-- > 0;)
+      x[second.line[p]] -= second.value[p] * x[second.index[p]];
+  }
   for (int i = 0; i < size(); ++i) out[i] = x[output_slot(i, transposed)] * output_scale(i, transposed);
   return out;
 }

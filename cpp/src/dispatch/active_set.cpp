@@ -4,6 +4,7 @@
 #include <Eigen/LU>
 
 #include "dispatch/complementarity.hpp"
+#include "kernels/kernels.hpp"
 
 namespace lmpcore {
 namespace {
@@ -23,37 +24,33 @@ struct Move {
   double rate;
 };
 
-// Adds weighted columns to a vector four at a time, which spares most of its loads and stores.
+// Gathers weighted columns, and adds them to a vector in batches.
 class ColumnSum {
  public:
-  ColumnSum(double* out, Eigen::Index size) : out_(out, size) {}
+  ColumnSum(double* out, int size) : out_(out), size_(size) {}
 
   void add(double weight, const double* column) {
     weights_[count_] = weight, columns_[count_++] = column;
-    if (count_ == 4) out_ += (term(0) + term(1)) + (term(2) + term(3)), count_ = 0;
+    if (count_ == kBatch) finish();
   }
 
   void finish() {
-    while (count_ > 0) out_ += term(--count_);
+    if (count_ > 0) kernels().add_columns(columns_, weights_, std::exchange(count_, 0), size_, out_);
   }
 
  private:
-  using Column = Eigen::Map<const Vector>;
-  decltype(1.0 * std::declval<Column>()) term(int k) const {
-    return weights_[k] * Column(columns_[k], out_.size());
-  }
-
-  Eigen::Map<Vector> out_;
-  const double* columns_[4] = {};
-  double weights_[4] = {};
-  int count_ = 0;
+  static constexpr int kBatch = 24;
+  double* out_;
+  const double* columns_[kBatch];
+  double weights_[kBatch];
+  int size_, count_ = 0;
 };
 
 }  // namespace
 
-void ActiveSet::set_hessian(RowMatrixView hessian, double factor) {
-  for (auto size : {hessian.rows(), hessian.cols()}) require_size(size, n_, "a side of the Hessian");
-  hessian_ = factor * hessian, basis_.clear();
+Matrix& ActiveSet::new_hessian() {
+  hessian_.resize(n_, n_), basis_.clear();
+  return hessian_;
 }
 
 void ActiveSet::add_row(VectorView row) {
@@ -88,7 +85,7 @@ void ActiveSet::set_row(int index, VectorView row) {
 }
 
 void ActiveSet::add_columns(const int* columns, const double* weights, int count, Vector& out) const {
-  const Eigen::Index slots = dense_rows_.size();
+  const int slots = static_cast<int>(dense_rows_.size());
   Vector& of_dense = scratch_.setZero(slots);
   ColumnSum in_variables(out.data(), n_), in_rows(of_dense.data(), slots);
   for (int k = 0; k < count; ++k) {
@@ -233,40 +230,39 @@ class ActiveSet::Lemke : Iterate {
     w_ += d_;
   }
 
-  // Calls visit(move, room) for everything that the driver pushes towards a bound.
-  template <class Visit>
-  void each_blocker(const Move& driver, double smallest, Visit visit) const {
-    auto unknown = [&](int j, double rate) {
-      if (std::abs(rate) > smallest)
-        visit({j, false, rate}, rate < 0 ? z_[j] - lower_[j] : upper_[j] - z_[j]);
-    };
-    for (int p = 0; p < basis_.size(); ++p) unknown(basis_.columns[p], dz_[p]);
-    if (!driver.residual) {
-      const int j = driver.index;
-      visit(driver, driver.rate < 0 ? z_[j] - lower_[j] : upper_[j] - z_[j]);
-    }
-    for (int i = 0; i < count_; ++i) {
-      if (held_[i] || std::abs(dw_[i]) <= smallest || (dw_[i] < 0 ? at_upper(i) : at_lower(i))) continue;
-      visit({i, true, dw_[i]}, dw_[i] < 0 ? w_[i] : -w_[i]);
-    }
-  }
-
   // Harris's ratio test: of the blockers within a hair of the nearest, the one with the largest pivot.
-  Move first_blocker(const Move& driver, double& length) const {
+  Move first_blocker(const Move& driver, double& length) {
     const double smallest = std::max(kSmallestRate * std::max(1.0, 1e-2 * largest(dz_)), 10 * noise_);
     double reach = kInfinity;
-    each_blocker(driver, smallest, [&](const Move& move, double room) {
-      reach = std::min(reach, (std::max(room, 0.0) + kSlack) / std::abs(move.rate));
-    });
+    blockers_.clear();
+    auto note = [&](const Move& move, double room) {
+      const double rate = std::abs(move.rate), left = std::max(room, 0.0);
+      if (left > reach * rate) return;
+      blockers_.emplace_back(move, left / rate), reach = std::min(reach, (left + kSlack) / rate);
+    };
+    auto note_unknown = [&](int j, double rate) {
+      note({j, false, rate}, rate < 0 ? z_[j] - lower_[j] : upper_[j] - z_[j]);
+    };
+    for (int p = 0; p < basis_.size(); ++p) {
+      if (std::abs(dz_[p]) > smallest) note_unknown(basis_.columns[p], dz_[p]);
+    }
+    if (!driver.residual) note_unknown(driver.index, driver.rate);
+    const double *w = w_.data(), *dw = dw_.data(), *sides = sides_.data();
+    for (int i = 0; i < count_; ++i) {
+      if (sides[i] * (w[i] + reach * dw[i]) > 0) continue;  // Few get past this, so it is well predicted.
+      if (held_[i] || std::abs(dw[i]) <= smallest || (dw[i] < 0 ? at_upper(i) : at_lower(i))) continue;
+      note({i, true, dw[i]}, dw[i] < 0 ? w[i] : -w[i]);
+    }
     Move best{-1, false, 0};
-    if (reach == kInfinity) return best;
-    each_blocker(driver, smallest, [&](const Move& move, double room) {
-      const double ratio = std::max(room, 0.0) / std::abs(move.rate);
-      if (ratio > reach || best.index == count_) return;
+    for (const auto& [move, ratio] : blockers_) {
+      if (ratio > reach || reach == kInfinity || best.index == count_) continue;
       if (move.index == count_ || std::abs(move.rate) > std::abs(best.rate)) best = move, length = ratio;
-    });
+    }
     return best;
   }
+
+  // The sign that a residual must keep, or zero if it has no one sign.
+  void find_side(int i) { sides_[i] = at_lower(i) - at_upper(i); }
 
   // Returns whether the rows in the basis are held accurately.
   bool find_direction(const Move& driver) {
@@ -320,6 +316,8 @@ class ActiveSet::Lemke : Iterate {
 
   bool follow_path(int& pivots, int most_pivots) {
     Move driver{count_, false, -1};
+    sides_.resize(count_ + 1);
+    for (int i = 0; i < count_; ++i) find_side(i);
     for (int step = 1, fresh = -count_; step <= 30 * count_ + 100 && pivots < most_pivots; ++step, ++pivots) {
       if (!find_direction(driver) && step > fresh + 10 + basis_.size() / 2 && basis_.size() > 0) {
         basis_.assign(basis_matrix().partialPivLu().inverse());
@@ -333,13 +331,15 @@ class ActiveSet::Lemke : Iterate {
       w_ += length * dw_;
       pivot(driver, blocker);
       if (blocker.index == count_) return true;
+      find_side(driver.index), find_side(blocker.index);
       driver = {blocker.index, !blocker.residual, blocker.rate < 0 ? 1.0 : -1.0};
     }
     return false;
   }
 
-  Vector d_, dz_, dw_;
-  double noise_ = 0;  // in the rates, as the basic rows show it
+  Vector d_, dz_, dw_, sides_;
+  std::vector<std::pair<Move, double>> blockers_;  // each with the length at which it blocks
+  double noise_ = 0;                               // in the rates, as the basic rows show it
   BasisInverse& basis_;
 };
 
@@ -364,7 +364,11 @@ ActiveSetResult solve_active_set(RowMatrixView hessian, VectorView diagonal, Row
                                  VectorView constant, VectorView lower, VectorView upper, VectorView start,
                                  int most_pivots) {
   ActiveSet solver(static_cast<int>(diagonal.size()));
-  if (hessian.size()) solver.set_hessian(hessian, 1);
+  if (hessian.size()) {
+    for (auto size : {hessian.rows(), hessian.cols()})
+      require_size(size, diagonal.size(), "a side of the Hessian");
+    solver.new_hessian() = hessian;
+  }
   require_size(rows.cols(), diagonal.size(), "a row");
   for (int i = 0; i < rows.rows(); ++i) solver.add_row(rows.row(i).transpose());
   return solver.solve(diagonal, constant, lower, upper, start, most_pivots);

@@ -29,8 +29,8 @@ class ActiveSet::DualSimplex : Iterate {
   }
 
  private:
-  static constexpr double kFeasible = 1e-11, kSmallestPivot = 1e-9, kNoise = 1e-15;
-  static constexpr int kMostIdle = 100;
+  static constexpr double kFeasible = 1e-11, kSmallestPivot = 1e-9, kNoise = 1e-15, kTieBreak = 1e-8;
+  static constexpr int kMostIdle = 50;
 
   // Where a variable's reduced cost changes its sign.
   struct Breakpoint {
@@ -74,8 +74,17 @@ class ActiveSet::DualSimplex : Iterate {
     return w_.allFinite();
   }
 
+  // Equal costs can hold the multipliers still for ever. The next round begins from the true ones again.
+  void break_ties() {
+    for (int j = 0; j < n_; ++j) {
+      if (!held_[j]) w_[j] += (at_lower(j) - at_upper(j)) * kTieBreak * (1 + scatter_of(j + 1));
+    }
+    idle_ = 0;
+  }
+
   bool iterate(int& pivots) {
-    for (const int most = pivots + 3 * count_ + 100; pivots < most && idle_ <= kMostIdle; ++pivots) {
+    for (const int most = pivots + 3 * count_ + 100; pivots < most; ++pivots) {
+      if (idle_ > kMostIdle) break_ties();
       meet_rows();
       int worst = -1;
       double violation = kFeasible;
@@ -131,12 +140,19 @@ class ActiveSet::DualSimplex : Iterate {
     find_direction(driver, sign);
     auto bound = [&](int i, double rate) { return rate > 0 ? upper_[i] : lower_[i]; };
     double length = is_row ? sign * (bound(driver, sign) - z_[driver]) : kInfinity;
+    // Harris's ratio test: of the multipliers within a hair of the first to reach a bound, the fastest.
+    auto room = [&](int p) {
+      return std::max((bound(basis_.rows[p], dy_[p]) - z_[basis_.rows[p]]) / dy_[p], 0.0);
+    };
+    double reach = length, fastest = kSmallestPivot;
+    for (int p = 0; p < basis_.size(); ++p) {
+      if (std::abs(dy_[p]) > kSmallestPivot) reach = std::min(reach, room(p) + kFeasible / std::abs(dy_[p]));
+    }
     int leaving = -1;
     for (int p = 0; p < basis_.size(); ++p) {
-      if (std::abs(dy_[p]) <= kSmallestPivot) continue;
-      const double own = std::max((bound(basis_.rows[p], dy_[p]) - z_[basis_.rows[p]]) / dy_[p], 0.0);
-      if (own < length) length = own, leaving = p;
+      if (std::abs(dy_[p]) > fastest && room(p) < reach) leaving = p, fastest = std::abs(dy_[p]);
     }
+    if (leaving >= 0) length = room(leaving);
     const int entering = pass_breakpoints(violation, length);
     if (!(length < kInfinity)) return false;
     idle_ = length > kFeasible ? 0 : idle_ + 1;

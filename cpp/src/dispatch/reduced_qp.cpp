@@ -62,20 +62,24 @@ Stage::Stage(const SparseLU& lu, IndexVector references, IndexVector magnitudes,
   values_ = duals_ = Vector::Zero(height());
 }
 
-void Stage::set_balances(RowMatrixView gradients) {
-  require_size(gradients.rows(), references_.size(), "the list of balances");
-  for (int k = 0; k < references_.size(); ++k) {
-    const Vector response = lu_.solve(gradients.row(k).transpose(), true);
-    responses_.row(k) = response;
-    rows_[k] = columns_.transpose() * response - direct_.row(k).transpose();
-  }
-  new_balances_ = true;
+void Stage::set_balances(RowMatrixView responses) {
+  require_size(responses.rows(), references_.size(), "the list of balances");
+  require_size(responses.cols(), lu_.size(), "a response");
+  responses_ = responses, new_balances_ = true;
+  for (int k = 0; k < references_.size(); ++k)
+    rows_[k] = columns_.transpose() * responses.row(k).transpose() - direct_.row(k).transpose();
 }
 
-void Stage::set_curvature(SparseMatrix whole, RowMatrixView reduced) {
+void Stage::set_curvature(SparseMatrix whole, const std::vector<std::pair<double, RowMatrixView>>& reduced) {
   for (auto size : {whole.rows(), whole.cols()}) require_size(size, lu_.size(), "a side of the curvature");
-  for (auto size : {reduced.rows(), reduced.cols()}) require_size(size, count(), "a side of the Hessian");
-  curvature_.swap(whole), hessian_ = reduced, new_curvature_ = true;
+  for (const auto& [weight, part] : reduced) {
+    for (auto size : {part.rows(), part.cols()}) require_size(size, count(), "a side of the Hessian");
+  }
+  curvature_.swap(whole), hessian_.resize(count(), count()), new_curvature_ = true;
+  for (int j = 0; j < count(); ++j) {
+    hessian_.row(j).setZero();
+    for (const auto& [weight, part] : reduced) hessian_.row(j) += weight * part.row(j);
+  }
 }
 
 // Gradients in the state as gradients in v. They are appended to `kept`.
@@ -117,7 +121,8 @@ void Stage::move_to(const Offers& offers, Dispatch point, Vector mismatch, Vecto
   for (int j = 0; j < count(); ++j) {
     const int at = j < free_.size() ? free_[j] : -1;
     origin_[j] = at < 0 ? point.state[magnitudes_[j - free_.size()]] : point.outputs[at];
-    diagonal_[j] = at < 0 ? 0 : 2 * offers.quadratic[at], gradient_[j] = at < 0 ? 0 : offers.linear[at];
+    diagonal_[j] = at < 0 ? 0 : 2 * offers.quadratic[at],
+    gradient_[j] = at < 0 ? 0 : offers.linear[at] + diagonal_[j] * origin_[j];
     lower_[j] = at < 0 ? origin_[j] - 1 : offers.lower[at];
     upper_[j] = at < 0 ? origin_[j] + 1 : offers.upper[at];
   }
@@ -133,10 +138,7 @@ void Stage::move_to(const Offers& offers, Dispatch point, Vector mismatch, Vecto
   }
   mismatch = -mismatch, is_warm_ = clearing_.size() > 0;
   clearing_.swap(mismatch), drift_.resize(0), variables_ = origin_, point_ = std::move(point);
-  if (hessian_.size()) {
-    gradient_ += columns_.transpose() * lu_.solve(curvature_ * drift(), true);
-    gradient_.noalias() -= hessian_ * origin_;
-  }
+  if (hessian_.size()) gradient_ += columns_.transpose() * lu_.solve(curvature_.transpose() * drift(), true);
 }
 
 const Vector& Stage::drift() { return drift_.size() ? drift_ : drift_ = lu_.solve(clearing_); }
@@ -224,22 +226,23 @@ void ReducedQp::pose(const Table& table, VectorView values, VectorView multiplie
     part.first_row = own_rows_, own_rows_ += part.height;
   }
   const int height = own_rows_ + table_size();
-  diagonal.resize(count_), gradient.resize(count_), left.resize(height), right.resize(height);
+  diagonal.resize(count_), gradient_.resize(count_), left_.resize(height), right_.resize(height);
   lower.resize(count_ + height), upper.resize(count_ + height), unknowns.resize(count_ + height);
-  Vector origin(count_), offset = -values;
+  origin_.resize(count_);
+  Vector offset = -values;
   for (Part& part : parts_) {
     Stage& own = part.stage;
     const double unit = part.weight / scale_;
     const int count = own.count(), equations = static_cast<int>(own.references_.size());
     diagonal.segment(part.first, count) = unit * own.diagonal_;
-    gradient.segment(part.first, count) = unit * own.gradient_;
+    gradient_.segment(part.first, count) = unit * own.gradient_;
     lower.segment(part.first, count) = own.lower_, upper.segment(part.first, count) = own.upper_;
-    origin.segment(part.first, count) = own.origin_, unknowns.segment(part.first, count) = own.variables_;
+    origin_.segment(part.first, count) = own.origin_, unknowns.segment(part.first, count) = own.variables_;
     for (int i = 0, row = part.first_row; i < own.height(); ++i, ++row) {
       const int limit = i - equations;
       const double moved =
           limit < 0 ? own.responses_.row(i).dot(own.clearing_) : own.drift_of(own.gradients_, limit);
-      left[row] = right[row] = own.rows_[i].dot(own.origin_) - own.values_[i] - moved;
+      left_[row] = right_[row] = -own.values_[i] - moved;
       lower[count_ + row] = limit < 0 ? -hard : 0;
       upper[count_ + row] = limit < 0 ? hard : std::min(own.limits_[limit].penalty * unit, hard);
       unknowns[count_ + row] = own.duals_[i] * unit;
@@ -247,14 +250,27 @@ void ReducedQp::pose(const Table& table, VectorView values, VectorView multiplie
     for (std::size_t k = 0; k < part.flow_rows.size(); ++k)
       offset[part.flow_rows[k]] -= own.drift_of(part.flow_gradients, k);
   }
-  offset += table_rows_.transpose() * origin;
   for (int i = 0, row = own_rows_; i < table_size(); ++i, ++row) {
     const double most = std::min(table.penalty[i] / scale_, hard);
-    left[row] = table.lower[i] + offset[i], right[row] = table.upper[i] + offset[i];
+    left_[row] = table.lower[i] + offset[i], right_[row] = table.upper[i] + offset[i];
     lower[count_ + row] = table.lower[i] > -kInfinity ? -most : 0;
     upper[count_ + row] = table.upper[i] < kInfinity ? most : 0;
     unknowns[count_ + row] = multipliers[i] / scale_;
   }
+}
+
+ReducedQp::Constants ReducedQp::constants() const {
+  if (!unknowns.size()) throw std::invalid_argument("the QP must be posed");
+  require_size(height(), own_rows_ + table_size(), "the posed rows");
+  Vector gradient = gradient_ - diagonal.cwiseProduct(origin_), at_origin(height());
+  for (const Part& part : parts_) {
+    const Stage& own = part.stage;
+    if (own.hessian_.size())
+      gradient.segment(part.first, own.count()) -= own.hessian_ * own.origin_ * (part.weight / scale_);
+    for (int i = 0; i < part.height; ++i) at_origin[part.first_row + i] = own.rows_[i].dot(own.origin_);
+  }
+  at_origin.tail(table_size()) = table_rows_.transpose() * origin_;
+  return {gradient, left_ + at_origin, right_ + at_origin};
 }
 
 SparseMatrix ReducedQp::rows() const {
@@ -289,14 +305,14 @@ void ReducedQp::update_solver() {
   const Stage& stage = parts_[0].stage;
   const double unit = parts_[0].weight / scale_;
   if (stage.hessian_.size() && (std::exchange(hessian_scale_, unit) != unit || stage.new_curvature_))
-    solver_.set_hessian(stage.hessian_, unit);
+    solver_.new_hessian() = unit * stage.hessian_.transpose();
   for (int k = 0; k < std::min<int>(own_taken_, stage.references_.size()) && stage.new_balances_; ++k)
     solver_.set_row(k, stage.rows_[k]);
   for (; own_taken_ < own_rows_; ++own_taken_)
     solver_.add_row(stage.rows_[own_taken_]), sides_.push_back({own_taken_, 1});
   sides_taken_.resize(2 * table_size(), false);
   for (int i = 0; i < table_size(); ++i) {
-    const double low = left[own_rows_ + i], high = right[own_rows_ + i];
+    const double low = left_[own_rows_ + i], high = right_[own_rows_ + i];
     for (int sign : {1, -1}) {
       const bool exists = sign > 0 ? high < kInfinity : low > -kInfinity && low < high;
       if (!exists || std::exchange(sides_taken_[2 * i + (sign > 0)], true)) continue;
@@ -312,25 +328,27 @@ ActiveSetResult ReducedQp::solve() {
   const int size = count_ + static_cast<int>(sides_.size());
   auto row_of = [&](const Side& side) { return side.row < 0 ? own_rows_ - 1 - side.row : side.row; };
   Vector constant(size), least(size), most(size), start(size);
-  constant.head(count_) = gradient, start.head(count_) = unknowns.head(count_);
-  least.head(count_) = lower.head(count_), most.head(count_) = upper.head(count_);
+  constant.head(count_) = gradient_, start.head(count_) = unknowns.head(count_) - origin_;
+  least.head(count_) = lower.head(count_) - origin_, most.head(count_) = upper.head(count_) - origin_;
   for (int k = count_; k < size; ++k) {
     const Side side = sides_[k - count_];
     const int row = row_of(side), at = count_ + row;
-    const bool equation = left[row] == right[row];
-    constant[k] = side.sign > 0 ? right[row] : -left[row], start[k] = side.sign * unknowns[at];
+    const bool equation = left_[row] == right_[row];
+    constant[k] = side.sign > 0 ? right_[row] : -left_[row], start[k] = side.sign * unknowns[at];
     least[k] = side.sign > 0 && equation ? lower[at] : 0;
     most[k] = side.sign > 0 ? upper[at] : equation ? 0 : -lower[at];
     // A side that has gone keeps its place, far from its bound.
     if (most[k] == 0) constant[k] = 1e12;
   }
   ActiveSetResult result = solver_.solve(diagonal, constant, least, most, start);
-  unknowns.head(count_) = result.z.head(count_), unknowns.tail(right.size()).setZero();
+  const auto v = result.z.head(count_);
+  for (int j = 0; j < count_; ++j)
+    unknowns[j] = v[j] <= least[j] ? lower[j] : v[j] >= most[j] ? upper[j] : origin_[j] + v[j];
+  unknowns.tail(height()).setZero();
   for (int k = count_; k < size; ++k)
     unknowns[count_ + row_of(sides_[k - count_])] += sides_[k - count_].sign * result.z[k];
   // A basic variable at its bound leaves no choice if a twin of it is between its own.
   if (result.solved && result.degenerate) {
-    const auto v = unknowns.head(count_);
     std::vector<Vector> reached;
     for (int k = count_; k < size && reached.size() <= kMostTestedRows; ++k) {
       const Side side = sides_[k - count_];
@@ -362,7 +380,7 @@ std::pair<std::vector<Dispatch>, Vector> ReducedQp::trial() {
     injections.noalias() += own.columns_ * (own.variables_ - own.origin_).eval();
     to.state = own.lu_.solve(injections);
     Vector pull;
-    if (own.curvature_.rows()) pull = own.curvature_ * to.state;
+    if (own.curvature_.rows()) pull = own.curvature_.transpose() * to.state;
     to.state += own.point_.state, to.outputs = own.point_.outputs;
     for (int j = 0; j < own.free_.size(); ++j) to.outputs[own.free_[j]] = own.variables_[j];
     to.prices.setZero(own.lu_.size());

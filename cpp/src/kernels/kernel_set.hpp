@@ -29,5 +29,8 @@ constexpr Kernels kernel_set(const char* name) {
           find_price_gradient,
           set_mutual_blocks,
           finish_direction,
+          add_columns,
+          dot_columns,
+          subtract_outer,
           largest_size};
 }

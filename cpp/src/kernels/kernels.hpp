@@ -145,6 +145,13 @@ struct Kernels {
                             const double* prices, double* blocks);
   // See Barrier. `falls` gets the largest share that the step takes from any slack, and from any multiplier.
   void (*finish_direction)(BarrierArrays arrays, int count, double* falls);
+  // out += the sum of weights[k] * columns[k].
+  void (*add_columns)(const double* const* columns, const double* weights, int count, int size, double* out);
+  // The transpose of that: out[k] = columns[k]' * values.
+  void (*dot_columns)(const double* const* columns, const double* values, int count, int size, double* out);
+  // columns[k] -= weights[k] * values.
+  void (*subtract_outer)(double* const* columns, const double* weights, int count, int size,
+                         const double* values);
   // See largest() in types.hpp.
   double (*largest_size)(const double* values, std::ptrdiff_t count);
 };

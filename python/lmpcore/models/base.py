@@ -175,6 +175,10 @@ class Point(ABC):
             row[:] = self.lagrangian_gradient(row, NO_LIMITS, row[:0])
         return rows
 
+    def balance_responses(self, lu: _core.SparseLU) -> Floats:
+        """Those rows times the inverse of the pinned Jacobian, which has these factors."""
+        return np.array([lu.solve(each, True) for each in self.balance_gradients()])
+
     @abstractmethod
     def gradients(self, limits: Limits) -> Sparse:
         """Limits by states."""

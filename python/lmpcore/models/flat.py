@@ -14,7 +14,6 @@ from lmpcore.network.arrays import (
     cached_property,
     largest,
     scaled_rows,
-    selector,
 )
 from lmpcore.network.limits import angle_limits, join, rating_limits, voltage_limits
 
@@ -85,12 +84,6 @@ class FlatModel(Model):
     def transposed_sides(self) -> list[Sparse]:
         return [side.T.tocsr() for side in self.loss_sides()]
 
-    @cached_property
-    def reference_rows(self) -> tuple[Floats, Floats]:
-        """Those of `balance`, and of the left of `loss_sides`."""
-        picker = selector(self.references, self.size).T
-        return (picker @ self.balance).toarray(), (picker @ self.transposed_sides[0].T).toarray()
-
     def reactive_flows(self, state: Floats) -> tuple[Floats, Floats]:
         """Into each branch at its two ends, without the loss."""
         missing = np.full(self.grid.branch_count, np.nan)
@@ -118,7 +111,7 @@ class FlatModel(Model):
 
         Without it, a unit with a linear offer flips between its limits from pass to pass (correction 4).
         """
-        return self.active_flow.T @ scaled_rows(self.curvature_weights(prices), self.active_flow)
+        return self.network.curvature(self.curvature_weights(prices))
 
     def stationarity(self, gradient: Floats) -> float:
         return largest(gradient)
@@ -156,22 +149,14 @@ class FlatPoint(Point):
         return self.model.equations.reached(self._quantities, TOUCH)
 
     @cached_property
-    def _loss_slopes(self) -> Floats:
+    def loss_slopes(self) -> Floats:
         return self.model.loss_slopes(self.flows())
 
     def jacobian(self) -> Sparse:
         if not self.model.nonlinear:
             return self.model.balance
         left, right = self.model.loss_sides()
-        return (self.model.balance + left @ scaled_rows(self._loss_slopes, right)).tocsc()
-
-    def balance_gradients(self) -> Floats:
-        if not self.model.nonlinear:
-            return super().balance_gradients()
-        lossless, sides = self.model.reference_rows
-        return lossless + np.array(
-            [self.model.transposed_sides[1] @ (self._loss_slopes * own) for own in sides]
-        )
+        return (self.model.balance + left @ scaled_rows(self.loss_slopes, right)).tocsc()
 
     def gradients(self, limits: Limits) -> Sparse:
         return self.model.equations.gradients(limits)
@@ -186,5 +171,5 @@ class FlatPoint(Point):
         gradient = self.model.equations.lagrangian_gradient(prices, limits, multipliers)
         if self.model.nonlinear:
             left, right = self.model.transposed_sides
-            gradient += right @ (self._loss_slopes * (left @ prices))
+            gradient += right @ (self.loss_slopes * (left @ prices))
         return gradient

@@ -12,11 +12,12 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
+from lmpcore import _core
 from lmpcore.models.distribution import loss_matrix
-from lmpcore.models.flat import FlatModel
-from lmpcore.network.arrays import Floats, Sparse, selector
+from lmpcore.models.flat import FlatModel, FlatPoint
+from lmpcore.network.arrays import Floats, Ints, Limits, Sparse, selector
 from lmpcore.network.grid import Grid
-from lmpcore.network.limits import Softness
+from lmpcore.network.limits import NO_LIMITS, Softness
 from lmpcore.network.outages import OutageScreen
 
 _PASSES_BEFORE_HOLDING = 30
@@ -36,14 +37,11 @@ class LinearModel(FlatModel):
         at_from, at_to = own / tap**2 - series / tap, own - series / tap
         return through - at_from * magnitudes[grid.from_bus], -through - at_to * magnitudes[grid.to_bus]
 
-    @cached_property
-    def _reactive_curvature(self) -> Sparse:
-        flow = self.flow[self.grid.branch_count :]
-        return flow.T @ (sparse.diags_array(2 * np.abs(self.grid.r) + 0.01 * np.abs(self.grid.x)) @ flow)
-
     def damper(self, prices: Floats, curvature: Sparse) -> Sparse:
         """Adds the losses that reactive flows would cause: the tie-break among free reactive sources."""
-        return curvature + np.abs(prices[: self.grid.bus_count]).mean() * self._reactive_curvature
+        grid = self.grid
+        reactive = np.abs(prices[: grid.bus_count]).mean() * (2 * np.abs(grid.r) + 0.01 * np.abs(grid.x))
+        return self.network.curvature(np.append(self.curvature_weights(prices), reactive))
 
 
 class LinearWithLossFactors(LinearModel):
@@ -84,7 +82,7 @@ class LinearWithLossFactors(LinearModel):
     def loss_slopes(self, flows: Floats) -> Floats:
         """Equation 11: active losses respond to active injections, and reactive losses to reactive ones."""
         active, reactive = (
-            self.constant_factors.solve(self._into_state @ (2 * weights * flows), True)
+            self.constant_factors.solve(self.equations.flow_gradient(2 * weights * flows), True)
             for weights in (self.grid.r, self.grid.x)
         )
         active[self.grid.bus_count :] = reactive[self.grid.bus_count :]
@@ -92,12 +90,38 @@ class LinearWithLossFactors(LinearModel):
         return active
 
     @cached_property
-    def _into_state(self) -> Sparse:
-        return self.active_flow.T
+    def own_references(self) -> Ints:
+        """For each balance, the reference row of its island and kind."""
+        own = self.grid.references[self.grid.island]
+        return np.append(own, self.grid.bus_count + own)
 
     def loss_sides(self) -> tuple[Sparse, Sparse]:
-        own = self.grid.references[self.grid.island]
-        return selector(np.append(own, self.grid.bus_count + own), self.size), self.balance
+        return selector(self.own_references, self.size), self.balance
+
+    @cached_property
+    def lossless_responses(self) -> tuple[Floats, Floats]:
+        """Those of the reference rows, and for each a one at the balances whose losses it sees."""
+        units = np.arange(self.size) == self.references[:, None]
+        rows = (self.equations.lagrangian_gradient(each, NO_LIMITS, np.zeros(0)) for each in 1.0 * units)
+        responses = np.array([self.constant_factors.solve(each, True) for each in rows])
+        return responses, 1.0 * (self.own_references == self.references[:, None])
+
+    def at(self, state: Floats) -> _LossFactorPoint:
+        return _LossFactorPoint(self, state)
+
+
+class _LossFactorPoint(FlatPoint):
+    """The slopes are by injection, so they join the prices and the responses without a solve."""
+
+    model: LinearWithLossFactors
+
+    def balance_responses(self, lu: _core.SparseLU) -> Floats:
+        lossless, is_own = self.model.lossless_responses
+        return lossless + is_own * self.loss_slopes
+
+    def lagrangian_gradient(self, prices: Floats, limits: Limits, multipliers: Floats) -> Floats:
+        seen = prices + self.loss_slopes * prices[self.model.own_references]
+        return self.model.equations.lagrangian_gradient(seen, limits, multipliers)
 
 
 class LinearWithLossMatrix(LinearModel):

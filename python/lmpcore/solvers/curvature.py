@@ -45,7 +45,9 @@ class Curvature:
         key = core, self._hessian, self._hessian.factor, self._damping.weight, self._damping.share
         if key != self._given or holding is not None:
             in_state, reduced = self._hessian.with_damping(self._damping)
-            core.set_curvature(in_state, reduced if holding is None else reduced + np.diag(holding * scale))
+            core.set_curvature(
+                in_state, reduced if holding is None else [*reduced, (scale, np.diag(holding))]
+            )
             self._given = key if holding is None else ()
 
 
@@ -85,9 +87,7 @@ class ReducedHessian:
         self._prices, self.factor = prices[: self._model.grid.bus_count], 1.0
         self._weights = self._model.curvature_weights(prices)
         self._own = point.curvature(prices, *multipliers)
-        self._own.sort_indices()  # The core takes sorted entries as they are.
         self._damper = point.damper(prices, self._own)
-        self._damper.sort_indices()
 
     def follows(self, reduction: Reduction, prices: Floats) -> bool:
         """Whether it serves at these prices, as it is or with another ``factor``."""
@@ -115,15 +115,13 @@ class ReducedHessian:
             return self._own_reduced
         return self._lu.reduced_hessian(self._damper, self._columns)
 
-    def with_damping(self, damping: Damping) -> tuple[Sparse, Floats]:
-        """The part that acts on the whole state, and the reduced Hessian of everything."""
+    def with_damping(self, damping: Damping) -> tuple[Sparse, list[tuple[float, Floats]]]:
+        """The part that acts on the whole state, and the weighted terms of the whole reduced Hessian."""
         share = damping.share * self.factor
         whole = (share * damping.weight) * self._damper
         if self._model.loss_rows == self._model.size:
             whole = whole + share * self._own
         if self._weights is None:  # It serves for one pass, so its two parts need not be kept apart.
-            return whole, self._lu.reduced_hessian(whole, self._columns)
-        reduced = share * self._own_reduced
-        if damping.weight:
-            reduced += (share * damping.weight) * self._damper_reduced
-        return whole, reduced
+            return whole, [(1.0, self._lu.reduced_hessian(whole, self._columns))]
+        damped = [(share * damping.weight, self._damper_reduced)] if damping.weight else []
+        return whole, [(share, self._own_reduced), *damped]

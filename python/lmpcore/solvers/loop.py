@@ -52,7 +52,7 @@ class Form(ABC):
     # If not, the loop logs each answer of `solve` as a pass.
     logs_its_passes = False
 
-    # A round adds at most this many limits to an interval, or as many as it has.
+    # A round adds at most this many limits to an interval, or more once it has many.
     first_batch = 200
 
     def for_problem(self, problem: Problem) -> Form:
@@ -145,12 +145,13 @@ def _new_limits(form: Form, trial: Solution, t: int) -> Limits:
     limits, values = trial.dispatches[t].reached
     if not len(limits) or (monitored := form.monitored(trial, t)) is limits:
         return limits[:0]
-    own, known = keys(limits), set(keys(monitored).tolist())
-    new = np.array([key not in known for key in own.tolist()])
-    if not new.any():
+    own, known = keys(limits), np.sort(keys(monitored))
+    new = np.flatnonzero(known.searchsorted(own, "right") == known.searchsorted(own))
+    if not len(new):
         return limits[:0]
-    limits, relative = limits[new], values[new] / np.maximum(np.abs(limits["bound"][new]), 0.01)
-    return limits[_worst(own[new] >> 1, relative, max(form.first_batch, len(monitored)))]
+    relative = values[new] / np.maximum(np.abs(limits["bound"][new]), 0.01)
+    most = max(form.first_batch, len(trial.dispatches[t].limits), len(monitored) // 4)
+    return limits[new[_worst(own[new] >> 1, relative, most)]]
 
 
 def _new_rows(form: Form, problem: Problem, missing: Keys, values: Floats) -> Keys:

@@ -64,7 +64,7 @@ class Reduction:
         """`factorise`, and then the balances."""
         self.factorise(point, offers)
         if (key := (self.version, point if point.model.nonlinear else None)) != self._linearised:
-            self.balances = np.array([self.lu.solve(each, True) for each in point.balance_gradients()])
+            self.balances = point.balance_responses(self.lu)
             self._linearised, self.equations = key, self.rows(self.balances) - self._matrices[2]
 
     def _take_columns(self, offers: Offers) -> None:

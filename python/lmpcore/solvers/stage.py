@@ -57,7 +57,7 @@ class Stage:
                     limits[(now.values_of(limits) > -_NEAR) | np.isin(keys(limits), keys(now.limits))]
                 )
         if is_new or interval.model.nonlinear:
-            self.core.set_balances(point.balance_gradients())
+            self.core.set_balances(point.balance_responses(reduction.lu))
         if interval.model.nonlinear:
             self._curvature.observe(now.state - before.state)
             self._curvature.give(self.core, whole, t, passes)

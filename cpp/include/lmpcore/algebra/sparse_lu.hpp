@@ -71,11 +71,20 @@ class SparseLU {
   double output_scale(int i, bool transposed) const { return input_scale(i, !transposed); }
 
  private:
+  // The factors in 2 x 2 blocks, one row and column for each bus. The triangles have the same pattern.
+  struct TwinFactors {
+    std::vector<std::pair<int, int>> places;  // the first of a block's rows in L, and of its columns
+    std::vector<Eigen::Matrix2d> lower, upper, inverse_pivot;
+  };
+
   void adopt(const SparseMatrix& matrix);
   void order();
   void factorise_on_pattern();
   void factorise_with_pivoting();
   void store_upper_by_rows();
+  void store_twins();
+  template <bool kTransposed>
+  void solve_twins(double* x) const;
   bool accurate(bool first) const;
 
   SparseMatrix matrix_;
@@ -83,6 +92,7 @@ class SparseLU {
   std::vector<double> row_scale_, inverse_pivot_;
   Triangle lower_, upper_rows_;  // L by columns and U by rows
   Compressed upper_;             // D U by columns, each in elimination order
+  TwinFactors twin_;             // empty unless there are twins, and the pivots are on the diagonal
   bool twins_, factorised_ = false;
 };
 

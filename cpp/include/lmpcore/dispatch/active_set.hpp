@@ -34,7 +34,7 @@ class ActiveSet {
   explicit ActiveSet(int variable_count)
       : n_(variable_count), in_column_(n_), dense_(n_, 0), by_column_(0, n_) {}
 
-  void set_hessian(RowMatrixView hessian, double factor);
+  Matrix& new_hessian();  // for the caller to fill
   void add_row(VectorView row);
   void set_row(int index, VectorView row);
 

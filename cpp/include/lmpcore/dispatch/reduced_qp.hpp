@@ -37,11 +37,11 @@ class Stage {
   Stage(const SparseLU& lu, IndexVector references, IndexVector magnitudes, IndexVector free,
         const Offers& offers);
 
-  // The reference rows of J.
-  void set_balances(RowMatrixView gradients);
+  // The responses of the reference rows of J.
+  void set_balances(RowMatrixView responses);
 
-  // A curvature in the state, and in the variables.
-  void set_curvature(SparseMatrix whole, RowMatrixView reduced);
+  // A curvature in the state, and the symmetric matrices whose weighted sum is the one in the variables.
+  void set_curvature(SparseMatrix whole, const std::vector<std::pair<double, RowMatrixView>>& reduced);
 
   // Monitors more limits, which have these gradients and values at the current point.
   void add_limits(const std::vector<Limit>& limits, const SparseMatrix& gradients, VectorView values);
@@ -86,6 +86,7 @@ class ReducedQp {
   // Takes on the rows that a table has gained. For each interval, `flows` lists the table's columns on whose
   // flows those rows have terms, with the gradients of these flows in the state.
   void extend(const Table& table, const std::vector<std::pair<IndexVector, SparseMatrix>>& flows);
+  int height() const { return static_cast<int>(right_.size()); }
   int table_size() const { return static_cast<int>(table_rows_.cols()); }
 
   // The table's rows have these values at the stages' points. A hard row gives way at `hard` typical prices.
@@ -93,7 +94,11 @@ class ReducedQp {
 
   // The posed QP, for another solver. A row lies between `left` and `right`. The bounds and the unknowns are
   // those of the variables and then of the rows' multipliers.
-  Vector diagonal, gradient, left, right, lower, upper, unknowns;
+  struct Constants {
+    Vector gradient, left, right;
+  };
+  Constants constants() const;
+  Vector diagonal, lower, upper, unknowns;
   SparseMatrix rows() const;
   std::vector<RowMatrix> hessians() const;
 
@@ -125,6 +130,8 @@ class ReducedQp {
   std::vector<Part> parts_;
   int count_ = 0, output_count_ = 0, own_rows_ = 0;
   SparseMatrix table_rows_;  // a column for each
+  // The QP is kept in the steps from `origin_`. Most of them are zero, and so cost the dense solver nothing.
+  Vector origin_, gradient_, left_, right_;
   double scale_ = 1, hessian_scale_ = 0;
   bool changed_ = true;
   ActiveSet solver_{0};

@@ -11,9 +11,8 @@ namespace lmpcore {
 
 class FlatEquations {
  public:
-  // Only the first rows of `parts.flow`, one for each branch, are used. Each must be a multiple of the
-  // branch's angle difference, plus one of its difference in magnitude. The first rows of `parts.balance`,
-  // one for each bus, must depend on the angles through those flows alone.
+  // With `magnitudes`, `parts` is the network's flat(). Without, it is its dc(), which may have gained more
+  // states and rows.
   FlatEquations(const Network& network, const LinearNetwork& parts, bool magnitudes,
                 std::vector<Limit> limits);
 
@@ -27,6 +26,9 @@ class FlatEquations {
 
   // Limits by states.
   SparseMatrix gradients(const std::vector<Limit>& limits) const;
+
+  // The gradient in the state of amounts' * active flows.
+  Vector flow_gradient(VectorView amounts) const;
 
   // The gradient in the state of prices' * consumption + multipliers' * limits.
   Vector lagrangian_gradient(VectorView prices, const std::vector<Limit>& limits,
@@ -47,11 +49,12 @@ class FlatEquations {
 
   int branch_count_, magnitude_count_;
   std::vector<Span> spans_;
-  Vector on_magnitudes_;       // each flow's weight on its difference in magnitude, if there are any
-  std::vector<Triplet> rest_;  // of the balances, beyond what the spans draw
+  Vector conductances_;        // by branch, if there are magnitudes
+  std::vector<Triplet> rest_;  // of the balances, beyond what the branches' flows draw
   Vector balance_offset_, flow_offset_;
   std::vector<Limit> limits_;
-  // The tightest limits on each quantity, for the kinds that have any.
+  std::vector<int> places_;  // among those, of each quantity's lower and upper limit
+  // The bounds on each quantity, for the kinds that have any.
   Vector floor_[kVoltage + 1], ceiling_[kVoltage + 1];
 };
 

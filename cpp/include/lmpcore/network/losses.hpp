@@ -14,4 +14,7 @@ Vector loss_factors(const SparseLU& lu, const SparseMatrix& flow, VectorView wei
 // Fictitious nodal demand: half of each adjacent branch's loss.
 Vector fictitious_demand(const Network& network, VectorView weight, VectorView flows);
 
+// flow' * diag(weights) * flow, on the pattern of the balances. The weights are those of the first flows.
+SparseMatrix flow_curvature(const LinearNetwork& network, VectorView weights);
+
 }  // namespace lmpcore
