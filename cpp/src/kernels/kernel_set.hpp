@@ -6,6 +6,7 @@
 
 #include "kernels/block_kernels.hpp"
 #include "kernels/network_kernels.hpp"
+#include "kernels/pair_kernels.hpp"
 #include "kernels/panel_kernels.hpp"
 #include "kernels/short_line_kernels.hpp"
 #include "kernels/vector_kernels.hpp"
@@ -22,6 +23,8 @@ constexpr Kernels kernel_set(const char* name) {
           forward_blocks,
           backward_blocks,
           forward_path,
+          factorise_pairs,
+          solve_pairs,
           subtract_lower_product,
           interleave,
           separate,

@@ -127,6 +127,10 @@ struct Kernels {
   // The forward half on the pattern's `count` nodes in `target` alone. It leaves `work` zero.
   void (*forward_path)(BlockPattern pattern, const double* blocks, const double* turns, const char* turned,
                        double* work, double* values, double* scaled);
+  // See AcResponse. Factorises 2 x 2 blocks in place, and returns the largest entry of L and U.
+  double (*factorise_pairs)(BlockPattern pattern, const char* held, double* lower, double* upper);
+  // Solves with those factors for four right-hand sides, which have eight numbers by node.
+  void (*solve_pairs)(BlockPattern pattern, const double* lower, const double* upper, double* sides);
   // The lower triangle of `out` less a b', all stored by columns. It runs over by up to seven rows and
   // columns.
   void (*subtract_lower_product)(double* out, const double* a, const double* b, std::ptrdiff_t stride,

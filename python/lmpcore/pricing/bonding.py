@@ -9,7 +9,6 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
-from weakref import WeakValueDictionary
 
 import numpy as np
 from scipy import sparse
@@ -93,8 +92,8 @@ class Bonds:
 
     def _follow_shared_rows(self, own: IntervalBonds) -> Floats:
         """Replaces their multipliers by offers, and returns the part of the duals that those leave open."""
-        self._joined = _joined_with(self.marginal, self.solution.index)
-        others, factors = self._joined.setters, self._joined.factors(own.shared)
+        joined = _joined_with(self.marginal, self.solution.index)
+        others, factors = joined.setters, joined.factors(own.shared)
         of_offers, of_rows = np.split(self.duals, [len(self.setters)], axis=1)
         through_rows = of_rows @ factors
         bears = [
@@ -166,15 +165,11 @@ class _Joined:
         return -np.asarray(weights.T @ self._of_offers)
 
 
-# The results of one horizon share these for as long as any of them holds one.
-_runs: WeakValueDictionary[tuple[Marginal, range], _Joined] = WeakValueDictionary()
-
-
 def _joined_with(marginal: Marginal, time: int) -> _Joined:
     (first, last), count = marginal.spans, len(marginal.intervals)
     begun, ended = (np.bincount(each[first < last], minlength=count) for each in (first, last))
     ends = np.append(-1, np.flatnonzero(np.cumsum(begun - ended) == 0)) + 1
     times = range(ends[ends <= time][-1], ends[ends > time][0])
-    if (found := _runs.get((marginal, times))) is None:
-        found = _runs[marginal, times] = _Joined(marginal, times)
-    return found
+    if times not in marginal.joined:
+        marginal.joined[times] = _Joined(marginal, times)
+    return marginal.joined[times]

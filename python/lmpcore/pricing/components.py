@@ -88,10 +88,11 @@ class Decomposition:
     @cached_property
     def _energy(self) -> Floats:
         grid, count, prices = self.grid, self.grid.bus_count, self.solution.prices
-        energy = np.bincount(grid.island, self.weights * prices[:count]).astype(float)[self._row_islands]
-        if self.local:
-            energy[count:] = 0.0
-        elif self.model.reactive:
+        energy, means = np.zeros(self.model.size), np.bincount(grid.island, self.weights * prices[:count])
+        energy[:count] = means[grid.island]
+        if not self.model.reactive:
+            energy[count:] = means[: len(energy) - count]
+        elif not self.local:
             energy[count:] = np.bincount(grid.island, self.weights * prices[count : 2 * count])[grid.island]
         return energy
 
@@ -122,12 +123,14 @@ class Decomposition:
             forces[3] = self._energy @ model.balance
         effects = self.response.to_forces(forces)
         effects[3] += support
-        return self._referred(effects) + 0.0  # No negative zeros.
+        effects = self._referred(effects)
+        effects += 0.0  # No negative zeros.
+        return effects
 
     @cached_property
     def parts(self) -> Floats:
         """`PARTS` by rows."""
-        parts, other = np.vstack([self._energy + 0.0, self._effects[:3]]), self._effects[3]
+        parts, other = np.concatenate([self._energy[None] + 0.0, self._effects[:3]]), self._effects[3]
         # Nearby reactive supply is a voltage effect in an LMP, and the energy of an RLMP.
         split = self.grid.bus_count if self.local else len(other)
         parts[2, :split] += other[:split]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from functools import cached_property
+from typing import Any
 from weakref import ref
 
 import numpy as np
@@ -29,6 +30,7 @@ class Marginal:
         self.intervals = [solution] if count == 1 else [Solved(whole, t) for t in range(count)]
         self.free = np.concatenate([_free(each, at_bounds=at_bounds) for each in self.intervals])
         self.setting = self._not_held() if len(whole.multipliers) else self.free
+        self.joined: dict[range, Any] = {}  # for the bonding factors of each run of intervals that rows join
 
     def interval_of(self, variables: Ints | int) -> Ints:
         return np.searchsorted([part.stop for part in self.layout.variables], variables, side="right")

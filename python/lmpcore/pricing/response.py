@@ -94,19 +94,20 @@ class Response:
 
     def __init__(self, solution: Solved, held: Ints, purpose: str) -> None:
         self._solution, self.held, self._purpose = solution, held, purpose
-        self._factors: _Factors = solution.model.cache.setdefault("factors", _Factors())
 
     @contextmanager
     def _lu(self) -> Iterator[_core.SparseLU]:
-        with self._factors.lock:
+        cache = self._solution.model.cache
+        factors = cache.get("factors") or cache.setdefault("factors", _Factors())
+        with factors.lock:
             try:
-                self._factors.take(self._solution.jacobian, self.held)
+                factors.take(self._solution.jacobian, self.held)
             except _core.SingularMatrix:
                 raise LmpError(
                     f"the prices stand, but they have no {self._purpose}: the network's equations are "
                     "singular at this dispatch. Look for branches whose reactances cancel"
                 ) from None
-            yield self._factors.lu
+            yield factors.lu
 
     @contextmanager
     def _blocks(self) -> Iterator[_core.AcResponse | None]:
@@ -146,7 +147,8 @@ class Response:
         values, rows, columns = forces
         kept = is_free[columns]
         values, columns = values[kept], columns[kept]
-        moving, rows = np.unique(rows[kept], return_inverse=True)
+        moving = np.bincount(rows[kept]).nonzero()[0]
+        rows = moving.searchsorted(rows[kept])
         if not len(moving):
             return moving, np.zeros((0, count))
         with self._blocks() as blocks:

@@ -7,7 +7,7 @@ import json
 import os
 import re
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from functools import cached_property
 from pathlib import Path
@@ -118,7 +118,7 @@ def require_unchanged(path: Path, digest: str) -> None:
     )
 
 
-def write_part(path: Path, digest: str, files: dict[str, bytes]) -> None:
+def write_part(path: Path, digest: str, files: Mapping[str, bytes | parts.Writer]) -> None:
     """The status comes last: it marks the run as finished."""
     for name in sorted(files, key=lambda name: name.startswith("status")):
         require_unchanged(path, digest)
@@ -210,8 +210,8 @@ def _complete(folder: Folder, study: Study) -> None:
         (labels, offsets), hours = study.timeline.labels, study.timeline.hours
         columns = {"interval": np.arange(len(hours)), "interval_start": labels, "hours": hours}
         columns |= {} if offsets is None else {"utc_offset": offsets}
-        content = parts.parquet_bytes(columns, parts.stamp(folder.digest, _INTERVALS))
-        parts.write_file(folder.path / _INTERVALS, content)
+        with parts.writing(folder.path / _INTERVALS) as file:
+            parts.write_parquet(file, columns, parts.stamp(folder.digest, _INTERVALS))
         timeline = folder.timeline
     if folder.version > 1:
         try:

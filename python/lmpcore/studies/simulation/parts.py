@@ -8,9 +8,9 @@ from __future__ import annotations
 
 import json
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
-from functools import cache
+from functools import cache, partial
 from importlib import metadata
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -23,6 +23,7 @@ from lmpcore.formats.files import replacing
 
 Columns = dict[str, Any]
 Part = dict[str, Columns]
+Writer = Callable[[Any], None]  # It writes a file's content to a stream.
 
 MANIFEST = "simulation.json"
 _STAMP = b"lmpcore"
@@ -49,38 +50,42 @@ def part_name(table: str, first: int) -> str:
     return f"{table}/{first:09d}.parquet"
 
 
-def parquet_bytes(columns: Columns, mark: dict[str, str]) -> Any:
-    """An Arrow buffer."""
-    sink = arrow().BufferOutputStream()
-    write_parquet(sink, columns, mark)
+def in_memory(write: Writer) -> Any:
+    """The file as an Arrow buffer."""
+    write(sink := arrow().BufferOutputStream())
     return sink.getvalue()
 
 
 def write_parquet(
     sink: Any, columns: Columns, mark: dict[str, str], rows_in_group: int | None = None
 ) -> None:
-    """A column is an array, or `Lists`. Floats hardly compress, so LZ4 does for them.
+    """A column is an array, a list of arrays of numbers that follow each other, or `Lists`.
 
-    Nor do lists of whole numbers, which are left plain. A column that cannot have gaps is quicker to write.
+    Floats hardly compress, so LZ4 does for them, and lists of whole numbers do not compress at all. A column
+    that cannot have gaps is quicker to write.
     """
     pa = arrow()
     arrays = {name: _arrow_array(cells) for name, cells in columns.items()}
-    fields, paths, encodings = [], {}, {}
+    fields, paths, encodings, codecs = [], {}, {}, {}
     for name, array in arrays.items():
         is_list = pa.types.is_list(array.type)
         kind, paths[name] = (array.type.value_type, f"{name}.list.element") if is_list else (array.type, name)
         if pa.types.is_floating(kind):
             encodings[paths[name]] = "BYTE_STREAM_SPLIT"
         elif pa.types.is_integer(kind) or pa.types.is_timestamp(kind):
-            encodings[paths[name]] = "PLAIN" if is_list else "DELTA_BINARY_PACKED"
-        has_no_gaps = isinstance(columns[name], np.ndarray) and columns[name].dtype.kind in "fib"
+            repeats = name.startswith("interval")
+            encodings[paths[name]] = "PLAIN" if is_list or repeats else "DELTA_BINARY_PACKED"
+        codecs[paths[name]] = "none" if is_list and pa.types.is_int32(kind) else "lz4"
+        first = columns[name][0] if isinstance(columns[name], list) else columns[name]
+        has_no_gaps = isinstance(first, np.ndarray) and first.dtype.kind in "fib"
         fields.append(pa.field(name, array.type, nullable=not has_no_gaps))
     schema = pa.schema(fields, {_STAMP: json.dumps(mark | {"lmpcore": own_version()})})
     arrow("pyarrow.parquet").write_table(
         pa.Table.from_arrays(list(arrays.values()), schema=schema),
         sink,
         row_group_size=rows_in_group,
-        compression="lz4",
+        compression=codecs,
+        data_page_size=2**18,
         write_page_checksum=True,
         use_dictionary=[path for path in paths.values() if path not in encodings],
         column_encoding=encodings,
@@ -111,6 +116,8 @@ def _arrow_array(cells: Any) -> Any:
     pa = arrow()
     if isinstance(cells, Lists):
         return pa.ListArray.from_arrays(pa.array(cells.offsets, pa.int32()), pa.array(cells.values))
+    if isinstance(cells, list):
+        return pa.chunked_array(cells, pa.from_numpy_dtype(cells[0].dtype))
     return pa.array(cells, pa.string() if cells.dtype == object else None, from_pandas=False)
 
 
@@ -148,13 +155,13 @@ def read_file(
     )
 
 
-def encoded(part: Part, first: int, labels: Any, digest: str) -> dict[str, bytes]:
+def writers(part: Part, first: int, labels: Any, digest: str) -> dict[str, Writer]:
     """Each table as a file, by its name. ``labels`` are those of the intervals from ``first`` on."""
-    files = {}
+    files: dict[str, Writer] = {}
     for table, columns in part.items():
         name, starts = part_name(table, first), labels.take(columns["interval"] - first)
         leading = {"interval": columns["interval"], "interval_start": starts}
-        files[name] = parquet_bytes(leading | columns, stamp(digest, name))
+        files[name] = partial(write_parquet, columns=leading | columns, mark=stamp(digest, name))
     return files
 
 
@@ -167,6 +174,9 @@ def writing(path: Path) -> Iterator[BinaryIO]:
         os.fsync(file.fileno())
 
 
-def write_file(path: Path, content: bytes) -> None:
+def write_file(path: Path, content: bytes | Writer) -> None:
     with writing(path) as file:
-        file.write(content)
+        if callable(content):
+            content(file)
+        else:
+            file.write(content)

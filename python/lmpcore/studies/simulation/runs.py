@@ -12,6 +12,7 @@ from collections import Counter
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -33,7 +34,7 @@ from lmpcore.pricing.pricer import Pricer, State
 from lmpcore.studies.simulation import parts, tables
 from lmpcore.studies.simulation.folder import write_part
 from lmpcore.studies.simulation.horizons import after_failure
-from lmpcore.studies.simulation.parts import Part
+from lmpcore.studies.simulation.parts import Columns, Part
 from lmpcore.studies.simulation.progress import searching
 from lmpcore.studies.simulation.study import Run
 from lmpcore.studies.simulation.tables import Interval, Layout
@@ -43,6 +44,10 @@ FAILURES: dict[str, type[LmpError]] = {
     tables.NOT_CONVERGED: ConvergenceError,
     tables.BAD_INPUT: CaseError,
 }
+
+# This many intervals are priced, and then made into one table after another. So the code and the matrices of
+# each step stay in the processor's cache.
+_BATCH = 12
 
 _AFTER_FAILURE = (
     "The whole horizon failed. The next starts from the storage levels that this one started from, with "
@@ -113,20 +118,23 @@ one_quiet_thread = _Quiet().entered
 
 def price_run(job: Job, run: Run) -> Outcome:
     with one_quiet_thread() as heard:
-        rows, final = [], None
-        for interval in intervals_of(job.data, job.options, run, job.threads):
-            rows.append(_rows(interval, job.layout))
-            final = interval.final
+        intervals = intervals_of(job.data, job.options, run, job.threads)
+        pieces, final = {table: list[Columns]() for table in job.layout}, None
+        while batch := list(islice(intervals, _BATCH)):
+            for table, rows in _rows(batch, job.layout).items():
+                pieces[table] += rows
+            final = batch[-1].final
     part = {
-        table: tables.stacked([each[table] for each in rows], ["interval", *names])
+        table: tables.stacked(pieces[table], ["interval", *names], for_file=job.digest is not None)
         for table, names in job.layout.items()
     }
     counts = Counter(part["status"]["status"].tolist())
     if job.digest is None:
         return Outcome(run.first, counts, heard, final, part=part)
-    files = parts.encoded(part, run.first, run.labels.values, job.digest)
+    files = parts.writers(part, run.first, run.labels.values, job.digest)
     if job.folder is None:
-        return Outcome(run.first, counts, heard, final, files=files)
+        encoded = {name: parts.in_memory(write) for name, write in files.items()}
+        return Outcome(run.first, counts, heard, final, files=encoded)
     write_part(job.folder, job.digest, files)
     return Outcome(run.first, counts, heard, final)
 
@@ -178,13 +186,21 @@ def cleared(pricer: Pricer, run: Run, horizon: list[int], state: State) -> list[
     return [*found[:-1], found[-1]._replace(final=state)]
 
 
-def _rows(interval: Interval, layout: Layout) -> Part:
+def _rows(batch: list[Interval], layout: Layout) -> dict[str, list[Columns]]:
+    """The pieces of each table. An interval whose tables cannot be made counts as failed.
+
+    The causes, which need the constraints, come before the tables that use the same factors' solves.
+    """
+    order = sorted(layout, key=lambda table: (table != "constraints", table != "causes"))
     try:
-        return {table: tables.rows_of(interval, table, names) for table, names in layout.items()}
+        return {table: [tables.rows_of(each, table, layout[table]) for each in batch] for table in order}
     except Exception as error:
-        if interval.priced is None:
+        if len(batch) > 1:
+            alone = [_rows([each], layout) for each in batch]
+            return {table: [each[table][0] for each in alone] for table in order}
+        if batch[0].priced is None:
             raise
-        return _rows(_failed(interval, error), layout)
+        return _rows([_failed(batch[0], error)], layout)
 
 
 def _failed(interval: Interval, error: Exception) -> Interval:

@@ -13,6 +13,7 @@ from lmpcore.case.data import CaseData
 from lmpcore.case.market import market_of
 from lmpcore.commitment.settings import Commitment
 from lmpcore.formats.contingencies import Contingencies
+from lmpcore.network.arrays import largest
 from lmpcore.pricing.binding import places
 from lmpcore.pricing.components import PARTS
 from lmpcore.pricing.priced import Priced
@@ -53,6 +54,9 @@ _TYPES: dict[str, Any] = {
 
 # A cause's effects on the prices are kept as whole numbers up to this size, which is to nine digits.
 _STEPS = 2**30
+
+# From this many rows, Arrow takes a piece of a column in less time than a copy would take.
+_LONG_PIECE = 1000
 
 
 def layout_for(study: Study) -> Layout:
@@ -129,14 +133,17 @@ def _causes(priced: Priced) -> Columns:
     """Each cause that moves a price: its effect on the LMP of each bus is ``scale * effects``."""
     decomposition, limits = priced.decomposition, priced.limits
     moving, of_limits = decomposition.of_moving_limits(places(limits))
+    _ = decomposition.parts  # They need the same factors, which the next interval replaces.
     others = decomposition.other_causes(reactive=False)
     names = [limits[at].name for at in moving.tolist()] + list(others)
-    effects = priced.grid.to_labels(np.vstack([of_limits, *others.values()]).T, 0.0).T
-    scales = np.maximum(effects.max(axis=1), -effects.min(axis=1)) / _STEPS
-    felt = np.flatnonzero(scales)
-    effects *= 1 / np.where(scales > 0, scales, 1.0)[:, None]
-    steps = np.rint(effects, out=effects).astype(np.int32)
-    return {"cause": [names[at] for at in felt], "scale": scales[felt], "effects": steps[felt]}
+    columns: Columns = {"cause": [], "scale": [], "effects": []}
+    for name, own in zip(names, (*of_limits, *others.values()), strict=True):
+        effects = priced.grid.to_labels(own, 0.0)
+        if scale := largest(effects) / _STEPS:
+            columns["cause"].append(name)
+            columns["scale"].append(scale)
+            columns["effects"].append(np.rint(effects * (1 / scale)).astype(np.int32))
+    return columns
 
 
 # For each table, what gives its columns, the cheapest first.
@@ -200,9 +207,13 @@ def rows_of(interval: Interval, table: str, names: Sequence[str]) -> Columns:
     return {name: found[name] for name in ("interval", *names)}
 
 
-def stacked(pieces: Sequence[Columns], names: Sequence[str]) -> Columns:
-    """Pieces of a table one below the other. With no pieces, its columns are empty but keep their types."""
+def stacked(pieces: Sequence[Columns], names: Sequence[str], *, for_file: bool = False) -> Columns:
+    """Pieces of a table one below the other. With no pieces, its columns are empty but keep their types.
+
+    In a table ``for_file``, a column of numbers in long pieces is the list of those, which spares a copy.
+    """
     columns: Columns = {}
+    is_long = for_file and len(pieces[0]["interval"]) >= _LONG_PIECE
     for name in names:
         if name == "effects":
             columns[name] = _without_repeats(pieces)
@@ -211,9 +222,9 @@ def stacked(pieces: Sequence[Columns], names: Sequence[str]) -> Columns:
             columns[name] = Lists.of(rows, np.int8 if name == "commitment" else np.float64)
         else:
             kind = _TYPES.get(name, np.float64)
-            columns[name] = np.concatenate(
-                [np.zeros(0, kind), *(np.asarray(each[name], kind) for each in pieces)]
-            )
+            cells = [np.asarray(each[name], kind) for each in pieces]
+            stays = is_long and name != "interval" and kind in (np.float64, np.int64)
+            columns[name] = cells if stays else np.concatenate([np.zeros(0, kind), *cells])
     return columns
 
 
