@@ -66,6 +66,18 @@ py::object condensed_product(const CondensedInverse& inverse, const Operand& lef
 }  // namespace
 
 void bind_factors(py::module_& module) {
+  module.def("whole_steps", [](VectorView values, int most) {
+    const double step = largest(values) / most;
+    if (!std::isfinite(step) || most <= 0)
+      throw std::invalid_argument("the values must be finite, and the steps positive");
+    // Adding this much rounds a number to a whole one, which any processor can do to several at once.
+    constexpr double kRounder = 0x1.8p52;
+    const double per_step = step > 1e-300 ? 1 / step : 0;
+    IndexVector counts(values.size());
+    for (int i = 0; i < counts.size(); ++i)
+      counts[i] = static_cast<int>(values[i] * per_step + kRounder - kRounder);
+    return std::make_pair(step, std::move(counts));
+  });
   py::class_<SparseLU>(module, "SparseLU")
       .def(py::init([](const py::object& matrix, bool twins) {
              const SparseMatrix own = to_sparse(matrix);

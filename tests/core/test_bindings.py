@@ -154,6 +154,7 @@ CALLS = {
     "crossed bounds": lambda: active_set(upper=-1.0),
     "source out of range": lambda: screen(starts=(0, 2)),
     "long amounts": lambda: screen(amounts=SIX),
+    "steps of an infinite value": lambda: _core.whole_steps(ONE * np.inf, 4),
 }
 
 

@@ -6,6 +6,7 @@ import pytest
 
 import lmpcore
 from lmpcore.pricing.pricer import Pricer
+from lmpcore.studies.simulation import tables as kept_tables
 from support import assert_matches_reference, load
 
 pytestmark = pytest.mark.filterwarnings("error::lmpcore.LmpWarning")
@@ -283,3 +284,31 @@ def test_contingencies_and_penalties_reach_every_run():
     assert short.lmp.max(axis=None) == pytest.approx(9000)
     with pytest.warns(lmpcore.LmpWarning, match="branch 1, 4, 7 would split the grid"):
         lmpcore.simulate("case9", [0.5], model="dc", contingencies="n-1")
+
+
+def test_an_interval_whose_tables_fail_leaves_its_neighbours_priced(monkeypatch):
+    real = kept_tables.from_end_flows
+    monkeypatch.setattr(
+        kept_tables, "from_end_flows", lambda own: 1 / 0 if own.interval.pd.sum() < 500 else real(own)
+    )
+    with pytest.warns(lmpcore.LmpWarning, match="1 of 3 intervals failed"):
+        simulation = lmpcore.simulate("pjm5", [1, 0.4, 1], model="dc")
+    assert simulation.status["status"].tolist() == ["ok", "error", "ok"]
+    assert simulation.lmp.loc[1].isna().all()
+    assert simulation.lmp.loc[2].tolist() == pytest.approx([15.825586, 23.679828, 26.698541, 35, 10])
+
+
+def test_a_large_grid_has_the_same_tables_in_a_folder_as_in_memory(tmp_path):
+    """Its columns go to the files in pieces, and some without compression. One interval fails."""
+    case, loads = load("case2746wp"), [0.9, 0.95, 0.97, 0.92]
+    outages = {f"generator {unit}": [0, 0, 1, 0] for unit in case.generators.index}
+    with pytest.warns(lmpcore.LmpWarning, match="1 of 4 intervals failed"):
+        stored, kept = [
+            lmpcore.simulate(case, loads, out, outages=outages, workers=1) for out in (tmp_path, None)
+        ]
+    for name in ("lmp", "rlmp", "flows", "dispatch"):
+        pd.testing.assert_frame_equal(getattr(stored, name), getattr(kept, name), check_exact=True)
+    one, other = (each._simulated.store.read("causes", 0, ["scale", "effects"]) for each in (stored, kept))
+    assert np.array_equal(one["effects"].values, other["effects"].values)
+    true = lmpcore.price(case.scale_load(0.9)).contributions()
+    assert one["scale"][0] * one["effects"][0] == pytest.approx(true.iloc[:, 0].to_numpy(), abs=1e-7)

@@ -7,7 +7,8 @@ struct LeftBlock {
 };
 
 struct RightBlock {
-  explicit RightBlock(const double* b) : first(four(b[0], b[0], b[2], b[2])), second(four(b[1], b[1], b[3], b[3])) {}
+  explicit RightBlock(const double* b)
+      : first(four(b[0], b[0], b[2], b[2])), second(four(b[1], b[1], b[3], b[3])) {}
   Four first, second;
 };
 

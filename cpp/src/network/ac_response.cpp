@@ -72,7 +72,8 @@ void AcResponse::assemble(const AcPoint& point) {
 
 bool AcResponse::eliminate() {
   const BlockPattern pattern{network_->bus_count(), start_.data(), row_.data(), targets_.data()};
-  const double most = kernels().factorise_pairs(pattern, held_.data(), lower_.data()->data(), upper_.data()->data());
+  const double most =
+      kernels().factorise_pairs(pattern, held_.data(), lower_.data()->data(), upper_.data()->data());
   for (int k = 0; k < pattern.count; ++k) {
     if (!(lower_[start_[k]].cwiseAbs().sum() * first_diagonal_[k] * kLeastLeft <= 1)) return false;
   }

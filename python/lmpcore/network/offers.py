@@ -68,6 +68,11 @@ class Offers(LeanPickle):
         return _core.Offers(self.columns, self.lower, self.upper, self.linear, self.quadratic)
 
     @cached_property
+    def kinds(self) -> list[int]:
+        """Those that any variable has."""
+        return np.bincount(self.kind).nonzero()[0].tolist()
+
+    @cached_property
     def has_demand(self) -> bool:
         return largest(self.demand) > 0
 

@@ -12,7 +12,7 @@ import numpy as np
 from lmpcore.case import columns as c
 from lmpcore.case.market import market_of
 from lmpcore.network.arrays import Floats, Ints, Mask
-from lmpcore.network.offers import ACTIVE, REACTIVE
+from lmpcore.network.offers import ACTIVE, REACTIVE, SHED, SURPLUS
 from lmpcore.network.variables import standing_costs
 from lmpcore.pricing.binding import shed_load, spilt_supply
 from lmpcore.pricing.components import PARTS, Decomposition
@@ -45,11 +45,13 @@ def accounts_of(decomposition: Decomposition, generators: Columns, dc_lines: Col
         return np.array([np.bincount(buses, table[name + end][on], count) for name in "pq"[:layers]], float)
 
     def revenues(rows: Ints, table: Columns) -> Floats:
-        return prices[:, grid.bus_index[rows]] * np.array([table["p"], table["q"]])[:layers] + 0.0
+        return prices.take(grid.bus_index[rows], axis=1) * np.array([table["p"], table["q"]])[:layers] + 0.0
 
     load, supply = _served_load(solution), at_buses(data.gen_bus, data.gen_on, generators)
     earned, stores = revenues(data.gen_bus, generators), None
-    amounts = {"load_payment": (prices * load).sum(axis=1), "generator_revenue": earned.sum(axis=1)}
+    payments = prices * load
+    payments += 0.0
+    amounts = {"load_payment": payments.sum(axis=1), "generator_revenue": earned.sum(axis=1)}
     if "storage" in data.tables and len((table := storage_columns(solution))["bus"]):
         own = market_of(data).storage
         supply, sold = supply + at_buses(own.bus, slice(None), table), revenues(own.bus, table)
@@ -60,19 +62,20 @@ def accounts_of(decomposition: Decomposition, generators: Columns, dc_lines: Col
     if data.dcline_on.any():
         ends = (data.dcline_from, "_from"), (data.dcline_to, "_to")
         others["dc_lines"] = sum(at_buses(rows, data.dcline_on, dc_lines, end) for rows, end in ends)
-    if (spilt := spilt_supply(solution)).any():
+    if SURPLUS in solution.offers.kinds and (spilt := spilt_supply(solution)).any():
         others["spilt"] = np.array([spilt, np.zeros(count)])[:layers]
-    surplus = dict(zip(PARTS, (parts * (load - supply + sum(others.values()))).sum(axis=2), strict=True))
+    withdrawn = sum(others.values(), load - supply)
+    surplus = dict(zip(PARTS, np.einsum("plb,lb->pl", parts, withdrawn), strict=True))
     surplus |= {name: -(prices * taken).sum(axis=1) for name, taken in others.items()}
-    payments = prices * load + 0.0
     if solution.unsupplied is not None:
         payments[:, solution.unsupplied] = np.nan
+    if not grid.keeps_labels:
+        payments = np.array([amounts_by_bus(grid, row) for row in payments])
     units = _profits(solution, "generator", generators, earned, _unit_costs(solution))
     return Accounts(
         _money_table("amount", amounts),
         _money_table("component", surplus),
-        {"bus": data.bus_labels}
-        | _split(np.array([amounts_by_bus(grid, row) for row in payments]), "payment"),
+        {"bus": data.bus_labels} | _split(payments, "payment"),
         units,
         stores,
         float(
@@ -86,8 +89,10 @@ def _served_load(solution: Solved) -> Floats:
     problem, shed = solution.interval, shed_load(solution)
     if not problem.model.reactive:
         return np.array([problem.pd - shed + problem.model.grid.bus_column(c.GS)])
-    served = 1 - np.divide(shed, problem.pd, out=np.zeros(len(shed)), where=shed > 0)
-    return np.array([problem.pd, problem.qd]) * served
+    load = np.array([problem.pd, problem.qd])
+    if SHED in solution.offers.kinds:
+        load *= 1 - np.divide(shed, problem.pd, out=np.zeros(len(shed)), where=shed > 0)
+    return load
 
 
 def _split(amounts: Floats, total: str) -> Columns:

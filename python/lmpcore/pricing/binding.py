@@ -70,13 +70,12 @@ def binding_limits(solution: Solved) -> list[Binding]:
 
 def binding_columns(rows: list[Binding]) -> dict[str, Any]:
     """Text as lists and numbers as arrays."""
-    columns: dict[str, Any] = {"constraint": [row.name for row in rows]}
-    for at, field in enumerate(Binding._fields[1:-1], 1):
-        cells = [row[at] for row in rows]
+    columns: dict[str, Any] = {}
+    by_field = zip(*rows, strict=True) if rows else [()] * len(Binding._fields)
+    for field, cells in zip(("constraint", *Binding._fields[1:-1]), by_field, strict=False):
+        is_text = field in ("constraint", "kind", "unit", "contingency_name")
         kind = np.int64 if field == "element" else np.float64
-        columns[field] = (
-            cells if field in ("kind", "unit", "contingency_name") else np.array(cells, dtype=kind)
-        )
+        columns[field] = list(cells) if is_text else np.array(cells, dtype=kind)
     return columns
 
 
@@ -93,7 +92,7 @@ def price_scale(interval: Interval, about: Description) -> float:
 
 def _binding(interval: Interval, about: Description, amounts: Sequence[float], place: int) -> Binding:
     """``amounts`` are the bound, the value, the multiplier and the violation, in per unit."""
-    (bound, value, multiplier, violation), scale = map(float, amounts), about.scale
+    (bound, value, multiplier, violation), scale = amounts, about.scale
     past = scale * violation if violation > NO_VIOLATION else 0.0
     found = scale * bound + 0.0, scale * value + 0.0, multiplier * price_scale(interval, about), past
     lost = np.nan if about.contingency is None else about.contingency
@@ -112,7 +111,7 @@ def row_binding(whole: Solution, row: int, overload: float = 0.0, place: int = -
         abs(multiplier) / problem.layout.weights[time],
         whole.row_violations[row] + overload,
     )
-    return _binding(problem.intervals[time], about, amounts, place), time
+    return _binding(problem.intervals[time], about, list(map(float, amounts)), place), time
 
 
 def _network_limits(solution: Solved) -> list[Binding]:
@@ -168,8 +167,9 @@ def dc_line_name(solution: Solved, line: int) -> str:
 
 def full_dc_lines(solution: Solved) -> list[Binding]:
     offers, base, rows = solution.offers, solution.model.grid.base, []
-    if not len(variables := np.flatnonzero(offers.kind == DC_FLOW)):
+    if DC_FLOW not in offers.kinds:
         return []
+    variables = np.flatnonzero(offers.kind == DC_FLOW)
     for line in np.unique(offers.owner[variables]).tolist():
         own = variables[offers.owner[variables] == line]
         flow, gains = solution.outputs[own].sum(), -solution.reduced_costs[own]
@@ -187,9 +187,9 @@ def _shed_rows(solution: Solved) -> list[Binding]:
     """Load that is shed, cut off or not, and supply that is spilt."""
     offers, grid, cut_off, rows = solution.offers, solution.model.grid, solution.interval.cut_off, []
     for variable, kind, name in ((SHED, "load_shed", "load shed"), (SURPLUS, "surplus", "surplus")):
-        if not len(prices := offers.linear[offers.kind == variable]):
+        if variable not in offers.kinds:
             continue
-        amounts = _amounts(solution, variable)
+        amounts, prices = _amounts(solution, variable), offers.linear[offers.kind == variable]
         places = [
             (bus_name(grid, bus), grid.bus_number(bus), amounts[bus])
             for bus in np.flatnonzero(amounts).tolist()
@@ -207,7 +207,7 @@ def _shed_rows(solution: Solved) -> list[Binding]:
 
 
 def _amounts(solution: Solved, kind: int) -> Floats:
-    if kind not in solution.offers.kind:
+    if kind not in solution.offers.kinds:
         return np.zeros(solution.model.grid.bus_count)
     amounts = solution.amounts(kind, solution.model.grid.bus_count)
     return np.where(amounts > NO_VIOLATION * solution.model.grid.base, amounts, 0.0)

@@ -30,30 +30,38 @@ PARTS = ("energy", "congestion", "voltage", "loss")
 SUPPORT, SHUNTS = "reactive support", "shunts"
 
 
+class _Reference:
+    """What is held: the price at an anchor in each island, and the reactive prices that are a reference."""
+
+    def __init__(self, solution: Solved, given: Floats | None, *, local: bool) -> None:
+        grid, self.given = solution.model.grid, given
+        self.weights = island_weights(grid, given)
+        # The references are active alone, or active and reactive.
+        self.layers = 2 if solution.model.reactive and not local else 1
+        self.anchors, whole = grid.references.copy(), np.flatnonzero(self.weights == 1)
+        self.anchors[grid.island[whole]] = whole
+        self.is_spread = len(whole) < len(grid.references)
+        self.sources = _reactive_sources(solution, self.anchors) if local else np.zeros(0, dtype=np.intp)
+        held = [self.anchors + layer * grid.bus_count for layer in range(self.layers)]
+        self.held = np.concatenate([*held, self.sources])
+
+
 class Decomposition:
     """Vectors run over the model's balance rows: active by internal bus, then any reactive ones."""
 
     def __init__(self, solution: Solved, given_weights: Floats | None, *, local: bool) -> None:
-        self.solution, self.model, self.local = solution, solution.model, local
-        grid = self.grid = self.model.grid
-        self.weights = island_weights(grid, given_weights)
-        # The references are active alone, or active and reactive.
-        self._layers = 2 if self.model.reactive and not local else 1
-        self.anchors, whole = grid.references.copy(), np.flatnonzero(self.weights == 1)
-        self.anchors[grid.island[whole]] = whole
-        self._spread = len(whole) < len(grid.references)
-        held = [self.anchors + layer * grid.bus_count for layer in range(self._layers)]
-        self._sources = self._reactive_sources() if local else np.zeros(0, dtype=np.intp)
-        self.response = Response(solution, np.concatenate([*held, self._sources]), "components")
-
-    def _reactive_sources(self) -> Ints:
-        """The reactive rows of the buses with a reactive range; in an island without one, the reference's."""
-        grid, offers = self.grid, self.solution.offers
-        if (rows := offers.cache.get("source rows")) is None:
-            entries = offers.columns.indptr[_with_reactive_range(self.solution)]
-            rows = offers.cache["source rows"] = np.unique(offers.columns.indices[entries])
-        served = np.bincount(grid.island[rows - grid.bus_count], minlength=len(grid.references)) > 0
-        return np.append(rows, grid.bus_count + self.anchors[~served])
+        self.solution, self.model, self.grid, self.local = (
+            solution,
+            solution.model,
+            solution.model.grid,
+            local,
+        )
+        cache, name = solution.offers.cache, f"reference, local={local}"
+        if (own := cache.get(name)) is None or own.given is not given_weights:
+            own = cache[name] = _Reference(solution, given_weights, local=local)
+        self.weights, self.anchors, self._sources = own.weights, own.anchors, own.sources
+        self._layers, self._spread = own.layers, own.is_spread
+        self.response = Response(solution, own.held, "components")
 
     @cached_property
     def _means(self) -> Sparse:
@@ -87,13 +95,13 @@ class Decomposition:
 
     @cached_property
     def _energy(self) -> Floats:
-        grid, count, prices = self.grid, self.grid.bus_count, self.solution.prices
-        energy, means = np.zeros(self.model.size), np.bincount(grid.island, self.weights * prices[:count])
-        energy[:count] = means[grid.island]
+        grid, count, energy = self.grid, self.grid.bus_count, np.zeros(self.model.size)
+        for first in range(0, self._layers * count, count):
+            prices = self.solution.prices[first : first + count]
+            means = np.bincount(grid.island, self.weights * prices) if self._spread else prices[self.anchors]
+            energy[first : first + count] = means.take(grid.island)
         if not self.model.reactive:
             energy[count:] = means[: len(energy) - count]
-        elif not self.local:
-            energy[count:] = np.bincount(grid.island, self.weights * prices[count : 2 * count])[grid.island]
         return energy
 
     @property
@@ -163,6 +171,16 @@ class Decomposition:
         if self._other_cause is None or (reactive and self.local):
             return {}
         return {self._other_cause: self._effects[3, self.grid.bus_count * reactive :][: self.grid.bus_count]}
+
+
+def _reactive_sources(solution: Solved, anchors: Ints) -> Ints:
+    """The reactive rows of the buses with a reactive range; in an island without one, the anchor's."""
+    grid, offers = solution.model.grid, solution.offers
+    if (rows := offers.cache.get("source rows")) is None:
+        entries = offers.columns.indptr[_with_reactive_range(solution)]
+        rows = offers.cache["source rows"] = np.unique(offers.columns.indices[entries])
+    served = np.bincount(grid.island[rows - grid.bus_count], minlength=len(grid.references)) > 0
+    return np.append(rows, grid.bus_count + anchors[~served])
 
 
 def _with_reactive_range(solution: Solved) -> Ints:

@@ -19,6 +19,8 @@ from lmpcore.network.rows import row_keys, split_keys
 # Below this share of a typical price, a gain at the margin is rounding.
 _NO_GAIN = 1e-6
 
+_NONE = np.zeros(0, dtype=np.intp)
+
 # A sparse matrix as values, rows and columns.
 Entries = tuple[Floats, Ints, Ints]
 
@@ -104,8 +106,9 @@ class Solved(LeanPickle):
     @cached_property
     def _touching(self) -> tuple[Ints, Sparse, Sparse]:
         problem, size = self.whole.problem, (len(self.offers.kind), self.model.grid.branch_count)
-        rows = problem.rows
-        priced = np.flatnonzero((self.whole.multipliers != 0) | (rows.lower == rows.upper))
+        rows, priced = problem.rows, _NONE
+        if len(rows):
+            priced = np.flatnonzero((self.whole.multipliers != 0) | (rows.lower == rows.upper))
         if not len(priced):
             return priced, _no_rows(size[0]), _no_rows(size[1])
         terms = rows.terms[priced]
@@ -131,11 +134,15 @@ class Solved(LeanPickle):
     @cached_property
     def flow_rows(self) -> Ints:
         """The places among `rows` of those that are causes."""
+        if not len(self.rows):
+            return _NONE
         return np.flatnonzero((np.diff(self._touching[2].indptr) > 0) & (self.row_multipliers != 0))
 
     @cached_property
     def cause_multipliers(self) -> Floats:
         """None is negative: a row at its lower bound counts with the opposite sign."""
+        if not len(self.flow_rows):
+            return self.multipliers
         return np.append(self.multipliers, np.abs(self.row_multipliers[self.flow_rows]))
 
     @cached_property

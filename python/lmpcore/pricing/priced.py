@@ -42,10 +42,10 @@ class Priced(LeanPickle):
         solution = self.solution = Solved(answer.solution, index)
         self.model, self.grid, self.data = solution.model, solution.model.grid, solution.model.grid.data
         self._weights = given_weights(self.grid, options.reference, solution.interval.pd)
-        self.lmp = prices_by_bus(solution, solution.prices)
+        self.lmp = prices_by_bus(solution, solution.prices).copy()
         if self.model.reactive:
-            self.rlmp = prices_by_bus(solution, solution.prices, reactive=True)
-            self.vm = by_bus(solution, solution.state, reactive=True)
+            self.rlmp = prices_by_bus(solution, solution.prices, reactive=True).copy()
+            self.vm = by_bus(solution, solution.state, reactive=True).copy()
         else:
             self.rlmp, self.vm = self.grid.no_values.copy(), self.grid.no_values.copy()
         self.cost, self.iterations, self.solver = answer.solution.cost(index), answer.passes, answer.solver

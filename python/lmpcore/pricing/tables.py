@@ -10,7 +10,7 @@ from lmpcore.case import columns as c
 from lmpcore.network.arrays import Floats, Mask
 from lmpcore.network.grid import Grid
 from lmpcore.network.limits import FLOW, FROM_END, TO_END
-from lmpcore.network.offers import ACTIVE, DC_FLOW, DC_REACTIVE, SURPLUS
+from lmpcore.network.offers import ACTIVE, DC_FLOW, DC_REACTIVE, SHED, SURPLUS
 from lmpcore.pricing.binding import has_shadow_price, shed_load, spilt_supply
 from lmpcore.pricing.components import PARTS, Decomposition
 from lmpcore.pricing.interval import Solved
@@ -30,12 +30,15 @@ def frame(columns: Columns) -> pd.DataFrame:
 
 
 def by_bus(solution: Solved, values: Floats, *, reactive: bool = False) -> Floats:
-    """One half of a vector over balance rows or states, by the user's buses. NaN if the model lacks it."""
+    """One half of a vector over balance rows or states, by the user's buses. NaN if the model lacks it.
+
+    Like the next two, it may return a view of what it was given.
+    """
     model = solution.model
     grid, count = model.grid, model.grid.bus_count
     if reactive and not model.reactive:
-        return grid.no_values.copy()
-    return grid.to_labels((values[count : 2 * count] if reactive else values[:count]).copy())
+        return grid.no_values
+    return grid.to_labels(values[count : 2 * count] if reactive else values[:count])
 
 
 def prices_by_bus(solution: Solved, values: Floats, *, reactive: bool = False) -> Floats:
@@ -49,7 +52,7 @@ def prices_by_bus(solution: Solved, values: Floats, *, reactive: bool = False) -
 def amounts_by_bus(grid: Grid, amounts: Floats) -> Floats:
     """An additive quantity by the user's buses: NaN where there is no price, and once for fused buses."""
     if grid.keeps_labels:
-        return amounts.copy()
+        return amounts
     by_row = np.zeros(len(grid.data.bus))
     by_row[grid.buses] = amounts
     return np.where(grid.label_index < 0, np.nan, grid.data.to_labels(by_row, additive=True))
@@ -66,20 +69,24 @@ def component_columns(decomposition: Decomposition) -> Columns:
 
 def bus_columns(solution: Solved, components: Columns) -> Columns:
     problem, grid = solution.interval, solution.model.grid
-    angles = solution.state[: grid.bus_count]
+    angles, shed = solution.state[: grid.bus_count], shed_load(solution)
     turns = grid.data.bus[grid.buses[grid.references], c.VA]
+    # One island's reference serves every bus as it is.
+    island = grid.island if len(turns) > 1 else 0
+    if SHED in solution.offers.kinds:
+        shed = np.minimum(shed, np.maximum(problem.pd, 0.0))
     columns = {"bus": grid.data.bus_labels, "lmp": prices_by_bus(solution, solution.prices)}
     columns |= {name: components[name] for name in PARTS}
     columns["rlmp"] = prices_by_bus(solution, solution.prices, reactive=True)
     columns |= components
     columns |= {
         "vm": by_bus(solution, solution.state, reactive=True),
-        "va": grid.to_labels(np.degrees(angles - angles[grid.references][grid.island]) + turns[grid.island]),
+        "va": grid.to_labels(np.degrees(angles - angles[grid.references][island]) + turns[island]),
         "pd": amounts_by_bus(grid, problem.pd),
         "qd": amounts_by_bus(grid, problem.qd),
-        "shed": amounts_by_bus(grid, np.minimum(shed_load(solution), np.maximum(problem.pd, 0.0))),
+        "shed": amounts_by_bus(grid, shed),
     }
-    if (solution.offers.kind == SURPLUS).any():
+    if SURPLUS in solution.offers.kinds:
         columns["surplus"] = amounts_by_bus(grid, spilt_supply(solution))
     if problem.cut_off is not None:
         cut_off = grid.data.to_labels(problem.cut_off, additive=True)
@@ -112,7 +119,7 @@ def _by_branch(grid: Grid, flows: Floats) -> Floats:
     """In MW or MVAr by the case's branches, along the last axis."""
     data = grid.data
     found = np.zeros((*flows.shape[:-1], len(data.branch)))
-    found[..., grid.branches] = grid.base * flows + 0.0
+    found.T[grid.branches] = (grid.base * flows + 0.0).T
     if len(grid.branches) < np.count_nonzero(data.branch_on):
         found[..., data.branch_on & (data.from_bus == data.to_bus)] = np.nan  # Priced as a shunt.
     return found

@@ -175,5 +175,6 @@ class _WideParquet(Table):
         stored = np.flatnonzero(columns >= len(self._index.header))
         for first in range(0, len(stored), _COLUMNS_AT_ONCE):
             at = stored[first : first + _COLUMNS_AT_ONCE]
-            values[:, at] = self._piece(columns[at].tolist()).numbers(range(len(at)), blanks[at].tolist())
+            place = slice(at[0], at[-1] + 1) if at[-1] - at[0] < len(at) else at  # A slice is far quicker.
+            values[:, place] = self._piece(columns[at].tolist()).numbers(range(len(at)), blanks[at].tolist())
         return values

@@ -27,6 +27,8 @@ Writer = Callable[[Any], None]  # It writes a file's content to a stream.
 
 MANIFEST = "simulation.json"
 _STAMP = b"lmpcore"
+_CHUNK = 2**15  # numbers of a column of lists
+_SAMPLE = 8192  # as many floats as LZ4 looks back over
 _AGAIN = "run the simulation again, which replaces it"
 
 
@@ -61,8 +63,7 @@ def write_parquet(
 ) -> None:
     """A column is an array, a list of arrays of numbers that follow each other, or `Lists`.
 
-    Floats hardly compress, so LZ4 does for them, and lists of whole numbers do not compress at all. A column
-    that cannot have gaps is quicker to write.
+    A column that cannot have gaps is quicker to write.
     """
     pa = arrow()
     arrays = {name: _arrow_array(cells) for name, cells in columns.items()}
@@ -70,12 +71,17 @@ def write_parquet(
     for name, array in arrays.items():
         is_list = pa.types.is_list(array.type)
         kind, paths[name] = (array.type.value_type, f"{name}.list.element") if is_list else (array.type, name)
-        if pa.types.is_floating(kind):
-            encodings[paths[name]] = "BYTE_STREAM_SPLIT"
-        elif pa.types.is_integer(kind) or pa.types.is_timestamp(kind):
-            repeats = name.startswith("interval")
-            encodings[paths[name]] = "PLAIN" if is_list or repeats else "DELTA_BINARY_PACKED"
-        codecs[paths[name]] = "none" if is_list and pa.types.is_int32(kind) else "lz4"
+        is_float, is_whole = (
+            pa.types.is_floating(kind),
+            pa.types.is_integer(kind) or pa.types.is_timestamp(kind),
+        )
+        is_noise = (is_float or (is_whole and is_list)) and _seldom_repeats(array)
+        codecs[paths[name]] = "none" if is_noise else "lz4"
+        if is_float:
+            encodings[paths[name]] = "PLAIN" if is_noise else "BYTE_STREAM_SPLIT"
+        elif is_whole:
+            is_plain = is_list or name.startswith("interval")
+            encodings[paths[name]] = "PLAIN" if is_plain else "DELTA_BINARY_PACKED"
         first = columns[name][0] if isinstance(columns[name], list) else columns[name]
         has_no_gaps = isinstance(first, np.ndarray) and first.dtype.kind in "fib"
         fields.append(pa.field(name, array.type, nullable=not has_no_gaps))
@@ -92,6 +98,12 @@ def write_parquet(
         write_statistics=[name for name in columns if name.startswith("interval")],
         write_batch_size=2**16,
     )
+
+
+def _seldom_repeats(array: Any) -> bool:
+    """Whether most of a long column's first numbers differ. Those hardly compress."""
+    values = array.chunk(0).values if arrow().types.is_list(array.type) else array
+    return len(values) >= _SAMPLE and 2 * len(np.unique(np.asarray(values[:_SAMPLE]))) > _SAMPLE
 
 
 class Lists:
@@ -115,7 +127,12 @@ class Lists:
 def _arrow_array(cells: Any) -> Any:
     pa = arrow()
     if isinstance(cells, Lists):
-        return pa.ListArray.from_arrays(pa.array(cells.offsets, pa.int32()), pa.array(cells.values))
+        whole = pa.ListArray.from_arrays(pa.array(cells.offsets, pa.int32()), pa.array(cells.values))
+        # Parquet goes over each chunk several times, so those are made to fit in the processor's cache.
+        rows = max(1, _CHUNK * len(cells) // max(len(cells.values), 1))
+        return pa.chunked_array([whole[at : at + rows] for at in range(0, max(len(cells), 1), rows)])
+    if isinstance(cells, pa.Array):
+        return cells
     if isinstance(cells, list):
         return pa.chunked_array(cells, pa.from_numpy_dtype(cells[0].dtype))
     return pa.array(cells, pa.string() if cells.dtype == object else None, from_pandas=False)
@@ -158,6 +175,7 @@ def read_file(
 def writers(part: Part, first: int, labels: Any, digest: str) -> dict[str, Writer]:
     """Each table as a file, by its name. ``labels`` are those of the intervals from ``first`` on."""
     files: dict[str, Writer] = {}
+    labels = _arrow_array(labels)
     for table, columns in part.items():
         name, starts = part_name(table, first), labels.take(columns["interval"] - first)
         leading = {"interval": columns["interval"], "interval_start": starts}

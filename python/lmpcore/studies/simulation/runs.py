@@ -49,6 +49,9 @@ FAILURES: dict[str, type[LmpError]] = {
 # each step stay in the processor's cache.
 _BATCH = 12
 
+# The tables that others build on.
+_FIRST = ("constraints", "causes", "dispatch")
+
 _AFTER_FAILURE = (
     "The whole horizon failed. The next starts from the storage levels that this one started from, with "
     "outputs and commitment free."
@@ -187,11 +190,8 @@ def cleared(pricer: Pricer, run: Run, horizon: list[int], state: State) -> list[
 
 
 def _rows(batch: list[Interval], layout: Layout) -> dict[str, list[Columns]]:
-    """The pieces of each table. An interval whose tables cannot be made counts as failed.
-
-    The causes, which need the constraints, come before the tables that use the same factors' solves.
-    """
-    order = sorted(layout, key=lambda table: (table != "constraints", table != "causes"))
+    """The pieces of each table. An interval whose tables cannot be made counts as failed."""
+    order = sorted(layout, key=lambda table: [table != first for first in _FIRST])
     try:
         return {table: [tables.rows_of(each, table, layout[table]) for each in batch] for table in order}
     except Exception as error:

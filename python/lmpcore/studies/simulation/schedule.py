@@ -42,9 +42,12 @@ class Profile:
 
     def over(self, own: Floats, rows: int | slice) -> Floats:
         """Every element's value in one interval, or intervals × elements."""
-        given = self.values[rows][..., self.source] * self.weights
-        result = np.array(np.broadcast_to(own, (*given.shape[:-1], len(own))))
-        result[..., self.at] = np.where(np.isnan(given), own[self.at], given)
+        given = self.values[rows].take(self.source, axis=-1) * self.weights
+        if np.count_nonzero(missing := np.isnan(given)):
+            given = np.where(missing, own[self.at], given)
+        result = np.empty((*given.shape[:-1], len(own)), own.dtype)
+        result[:] = own
+        result.T[self.at] = given.T
         return result
 
 

@@ -7,13 +7,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from lmpcore import _core
 from lmpcore.case import columns as c
 from lmpcore.case.costs import Floats
 from lmpcore.case.data import CaseData
 from lmpcore.case.market import market_of
 from lmpcore.commitment.settings import Commitment
 from lmpcore.formats.contingencies import Contingencies
-from lmpcore.network.arrays import largest
 from lmpcore.pricing.binding import places
 from lmpcore.pricing.components import PARTS
 from lmpcore.pricing.priced import Priced
@@ -138,11 +138,11 @@ def _causes(priced: Priced) -> Columns:
     names = [limits[at].name for at in moving.tolist()] + list(others)
     columns: Columns = {"cause": [], "scale": [], "effects": []}
     for name, own in zip(names, (*of_limits, *others.values()), strict=True):
-        effects = priced.grid.to_labels(own, 0.0)
-        if scale := largest(effects) / _STEPS:
+        scale, effects = _core.whole_steps(priced.grid.to_labels(own, 0.0), _STEPS)
+        if scale:
             columns["cause"].append(name)
             columns["scale"].append(scale)
-            columns["effects"].append(np.rint(effects * (1 / scale)).astype(np.int32))
+            columns["effects"].append(effects)
     return columns
 
 
@@ -203,7 +203,8 @@ def rows_of(interval: Interval, table: str, names: Sequence[str]) -> Columns:
         )
     if _CHOSEN.get(table) in names:
         found[_CHOSEN[table]] = _chosen(interval, table)
-    found["interval"] = np.full(len(next(iter(found.values()))), interval.position)
+    count, position = len(next(iter(found.values()))), np.array(interval.position, np.int64)
+    found["interval"] = np.ndarray(count, np.int64, position, strides=0)  # It takes no memory.
     return {name: found[name] for name in ("interval", *names)}
 
 
@@ -230,11 +231,11 @@ def stacked(pieces: Sequence[Columns], names: Sequence[str], *, for_file: bool =
 
 def _without_repeats(pieces: Sequence[Columns]) -> Lists:
     """Effects that are those of the same cause's last row, as they are in a lossless model, are left out."""
-    last: dict[str, Any] = {}
+    last: dict[str, bytes] = {}
     rows = []
     for piece in pieces:
         for cause, effects in zip(piece["cause"], piece["effects"], strict=True):
-            same = cause in last and np.array_equal(effects, last[cause])
-            rows.append(effects[:0] if same else effects)
-            last[cause] = effects
+            content = effects.tobytes()
+            rows.append(effects[:0] if content == last.get(cause) else effects)
+            last[cause] = content
     return Lists.of(rows, np.int32)

@@ -19,7 +19,7 @@ from lmpcore.studies.simulation.labels import Labels
 
 # Long runs spread the cost of the cold start. Short ones share out a short simulation, lose little when
 # they are killed, and keep a large grid's run small in memory.
-_SHORTEST, _LONGEST, _RUNS_WANTED, _MOST_ROWS = 4, 72, 16, 250_000
+_SHORTEST, _LONGEST, _RUNS_WANTED, _MOST_ROWS = 4, 168, 16, 500_000
 
 # A step between two times is a gap in the series if it is this many times the steps beside it.
 _GAP = 1.5
