@@ -29,6 +29,36 @@ py::array_t<py::ssize_t> islands(int count, const Indices& from_buses, const Ind
   return array;
 }
 
+// For each number, `rows` at its first place among the `sorted` ones, or -1.
+py::array_t<py::ssize_t> look_up(VectorView sorted, const Indices& rows, VectorView numbers) {
+  const IndexVector row = to_indices(rows);
+  require_size(row.size(), sorted.size(), "rows");
+  py::array_t<py::ssize_t> array(numbers.size());
+  py::ssize_t* found = array.mutable_data();
+  const double *first = sorted.data(), *end = first + sorted.size();
+  for (double number : numbers) {
+    // Most cases number their buses in a row.
+    const double guess = first == end ? -1 : number - *first;
+    const double* at = guess >= 0 && guess < end - first ? first + static_cast<int>(guess) : end;
+    if (at == end || *at != number || (at != first && at[-1] == number))
+      at = std::lower_bound(first, end, number);
+    *found++ = at != end && *at == number ? row[at - first] : -1;
+  }
+  return array;
+}
+
+// The places where no finite number lies between the two.
+std::vector<int> empty_ranges(VectorView low, VectorView high) {
+  require_size(high.size(), low.size(), "high");
+  std::vector<int> found;
+  const bool finite = largest(low) < kInfinity && largest(high) < kInfinity;
+  if (finite && (low.data() == high.data() || !low.size() || (low - high).maxCoeff() <= 0)) return found;
+  for (int i = 0; i < low.size(); ++i) {
+    if (!(low[i] <= high[i] && low[i] < kInfinity && high[i] > -kInfinity)) found.push_back(i);
+  }
+  return found;
+}
+
 // One limit for each element whose bound is finite, for each kind and sign in turn.
 LimitArray list_limits(const std::vector<std::tuple<int, int, py::array_t<double>, double>>& sides,
                        bool widened) {
@@ -53,6 +83,7 @@ LimitArray list_limits(const std::vector<std::tuple<int, int, py::array_t<double
 
 void bind_network(py::module_& module) {
   module.def("islands", &islands).def("list_limits", &list_limits);
+  module.def("look_up", &look_up).def("empty_ranges", &empty_ranges);
   py::class_<LinearNetwork>(module, "LinearNetwork")
       .def(py::init([](const Network& network, bool reactive) {
         return new LinearNetwork(reactive ? network.flat() : network.dc());

@@ -154,6 +154,8 @@ CALLS = {
     "crossed bounds": lambda: active_set(upper=-1.0),
     "source out of range": lambda: screen(starts=(0, 2)),
     "long amounts": lambda: screen(amounts=SIX),
+    "too few rows to look up": lambda: _core.look_up(SIX, INDEX, ONE),
+    "ranges of two lengths": lambda: _core.empty_ranges(SIX, ONE),
     "steps of an infinite value": lambda: _core.whole_steps(ONE * np.inf, 4),
 }
 

@@ -122,7 +122,8 @@ void Network::find_coupled_buses() {
   const std::vector<int> leader = leaders(couples);
   std::vector<double> most(bus_count(), 0.0);
   for (const Branch& b : branches_) {
-    for (int bus : {b.from, b.to}) most[bus] = std::max(most[bus], couples(b) ? std::abs(b.series) : 0);
+    if (!couples(b)) continue;
+    for (int bus : {b.from, b.to}) most[bus] = std::max(most[bus], std::abs(b.series));
   }
   for (int bus = 0; bus < bus_count(); ++bus) {
     if (most[bus] > 0) coupled_.push_back({bus, leader[bus], kTypicalAdmittance / most[bus]});

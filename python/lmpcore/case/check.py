@@ -8,7 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lmpcore import _core
 from lmpcore.case import columns as c
+from lmpcore.case.costs import Floats
 from lmpcore.case.data import CaseData, Ints, Mask
 from lmpcore.case.market import market_of
 from lmpcore.case.market_data import SCHEMAS, Finding
@@ -128,6 +130,11 @@ def _rows(mask: Mask) -> list[int]:
     return mask.nonzero()[0].tolist()
 
 
+def _without_range(on: Mask, low: Floats, high: Floats) -> list[int]:
+    """The rows in service where no finite number lies between the two."""
+    return [row for row in _core.empty_ranges(low, high) if on[row]]
+
+
 def _network_problems(data: CaseData) -> Iterator[Problem]:
     if not 0 < data.base_mva < np.inf:
         yield Problem("case", f"the MVA base is {data.base_mva:g}; give a positive number, such as 100")
@@ -179,12 +186,12 @@ def _number_problems(data: CaseData, table: str) -> Iterator[Problem]:
         for row in _rows(np.isnan(values[:, _STATUS[table]])):
             yield _problem(data, table, row, "in_service is NaN; use 1 or 0")
     for column in _FINITE[table]:
-        for row in _rows(on & ~np.isfinite(values[:, column])):
+        for row in _without_range(on, values[:, column], values[:, column]):
             message = f"{labels[column]} is {_shown(values[row, column])}; give a finite number"
             yield _problem(data, table, row, message)
     for lower, upper in _RANGES[table]:
         low, high = values[:, lower], values[:, upper]
-        for row in _rows(on & ~((low <= high) & (low < np.inf) & (high > -np.inf))):
+        for row in _without_range(on, low, high):
             least, most = f"{labels[lower]} {_shown(low[row])}", f"{labels[upper]} {_shown(high[row])}"
             if low[row] > high[row]:
                 yield _problem(data, table, row, f"{least} is above {most}; correct one of them")
@@ -265,11 +272,11 @@ def _market_problems(data: CaseData) -> Iterator[Problem]:
 
 
 def _unsupplied_load(data: CaseData) -> Iterator[Problem]:
-    island, stranded = data.island, data.bus_on & _loaded(data) & ~data.supplied
-    if not stranded.any():
+    island, stranded = data.island, _with_load(data, data.bus_on & ~data.supplied)
+    if not stranded:
         return
     sizes, load = np.bincount(island), np.bincount(island, np.nan_to_num(data.bus[:, c.PD]))
-    rows = np.flatnonzero(stranded)
+    rows = np.array(stranded)
     for row in rows[np.unique(island[rows], return_index=True)[1]].tolist():
         size = sizes[island[row]]
         place = "is cut off with" if size == 1 else f"is in an island of {size} buses with"
@@ -281,8 +288,8 @@ def _unsupplied_load(data: CaseData) -> Iterator[Problem]:
         yield _problem(data, "bus", row, message)
 
 
-def _loaded(data: CaseData) -> Mask:
-    return (data.bus[:, c.PD] != 0) | (data.bus[:, c.QD] != 0)
+def _with_load(data: CaseData, buses: Mask) -> list[int]:
+    return [row for row in _rows(buses) if data.bus[row, c.PD] != 0 or data.bus[row, c.QD] != 0]
 
 
 def _cautions(data: CaseData) -> Iterator[Problem]:
@@ -290,12 +297,12 @@ def _cautions(data: CaseData) -> Iterator[Problem]:
         yield Problem(
             "case", f"it has {count:,} snapshots, of which this is the first; simulate prices them all"
         )
-    if len(dropped := _rows(~data.bus_on & _loaded(data))):
+    if len(dropped := _with_load(data, ~data.bus_on)):
         others = f", like {len(dropped) - 1} more with load" if len(dropped) > 1 else ""
         load = np.nansum(data.bus[dropped, c.PD])
         message = f"is out of service (type 4){others}, so {load:g} MW of load is not served"
         yield _problem(data, "bus", dropped[0], message)
-    references = np.flatnonzero(data.bus[:, c.BUS_TYPE] == c.REF)
+    references = (data.bus[:, c.BUS_TYPE] == c.REF).nonzero()[0]
     if len(references) > 1:
         firsts = np.unique(data.island[references], return_index=True)[1]
         if len(further := np.delete(references, firsts)):

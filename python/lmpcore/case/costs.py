@@ -42,16 +42,9 @@ def parse_costs(table: Floats, count: int) -> Costs:
     """Clean the first ``count`` rows of a cost table. Rows that it lacks cost nothing."""
     coefficients = np.zeros((3, count))
     table = table[:count]
-    plain = np.zeros(len(table), dtype=bool)
-    for terms in {1, 2, 3}.intersection(table[:, NCOST].tolist(), range(table.shape[1] - COST + 1)):
-        values = table[:, COST : COST + terms]
-        rows = (table[:, MODEL] == POLYNOMIAL) & (table[:, NCOST] == terms) & np.isfinite(values).all(axis=1)
-        if terms == 3:
-            rows &= values[:, 0] >= 0
-        coefficients[3 - terms :, np.flatnonzero(rows)] = values[rows].T
-        plain |= rows
+    others = _take_polynomials(table, coefficients[:, : len(table)]) if len(table) else []
     curves, faults, single_points = {}, {}, []
-    for row in np.flatnonzero(~plain).tolist():
+    for row in others:
         try:
             values = parameters(table[row])
             if table[row, MODEL] == POLYNOMIAL:
@@ -65,6 +58,23 @@ def parse_costs(table: Floats, count: int) -> Costs:
             faults[row] = str(fault)
     coefficients.flags.writeable = False
     return Costs(coefficients[0], coefficients[1], coefficients[2], curves, faults, tuple(single_points))
+
+
+def _take_polynomials(table: Floats, coefficients: Floats) -> list[int]:
+    """Fills in the sound ones of up to three terms, all at once. Returns the other rows."""
+    left, counts = (
+        np.ones(len(table), dtype=bool),
+        np.where(table[:, MODEL] == POLYNOMIAL, table[:, NCOST], 0),
+    )
+    for terms in range(1, min(3, table.shape[1] - COST) + 1):
+        if np.count_nonzero(rows := counts == terms):
+            values = table[:, COST : COST + terms].T
+            rows &= np.isfinite(values).all(axis=0)
+            if terms == 3:
+                rows &= values[0] >= 0
+            np.copyto(coefficients[3 - terms :], values, where=rows)
+            left ^= rows
+    return left.nonzero()[0].tolist()
 
 
 def parameters(row: Floats) -> Floats:

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from lmpcore import _core
 from lmpcore.case import columns as c
 from lmpcore.case.costs import Costs, Floats, parse_costs
 from lmpcore.case.topology import islands
@@ -92,25 +93,12 @@ class CaseData:
 
     def rows_of(self, numbers: Floats) -> Ints:
         """The row of ``bus`` that has each of these numbers in its first column, or -1."""
-        order, known = self._sorted_buses
-        if not len(known):
-            return np.full(len(numbers), -1)
-        last = len(known) - 1
-        if self._numbered_in_a_row:
-            at = np.fmax(np.fmin(numbers - known[0], last), 0).astype(np.intp)
-        else:
-            at = np.minimum(np.searchsorted(known, numbers), last)
-        return np.where(known[at] == numbers, order[at], -1)
+        return _core.look_up(*self._sorted_buses, numbers)
 
     @cached_property
-    def _sorted_buses(self) -> tuple[Ints, Floats]:
-        order = np.argsort(self.bus[:, c.BUS_I], kind="stable")
-        return order, self.bus[order, c.BUS_I]
-
-    @cached_property
-    def _numbered_in_a_row(self) -> bool:
-        known = self._sorted_buses[1]
-        return bool(abs(known[0]) < 2**31 and (known == int(known[0]) + np.arange(len(known))).all())
+    def _sorted_buses(self) -> tuple[Floats, Ints]:
+        order = self.bus[:, c.BUS_I].argsort(kind="stable")
+        return self.bus[:, c.BUS_I].take(order), order
 
     @cached_property
     def gen_bus(self) -> Ints:
@@ -158,10 +146,16 @@ class CaseData:
     def supplied(self) -> Mask:
         """The buses whose island has a generator or a DC line in service."""
         sources = self.gen_bus[self.gen_on], self.dcline_from[self.dcline_on], self.dcline_to[self.dcline_on]
-        return np.bincount(self.island[np.concatenate(sources)], minlength=len(self.bus))[self.island] > 0
+        has_source = np.zeros(len(self.bus), dtype=bool)
+        has_source[self.island.take(np.concatenate(sources))] = True
+        return has_source.take(self.island)
 
     def _live(self, rows: Ints) -> Mask:
-        return np.append(self.bus_on, False)[rows]
+        return self._on_or_unknown.take(rows)
+
+    @cached_property
+    def _on_or_unknown(self) -> Mask:
+        return np.concatenate([self.bus_on, [False]])
 
     @cached_property
     def bus_labels(self) -> Ints:

@@ -229,7 +229,7 @@ def _units(table: _Table) -> Units:
         table.numbers("initial_p", _FINITE, np.nan),
         table.numbers("initial_hours", _HOURS, np.nan),
     )
-    for row in np.flatnonzero((hours < 0) & (np.abs(output) > 0)).tolist():
+    for row in ((hours < 0) & (np.abs(output) > 0)).nonzero()[0].tolist():
         message = f"initial_p is {output[row]:g} but initial_hours says that it is off; correct one of them"
         table.fault(row, message)
     starts = np.zeros((2, table.size))

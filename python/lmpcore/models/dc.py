@@ -15,7 +15,7 @@ from lmpcore import _core
 from lmpcore.case import columns as c
 from lmpcore.models.base import Model
 from lmpcore.models.distribution import loss_weights
-from lmpcore.models.flat import FlatModel
+from lmpcore.models.flat import FlatModel, FlatPoint
 from lmpcore.network.arrays import Floats, Ints, Sparse, largest, selector
 from lmpcore.network.grid import Grid
 from lmpcore.network.limits import Softness
@@ -35,6 +35,9 @@ class DcModel(FlatModel):
     def core(self) -> _core.AcGrid:
         """The lossless network, for the sparse form."""
         return _core.AcGrid.dc(self.grid.core, self.grid.references, self.limits)
+
+    def at(self, state: Floats) -> FlatPoint:
+        return FlatPoint(self, state) if self.nonlinear else _LosslessPoint(self, state)
 
     @cached_property
     def _lossy_couplers(self) -> tuple[Ints, Ints, Floats]:
@@ -56,6 +59,15 @@ class DcModel(FlatModel):
         (buses, groups, scales), alone = couplers, gradient.copy()
         alone[buses] *= scales
         return max(largest(alone), largest(np.bincount(groups, gradient[buses]).astype(float)))
+
+
+class _LosslessPoint(FlatPoint):
+    def balance_responses(self, lu: _core.SparseLU) -> Floats:
+        """An island's reference bus takes up all that any other of its buses injects."""
+        grid, islands = self.model.grid, np.arange(len(self.model.references))
+        responses = np.where(grid.island == islands[:, None], -1.0, 0.0)
+        responses[islands, grid.references] = 0.0
+        return responses
 
 
 def island_sums(grid: Grid) -> Sparse:

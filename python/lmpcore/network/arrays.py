@@ -24,6 +24,7 @@ __all__ = [
     "cached_property",
     "closed",
     "largest",
+    "no_rows",
     "pin",
     "scaled_rows",
     "selector",
@@ -32,6 +33,9 @@ __all__ = [
 
 # A range narrower than this, in per unit, is one value: the solvers could not tell its two ends apart.
 _NARROW = 4e-8
+
+_NO_COLUMNS: Any = sparse.csc_array((0, 0))
+_NO_ROWS: Any = sparse.csr_array((0, 0))
 
 Limits = NDArray[np.void]
 Sparse = Any  # a SciPy sparse array or matrix
@@ -83,9 +87,23 @@ def closed(lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
 
 def by_columns(values: Floats, rows: Ints, columns: Ints, shape: tuple[int, int]) -> Sparse:
     """The CSC matrix with these entries. SciPy's own way, through COO, takes several times as long."""
-    order = (columns * shape[0] + rows).argsort(kind="stable")
-    starts = columns[order].searchsorted(np.arange(shape[1] + 1))
-    return sparse.csc_array((values[order], rows[order], starts), shape=shape)
+    places = columns * shape[0] + rows
+    order = places.argsort(kind="stable")
+    places, starts = places.take(order), columns.take(order).searchsorted(np.arange(shape[1] + 1))
+    matrix = _unchecked(_NO_COLUMNS, values.take(order), rows.take(order).astype(np.intp), starts, shape)
+    matrix.has_canonical_format = not np.count_nonzero(places[1:] == places[:-1])
+    return matrix
+
+
+def no_rows(width: int) -> Sparse:
+    return _unchecked(_NO_ROWS, _NO_ROWS.data, _NO_ROWS.indices, _NO_ROWS.indptr, (0, width))
+
+
+def _unchecked(like: Sparse, values: Floats, indices: Ints, starts: Ints, shape: tuple[int, int]) -> Sparse:
+    """A compressed matrix, made as unpickling makes one. A cold call would feel SciPy's checks."""
+    matrix = object.__new__(type(like))
+    vars(matrix).update(vars(like), data=values, indices=indices, indptr=starts, _shape=shape)
+    return matrix if matrix.shape == shape else type(like)((values, indices, starts), shape=shape)
 
 
 def selector(rows: Ints, size: int) -> Sparse:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from lmpcore import _core
@@ -38,20 +40,22 @@ class Grid(LeanPickle):
 
     def __init__(self, data: CaseData, *, as_given: bool = False, base: float | None = None) -> None:
         self.data = data
-        label = data.island
         live = data.bus_on if as_given else data.bus_on & data.supplied
-        self.buses: Ints = np.flatnonzero(live)
+        self.buses: Ints = live.nonzero()[0]
         if not len(self.buses):
             raise CaseError(f"{data.name} has no generator in service; switch one on or add one")
-        self.bus_index: Ints = np.full(len(live), -1)
-        self.bus_index[self.buses] = np.arange(len(self.buses))
-        in_use = data.branch_on & live[data.from_bus]
-        self.branches: Ints = np.flatnonzero(in_use & (data.from_bus != data.to_bus))
-        self._loops = np.flatnonzero(in_use & (data.from_bus == data.to_bus))
+        in_use, is_loop = data.branch_on & live.take(data.from_bus), data.from_bus == data.to_bus
+        self.branches: Ints = (in_use & ~is_loop).nonzero()[0]
+        self._loops = (in_use & is_loop).nonzero()[0]
         self.bus_count, self.branch_count = len(self.buses), len(self.branches)
-        self.from_bus: Ints = self.bus_index[data.from_bus[self.branches]]
-        self.to_bus: Ints = self.bus_index[data.to_bus[self.branches]]
-        self.island: Ints = (np.cumsum(np.bincount(label[live]) > 0) - 1)[label[live]]
+        self.from_bus: Ints = data.from_bus.take(self.branches)
+        self.to_bus: Ints = data.to_bus.take(self.branches)
+        self.bus_index: Ints = self.buses
+        self.island: Ints = data.island
+        if self.bus_count < len(live):
+            self.bus_index = np.where(live, live.cumsum() - 1, -1)
+            self.from_bus, self.to_bus = self.bus_index.take(self.from_bus), self.bus_index.take(self.to_bus)
+            self.island = (np.cumsum(np.bincount(data.island[live]) > 0) - 1)[data.island[live]]
         self.references: Ints = self._choose_references()
         r, x = self.branch_column(c.BR_R), self.branch_column(c.BR_X)
         fitted = base or _fitted_base(data, r, x)
@@ -64,10 +68,12 @@ class Grid(LeanPickle):
         self.x = _with_least_impedance(self, self.r, least, only_zero=as_given)
 
     def bus_column(self, column: int) -> Floats:
-        return self.data.bus[:, column][self.buses]
+        """Only to be read."""
+        values = self.data.bus[:, column]
+        return values if self.bus_count == len(values) else values.take(self.buses)
 
     def branch_column(self, column: int) -> Floats:
-        return self.data.branch[:, column][self.branches]
+        return self.data.branch[:, column].take(self.branches)
 
     def bus_number(self, bus: int) -> int:
         """The user's number for an internal bus."""
@@ -105,7 +111,7 @@ class Grid(LeanPickle):
 
     def ratings(self, by_row: Floats) -> Floats:
         """From MVA by row of the case. Infinite where a branch has none."""
-        rating = by_row[self.branches] / self.base
+        rating = by_row.take(self.branches) / self.base
         return np.where(rating > 0, rating, np.inf)
 
     @property
@@ -120,6 +126,9 @@ class Grid(LeanPickle):
     @cached_property
     def angle_band(self) -> tuple[Floats, Floats]:
         """As in MATPOWER, a side at 360 degrees or more is open, and so are both if both are 0."""
+        branch = self.data.branch
+        if not np.count_nonzero((branch[:, c.ANGMIN] > -360) | (branch[:, c.ANGMAX] < 360)):
+            return -(high := np.full(self.branch_count, np.inf)), high
         low, high = (self.branch_column(column) * (np.pi / 180) for column in (c.ANGMIN, c.ANGMAX))
         is_open, (low, high) = (low == 0) & (high == 0), closed(low, high)
         low[is_open | (low <= -2 * np.pi)], high[is_open | (high >= 2 * np.pi)] = -np.inf, np.inf
@@ -166,7 +175,7 @@ class Grid(LeanPickle):
     def _shunts(self) -> Floats:
         """In MW and MVAr at 1 p.u. A branch with both ends at one bus is a shunt there."""
         total = np.array([self.bus_column(c.GS), self.bus_column(c.BS)])
-        for row in self._loops:
+        for row in self._loops.tolist():
             r, x, b, tap, shift = self.data.branch[row, [c.BR_R, c.BR_X, c.BR_B, c.TAP, c.SHIFT]]
             series, tap = 1 / complex(r, x) if r or x else 0.0, tap or 1.0
             admittance = (series + 0.5j * b) * (1 + tap**-2) - 2 * series * np.cos(np.radians(shift)) / tap
@@ -176,7 +185,7 @@ class Grid(LeanPickle):
 
     def _choose_references(self) -> Ints:
         """Each island's first bus of type 3; failing that, its bus with the most capacity."""
-        marked = np.flatnonzero(self.bus_column(c.BUS_TYPE) == c.REF)
+        marked = (self.bus_column(c.BUS_TYPE) == c.REF).nonzero()[0]
         references = np.full(self.island.max() + 1, -1)
         references[self.island[marked[::-1]]] = marked[::-1]
         if references.min() < 0:
@@ -190,12 +199,14 @@ class Grid(LeanPickle):
 
 def _fitted_base(data: CaseData, r: Floats, x: Floats) -> float:
     """A power of ten, never much above the size of the system. Couplers have no say in it."""
-    capacity = np.abs(data.gen[data.gen_on, c.PMAX])
-    size = max(np.abs(data.bus[data.bus_on, c.PD]).sum(), capacity[capacity < 1e7].sum() / 10) or 100.0
+    capacity, load = np.abs(data.gen[:, c.PMAX][data.gen_on]), np.abs(data.bus[:, c.PD][data.bus_on])
+    size = max(load.sum(), capacity[capacity < 1e7].sum() / 10) or 100.0
     squares = r * r + x * x
-    squares = squares[squares > (1e-5 * data.base_mva / size) ** 2]
-    impedance = np.sqrt(np.partition(squares, len(squares) // 2)[len(squares) // 2]) if len(squares) else 1e-9
-    return float(10.0 ** np.round(np.log10(min(data.base_mva / impedance / _TYPICAL_ADMITTANCE, size))))
+    squares, impedance = squares[squares > (1e-5 * data.base_mva / size) ** 2], 1e-9
+    if len(squares):
+        squares.partition(len(squares) // 2)
+        impedance = math.sqrt(squares[len(squares) // 2])
+    return 10.0 ** round(math.log10(max(min(data.base_mva / impedance / _TYPICAL_ADMITTANCE, size), 1e-300)))
 
 
 def _with_least_impedance(grid: Grid, r: Floats, least: float, *, only_zero: bool) -> Floats:

@@ -117,7 +117,7 @@ class Variables:
         self._standing, self._dc_line_costs = standing_costs(data.p_cost), 0.0
         if penalties.overload:
             self._add(kinds.OVERLOAD, np.arange(grid.branch_count), 0.0, np.inf, penalties.overload)
-        units = np.flatnonzero(data.gen_on)
+        units = data.gen_on.nonzero()[0]
         self._active = self._add_curves(kinds.ACTIVE, units, 0.0, 0.0, data.p_cost)
         self._inject(self._active, grid.bus_index[data.gen_bus], 1.0)
         self._switched, self._switched_by = self._active, self._owners(self._active)
@@ -133,7 +133,7 @@ class Variables:
         self._finish(size)
 
     def _owners(self, variables: Ints) -> Ints:
-        return self._table[1, variables].astype(np.intp)
+        return self._table[1].take(variables).astype(np.intp)
 
     def _append(self, table: Floats) -> Ints:
         first, self._table = self._table.shape[1], np.concatenate([self._table, table], axis=1)
@@ -157,8 +157,8 @@ class Variables:
         table[5], whole = costs.c2[owners], np.ones(len(owners), dtype=bool) if split is None else ~split
         if costs.curves:
             whole &= ~np.isin(owners, list(costs.curves))
-        parts = [table[:, whole]]
-        for at in np.flatnonzero(~whole).tolist():
+        parts = [table.compress(whole, axis=1)]
+        for at in (~whole).nonzero()[0].tolist():
             parts.append(
                 _segments(table[:, at], costs.curves.get(int(owners[at])), split is not None and split[at])
             )
@@ -260,7 +260,7 @@ class Variables:
         self._kind, self._owner = self._table[:2].astype(np.intp)
         self._columns = by_columns(weights, rows, variables, (size, len(self._kind)))
         self._units = self._owner[self._active]
-        self._steps = self._table[4, self._active] - first_prices(data.p_cost)[self._units]
+        self._steps = self._table[4].take(self._active) - first_prices(data.p_cost)[self._units]
         self._fixed_cost = float(self._standing[data.gen_on].sum()) + self._dc_line_costs
         self._quadratic = self._table[5] * self._grid.base
         others = (

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from functools import lru_cache
-
 import numpy as np
 from scipy import sparse
 
@@ -11,7 +9,7 @@ from lmpcore.models.ac import AcPoint
 from lmpcore.models.base import Point
 from lmpcore.models.problem import RowFamily
 from lmpcore.models.solution import Solution
-from lmpcore.network.arrays import Floats, Ints, LeanPickle, Mask, Sparse, cached_property, largest
+from lmpcore.network.arrays import Floats, Ints, LeanPickle, Mask, Sparse, cached_property, largest, no_rows
 from lmpcore.network.limits import FLOW, make_limits
 from lmpcore.network.offers import DC_FLOW
 from lmpcore.network.rows import row_keys, split_keys
@@ -23,11 +21,6 @@ _NONE = np.zeros(0, dtype=np.intp)
 
 # A sparse matrix as values, rows and columns.
 Entries = tuple[Floats, Ints, Ints]
-
-
-@lru_cache(maxsize=16)
-def _no_rows(width: int) -> Sparse:
-    return sparse.csr_array((0, width))
 
 
 class Solved(LeanPickle):
@@ -110,7 +103,7 @@ class Solved(LeanPickle):
         if len(rows):
             priced = np.flatnonzero((self.whole.multipliers != 0) | (rows.lower == rows.upper))
         if not len(priced):
-            return priced, _no_rows(size[0]), _no_rows(size[1])
+            return priced, no_rows(size[0]), no_rows(size[1])
         terms = rows.terms[priced]
         on_variables, on_flows = (terms[:, part[self.index]] for part in problem.layout[:2])
         is_own = split_keys(rows.keys[priced])[1] == self.index

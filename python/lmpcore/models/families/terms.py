@@ -9,7 +9,7 @@ from typing import Any, cast
 import numpy as np
 from scipy import sparse
 
-from lmpcore.network.arrays import Floats, Ints, Sparse
+from lmpcore.network.arrays import Floats, Ints, Sparse, no_rows
 
 
 @dataclass(eq=False, slots=True)
@@ -66,7 +66,7 @@ class Terms:
 def stacked(parts: Sequence[Terms], width: int) -> Sparse:
     """One under another, as a CSR matrix that stores no zero."""
     if not parts:
-        return sparse.csr_array((0, width))
+        return no_rows(width)
     firsts = np.cumsum([0, *(part.height for part in parts)])
     places = [(part.rows + first) * width + part.columns for part, first in zip(parts, firsts, strict=False)]
     distinct, at = np.unique(np.concatenate(places), return_inverse=True)
