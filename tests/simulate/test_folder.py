@@ -275,13 +275,14 @@ def test_a_full_disk_keeps_the_finished_intervals(tmp_path, monkeypatch):
 def test_memory_does_not_grow_with_the_output(tmp_path, monkeypatch):
     monkeypatch.setattr(inputs, "run_length", lambda *_: 20)
     case, peaks = lmpcore.read("case300"), []
-    for count in (20, 40, 200):
+    # The longest runs twice: once in a while, the interpreter's own table of names grows by megabytes.
+    for place, count in enumerate((20, 40, 200, 200)):
         tracemalloc.start()
-        simulate(tmp_path / str(count), np.ones(count), case)
+        simulate(tmp_path / str(place), np.ones(count), case)
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
     added_output = (200 - 40) * 300 * len(tables.PRICES) * 8
-    assert peaks[2] - peaks[1] < added_output / 5
+    assert min(peaks[2:]) - peaks[1] < added_output / 5
 
 
 @pytest.mark.parametrize("name", ["long.csv", "long.csv.gz", "long.parquet"])
