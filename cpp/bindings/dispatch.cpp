@@ -154,12 +154,21 @@ void bind_dispatch(py::module_& module) {
         return std::make_shared<AcGrid>(network, FlowMeasure{apparent}, to_indices(references),
                                         VoltageBand{vmin, vmax, voltage_penalty}, to_limits(branch_limits));
       }))
-      .def_static(
-          "dc", [](std::shared_ptr<Network> network, const Indices& references, const LimitArray& limits) {
-            const Vector open = Vector::Constant(network ? network->bus_count() : 0, kInfinity);
-            return std::make_shared<AcGrid>(network, FlowMeasure{false, false, true}, to_indices(references),
-                                            VoltageBand{-open, open, kInfinity}, to_limits(limits));
-          });
+      .def_static("linear",
+                  [](std::shared_ptr<Network> network, double loss_share, const Indices& references,
+                     Vector vmin, Vector vmax, double voltage_penalty, const LimitArray& branch_limits) {
+                    return std::make_shared<AcGrid>(
+                        network, FlowMeasure{false, false, Equations::kLinear, loss_share},
+                        to_indices(references), VoltageBand{vmin, vmax, voltage_penalty},
+                        to_limits(branch_limits));
+                  })
+      .def_static("dc",
+                  [](std::shared_ptr<Network> network, const Indices& references, const LimitArray& limits) {
+                    const Vector open = Vector::Constant(network ? network->bus_count() : 0, kInfinity);
+                    return std::make_shared<AcGrid>(network, FlowMeasure{false, false, Equations::kDc},
+                                                    to_indices(references),
+                                                    VoltageBand{-open, open, kInfinity}, to_limits(limits));
+                  });
   py::enum_<Manner>(module, "Manner")
       .value("centre_first", Manner::kCentreFirst)
       .value("quick", Manner::kQuick)

@@ -196,6 +196,17 @@ class AcGrid:
         /,
     ) -> None: ...
     @staticmethod
+    def linear(
+        network: Network,
+        loss_share: float,
+        references: _Ints,
+        vmin: _Floats,
+        vmax: _Floats,
+        voltage_penalty: float,
+        branch_limits: _Limits,
+        /,
+    ) -> AcGrid: ...
+    @staticmethod
     def dc(network: Network, references: _Ints, limits: _Limits, /) -> AcGrid: ...
 
 def group_directions(directions: _Sparse, /) -> list[tuple[_Ints, _Floats]]: ...

@@ -5,6 +5,9 @@ import pytest
 
 import lmpcore
 from lmpcore.network.limits import NO_LIMITS
+from lmpcore.solvers.loop import find
+from lmpcore.solvers.sparse import SparseForm
+from markets import market_case
 from support import load
 
 MODELS = [("linear", "fnd"), ("linear", "matrix"), ("dc", "vector"), ("dc", "fnd")]
@@ -43,3 +46,14 @@ def test_a_points_gradients_and_responses_are_those_of_its_jacobian(model):
     if model.has_constant_factors:
         rows, jacobian[model.references] = jacobian[model.references], np.eye(model.size)[model.references]
         assert_close(point.balance_responses(model.constant_factors) @ jacobian, rows)
+
+
+@pytest.mark.parametrize("losses", ["none", "matrix"])
+@pytest.mark.parametrize("name", ["pglib_opf_case89_pegase", "pglib_opf_case118_ieee__api", "a market"])
+def test_the_sparse_form_of_linear_meets_the_conditions_of_its_matrices(name, losses):
+    """The check evaluates them with `FlatEquations`, which shares no code with that form."""
+    case = market_case("case118", "hour") if name == "a market" else load(name)
+    reduced = lmpcore.price(case, model="linear", losses=losses)._priced.answer.solution
+    found = find(SparseForm(), reduced.problem, None)
+    assert found.residuals.within(1e-7)
+    assert found.cost(0) == pytest.approx(reduced.cost(0), rel=1e-9)

@@ -124,6 +124,7 @@ def test_losses_cannot_be_placed_in_another_island():
         ("case145", "dc", "fnd"),
         ("pglib_opf_case300_ieee", "linear", "matrix"),
         ("pglib_opf_case300_ieee__api", "linear", "fnd"),
+        ("pglib_opf_case1951_rte", "linear", "fnd"),
         ("pglib_opf_case197_snem__sad", "dc", "vector"),
         ("pglib_opf_case1803_snem", "dc", "reference"),
     ],
@@ -142,6 +143,7 @@ def test_hard_cases_settle_within_their_ratings(name, model, losses):
     [
         ("case145", "linear", "fnd"),
         ("pglib_opf_case500_goc__sad", "linear", "fnd"),
+        ("pglib_opf_case1951_rte__sad", "linear", "fnd"),
         ("pglib_opf_case73_ieee_rts__sad", "dc", "vector"),
     ],
 )

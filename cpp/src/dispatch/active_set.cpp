@@ -15,7 +15,7 @@ constexpr double kWorstCondition = 1e13;
 constexpr double kWorstDirection = 1e-11;    // the error at which the inverse is made afresh
 constexpr double kRefinedDirection = 1e-12;  // and that at which a direction is refined
 constexpr double kFarBound = 100;
-constexpr int kAttempts = 5;
+constexpr int kAttempts = 5, kKeptPerMissing = 16;
 
 // An unknown z_i or a residual w_i, and the way in which it moves.
 struct Move {
@@ -142,13 +142,15 @@ class ActiveSet::Lemke : Iterate {
     for (int i : basis_.rows) held_[i] = true;
   }
 
-  // Whether the last basis holds every unknown that is between its bounds, and none that is fixed.
+  // Whether the last basis holds nearly every unknown that is between its bounds, and none that is fixed.
   bool basis_serves() {
     hold_basis();
+    int missing = 0;
     for (int i = 0; i < count_; ++i) {
-      if (held_[i] ? lower_[i] == upper_[i] : !at_lower(i) && !at_upper(i)) return false;
+      if (held_[i] && lower_[i] == upper_[i]) return false;
+      missing += !held_[i] && !at_lower(i) && !at_upper(i);
     }
-    return basis_.size() > 0;
+    return kKeptPerMissing * missing < basis_.size();
   }
 
   void recompute_residual() {
@@ -176,7 +178,7 @@ class ActiveSet::Lemke : Iterate {
   }
 
   // Returns whether the first basis gives the answer already. That is the last one for a negative attempt,
-  // and otherwise the unknowns between their bounds. If those are dependent the basis starts empty, and they
+  // and otherwise the unknowns between their bounds. Those that depend on others are left out, and
   // enter one by one as their residuals move.
   bool begin(int attempt) {
     z_[count_] = 0;
@@ -207,11 +209,17 @@ class ActiveSet::Lemke : Iterate {
     for (int i = 0; i < count_ && wanted; ++i) {
       if (!at_lower(i) && !at_upper(i)) basis_.rows.push_back(i), basis_.columns.push_back(i);
     }
-    if (basis_.size() == 0) return;
-    const Eigen::PartialPivLU<Matrix> lu(basis_matrix());
-    const bool regular =
-        lu.matrixLU().diagonal().cwiseAbs().minCoeff() > kSmallestRate && lu.rcond() * kWorstCondition > 1;
-    regular ? basis_.assign(lu.inverse()) : basis_.clear();
+    for (int tries = 0; tries < 2 && basis_.size() > 0; ++tries) {
+      const Eigen::PartialPivLU<Matrix> lu(basis_matrix());
+      std::vector<int> kept;
+      for (int p = 0; p < basis_.size(); ++p) {
+        if (std::abs(lu.matrixLU()(p, p)) > kSmallestRate) kept.push_back(basis_.rows[p]);
+      }
+      if (kept == basis_.rows)
+        return lu.rcond() * kWorstCondition > 1 ? basis_.assign(lu.inverse()) : basis_.clear();
+      basis_.rows = basis_.columns = kept;
+    }
+    basis_.clear();
   }
 
   // Gives every unknown at a bound its own margin, which also keeps ties, and so cycles, off the path.

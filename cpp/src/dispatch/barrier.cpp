@@ -56,7 +56,7 @@ void Barrier::choose_state(int t) {
     return;
   }
   state = system_.resting_state(t);
-  if (own.grid->measure.dc) state.tail(n).setOnes();
+  if (own.grid->measure.equations == Equations::kDc) state.tail(n).setOnes();
   const Vector inset = 0.1 * (band.upper - band.lower).cwiseMin(0.4);
   const Vector moves =
       state.tail(n).cwiseMax(band.lower + inset).cwiseMin(band.upper - inset) - state.tail(n);

@@ -170,7 +170,7 @@ void Dependence::list_gradients() {
     }
     for (const FlowTerm& term : own.flow_terms) {
       add_slope(of_quantity[program_.first_row() + term.row], term.branch,
-                weigh(term.weight, own.point.from_slope(term.branch)));
+                term.weight * own.point.flow_slope(term.branch));
     }
     for (int i : own.limits) {
       const Limit& limit = program_.limits()[i].limit;

@@ -56,13 +56,13 @@ void IntervalSystem::prepare(const Program& program, int t, std::vector<int> row
 void IntervalSystem::order(std::vector<std::pair<int, int>> edges, int node_count,
                            const IntervalSystem* similar) {
   auto serves = [&](const IntervalSystem& s) {
-    return s.ordered_for_ == grid_->network && s.ordered_for_dc_ == grid_->measure.dc &&
+    return s.ordered_for_ == grid_->network && s.equations_ == grid_->measure.equations &&
            s.node_count_ == node_count && s.edges_ == edges;
   };
   if (serves(*this)) return;
   const std::vector<Branch>& branches = grid_->network->branches();
   const bool copied = similar && serves(*similar);
-  ordered_for_ = grid_->network, ordered_for_dc_ = grid_->measure.dc, node_count_ = node_count,
+  ordered_for_ = grid_->network, equations_ = grid_->measure.equations, node_count_ = node_count,
   edges_ = edges;
   if (copied) {
     ldl_ = similar->ldl_.twin(), network_blocks_ = similar->network_blocks_, anchors_ = similar->anchors_;
@@ -70,7 +70,7 @@ void IntervalSystem::order(std::vector<std::pair<int, int>> edges, int node_coun
   }
   for (const Branch& b : branches) edges.emplace_back(b.from, b.to);
   ldl_ = BlockLDL(node_count, edges);
-  network_blocks_ = std::make_shared<NetworkBlocks>(*grid_->network, grid_->measure.dc, ldl_);
+  network_blocks_ = std::make_shared<NetworkBlocks>(*grid_->network, grid_->measure.equations, ldl_);
   anchors_.assign(grid_->references.begin(), grid_->references.end());
   for (int bus = 0; bus < grid_->network->bus_count(); ++bus) {
     int& anchor = anchors_[grid_->islands[bus]];
@@ -156,7 +156,7 @@ std::optional<int> IntervalSystem::factorise(const Program& program, const Vecto
   }
   for (const FlowTerm& term : own.flow_terms) {
     const double price = term.weight * net[program.first_row() + term.row];
-    if (price != 0) add_curvature(term.branch, point.curvature(term.branch, price, 0));
+    if (price != 0) add_curvature(term.branch, point.flow_curvature(term.branch, price));
   }
   assemble_outputs();
   for (int bus : anchors_) ldl_.lower(bus, 0, 0) += kPinned;

@@ -86,7 +86,7 @@ bool KktSystem::gradient_in(int t, int quantity, SparseGradient& out) const {
       if (stages_[t].system.inverse_hessian()[j] != 0) out.outputs.emplace_back(j, weight);
     });
     each(first_branch_[t], first_branch_[t + 1] - first_branch_[t],
-         [&](int k, double weight) { out.branches.emplace_back(k, weigh(weight, own.point.from_slope(k))); });
+         [&](int k, double weight) { out.branches.emplace_back(k, weight * own.point.flow_slope(k)); });
   }
   return out.magnitude >= 0 || !out.outputs.empty() || !out.branches.empty();
 }

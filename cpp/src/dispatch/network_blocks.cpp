@@ -6,8 +6,10 @@
 
 namespace lmpcore {
 
-NetworkBlocks::NetworkBlocks(const Network& network, bool dc, const BlockLDL& ldl)
-    : dc_(dc), own_(dc ? std::vector<Complex>(network.bus_count()) : network.shunts()) {
+NetworkBlocks::NetworkBlocks(const Network& network, Equations equations, const BlockLDL& ldl)
+    : equations_(equations), own_(network.bus_count()) {
+  const bool dc = equations == Equations::kDc;
+  if (!dc) own_ = network.shunts();
   constexpr int kUnused = -1, kDiagonal = -2;
   std::vector<int> number(ldl.block_count(), kUnused);
   for (int bus = 0; bus < network.bus_count(); ++bus) number[ldl.diagonal_offset(bus) / 16] = kDiagonal;
@@ -47,6 +49,14 @@ void NetworkBlocks::set(const AcPoint& point, const double* prices, const double
                         const Eigen::Vector4d& diagonal, const double* weights, BlockLDL& ldl) const {
   constexpr int kAhead = 8;
   const int n = static_cast<int>(own_.size()), others = static_cast<int>(others_.size());
+  if (equations_ == Equations::kLinear) {
+    ldl.clear();
+    for (int i = 0; i < n; ++i) {
+      for (int k = 0; k < 4; ++k) ldl.lower(i, k, k) = diagonal[k] + (k == 1 ? weights[i] : 0);
+      ldl.lower(i, 2, 1) = point.shunt_slope(i).real(), ldl.lower(i, 3, 1) = point.shunt_slope(i).imag();
+    }
+    return add_linear_branches(point, prices, ldl);
+  }
   auto cleared = [&](std::ptrdiff_t offset, std::ptrdiff_t later) {
     prefetch(&ldl.at(later)), prefetch(&ldl.at(later + 8));
     Eigen::Map<Eigen::Matrix4d, Eigen::Aligned16> block(&ldl.at(offset));
@@ -61,17 +71,34 @@ void NetworkBlocks::set(const AcPoint& point, const double* prices, const double
   for (int i = 0; i < n; ++i) {
     auto block = cleared(ldl.diagonal_offset(i), ldl.diagonal_offset(std::min(i + kAhead, n - 1)));
     block.diagonal() = diagonal, block(1, 1) += weights[i];
-    if (dc_) {
+    if (equations_ == Equations::kDc) {
       block(2, 0) = -own_[i].imag(), block(3, 1) = 1;
       continue;
     }
     const double v = point.magnitude(i), valued = 2 * weigh({prices[i], prices[n + i]}, std::conj(own_[i]));
     const Complex power(consumption[i], consumption[n + i]), own = v * v * std::conj(own_[i]);
     const Complex mutual = power - own, by_magnitude = (power + own) * inverse[i];
-    block(0, 0) += v * (v * valued - gradient[n + i]), block(1, 0) = gradient[i] * inverse[i],
-                                                                block(1, 1) += valued;
+    block(0, 0) += v * (v * valued - gradient[n + i]);
+    block(1, 0) = gradient[i] * inverse[i], block(1, 1) += valued;
     block(2, 0) = -mutual.imag(), block(3, 0) = mutual.real();
     block(2, 1) = by_magnitude.real(), block(3, 1) = by_magnitude.imag();
+  }
+}
+
+void NetworkBlocks::add_linear_branches(const AcPoint& point, const double* prices, BlockLDL& ldl) const {
+  const int n = point.network().bus_count();
+  for (int k = 0; k < point.network().branch_count(); ++k) {
+    const Branch& b = point.network().branches()[k];
+    add(b, k, point.curvature(k, {prices[b.from], prices[n + b.from]}, {prices[b.to], prices[n + b.to]}),
+        ldl);
+    for (int balance : {2, 3}) {
+      const Complex part = balance == 2 ? 1 : Complex(0, 1);
+      const Slope<double> from = weigh(part, point.from_slope(k)), to = weigh(part, point.to_slope(k));
+      ldl.lower(b.from, balance, 0) += from.d, ldl.lower(b.from, balance, 1) += from.a;
+      ldl.lower(b.to, balance, 0) -= to.d, ldl.lower(b.to, balance, 1) += to.c;
+      ldl.at(across_[k], balance, 0) -= from.d, ldl.at(across_[k], balance, 1) += from.c;
+      ldl.at(across_[k], 0, balance) += to.d, ldl.at(across_[k], 1, balance) += to.a;
+    }
   }
 }
 

@@ -21,8 +21,7 @@ void Program::evaluate() {
   auto rows = quantities_.segment(first_row(), row_count());
   rows = rows_.terms.leftCols(output_count()) * iterate.outputs;
   for (const Interval& own : intervals_) {
-    for (const FlowTerm& term : own.flow_terms)
-      rows[term.row] += term.weight * own.point.from_power(term.branch).real();
+    for (const FlowTerm& term : own.flow_terms) rows[term.row] += term.weight * own.point.flow(term.branch);
   }
   for (int r = 0; r < row_count(); ++r)
     mismatch_[2 * bus_count_ + r] = is_equation(r) ? rows[r] - rows_.upper[r] : 0;

@@ -26,7 +26,8 @@ void AcPoint::move_to(VectorView state) {
   const int n = network_->bus_count();
   require_size(state.size(), 2 * n, "the state");
   state_ = state;
-  if (measure_.dc) return find_dc_flows();
+  if (is(Equations::kDc)) return find_dc_flows();
+  if (is(Equations::kLinear)) return find_linear_flows();
   inverse_ = state.tail(n).cwiseInverse();
   kernels().find_powers(arrays_of(*network_), state_.data(), reinterpret_cast<double*>(phasor_.data()),
                         reinterpret_cast<double*>(ends_.data()), consumption_.data(), Vector(2 * n).data());
@@ -44,14 +45,73 @@ void AcPoint::find_dc_flows() {
   }
 }
 
+Complex AcPoint::through(int k) const {
+  const Branch& b = network_->branches()[k];
+  return std::conj(b.series) *
+         Complex(magnitude(b.from) - magnitude(b.to), b.shift - state_[b.from] + state_[b.to]);
+}
+
+Slope<Complex> AcPoint::through_slope(int k) const {
+  const Complex y = std::conj(network_->branches()[k].series);
+  return {y * Complex(0, -1), y, -y};
+}
+
+Complex AcPoint::loss_weight(int k) const {
+  const Branch& b = network_->branches()[k];
+  return measure_.loss_share / (b.series * b.tap);
+}
+
+void AcPoint::find_linear_flows() {
+  const int n = network_->bus_count();
+  consumption_.setZero();
+  auto draw = [&](int bus, Complex power) {
+    consumption_[bus] += power.real(), consumption_[n + bus] += power.imag();
+  };
+  for (int i = 0; i < n; ++i) draw(i, magnitude(i) * shunt_slope(i));
+  for (int k = 0; k < network_->branch_count(); ++k) {
+    const Branch& b = network_->branches()[k];
+    const Complex power = through(k), loss = loss_weight(k) * (power.real() * power.real());
+    ends_[k] = {loss + power + std::conj(b.ff - b.series) * magnitude(b.from),
+                loss - power + std::conj(b.tt - b.series) * magnitude(b.to)};
+    draw(b.from, ends_[k].from), draw(b.to, ends_[k].to);
+  }
+}
+
+Slope<Complex> AcPoint::linear_slope(int k, int sign) const {
+  const Branch& b = network_->branches()[k];
+  const Slope<Complex> own = through_slope(k);
+  const Complex per_flow = 2 * flow(k) * loss_weight(k);
+  auto with_loss = [&](Complex slope) { return 1.0 * sign * slope + per_flow * slope.real(); };
+  Slope<Complex> slope{with_loss(own.d), with_loss(own.a), with_loss(own.c)};
+  (sign > 0 ? slope.a : slope.c) += std::conj((sign > 0 ? b.ff : b.tt) - b.series);
+  return slope;
+}
+
+Curvature AcPoint::loss_curvature(int k, Complex weight) const {
+  Curvature found;
+  found.add_square(2 * weigh(weight, loss_weight(k)), flow_slope(k));
+  return found;
+}
+
 void AcPoint::price_gradient(VectorView prices, Eigen::Ref<Vector> gradient) const {
   const int n = network_->bus_count();
   for (auto size : {prices.size(), gradient.size()}) require_size(size, 2 * n, "prices");
-  if (!measure_.dc) {
+  if (is(Equations::kAc)) {
     const PointArrays point{reinterpret_cast<const double*>(phasor_.data()), inverse_.data(),
                             consumption_.data()};
     return kernels().find_price_gradient(arrays_of(*network_), point, prices.data(), gradient.data(),
                                          Vector(4 * n).data());
+  }
+  if (is(Equations::kLinear)) {
+    auto price = [&](int bus) { return Complex(prices[bus], prices[n + bus]); };
+    Vector sum = Vector::Zero(2 * n);
+    for (int i = 0; i < n; ++i) sum[n + i] = weigh(price(i), shunt_slope(i));
+    for (int k = 0; k < network_->branch_count(); ++k) {
+      const Branch& b = network_->branches()[k];
+      scatter(k, 1, weigh(price(b.from), from_slope(k)), sum),
+          scatter(k, 1, weigh(price(b.to), to_slope(k)), sum);
+    }
+    return void(gradient = sum);
   }
   gradient << Vector::Zero(n), prices.tail(n);
   for (const Branch& b : network_->branches()) {
@@ -64,7 +124,7 @@ double AcPoint::step_size(VectorView step) const {
   require_size(step.size(), state_.size(), "the step");
   double most = 4 * largest(step.tail(network_->bus_count()).cwiseProduct(inverse_));
   for (const Branch& b : network_->branches()) most = std::max(most, std::abs(step[b.from] - step[b.to]));
-  return !std::isfinite(step.sum()) ? kInfinity : measure_.dc ? 0 : most;
+  return !std::isfinite(step.sum()) ? kInfinity : is(Equations::kAc) ? most : 0;
 }
 
 double AcPoint::stationarity(VectorView gradient) const {
@@ -98,7 +158,7 @@ double AcPoint::value(const Limit& limit) const {
       return limit.sign * (state_[network_->branches()[k].from] - state_[network_->branches()[k].to]) -
              limit.bound;
     case kFlow:
-      return limit.sign * from_power(k).real() - limit.bound;
+      return limit.sign * flow(k) - limit.bound;
     default:
       return size_at_end(limit).value - limit.bound;
   }
@@ -132,8 +192,7 @@ std::vector<Limit> AcPoint::near(const std::vector<Limit>& limits, double margin
                  most);
       });
     } else {
-      search(
-          [&](auto& limit, double most) { return !(limit.sign * from_power(limit.element).real() <= most); });
+      search([&](auto& limit, double most) { return !(limit.sign * flow(limit.element) <= most); });
     }
   }
   return found;
@@ -143,14 +202,14 @@ Slope<double> AcPoint::slope(const Limit& limit) const {
   const int k = limit.element;
   const double sign = limit.sign;
   if (limit.kind == kAngle) return {sign, 0, 0};
-  if (limit.kind == kFlow) return weigh(sign, from_slope(k));
+  if (limit.kind == kFlow) return sign * flow_slope(k);
   const Size size = size_at_end(limit);
   return weigh(size.inverse_size * size.power, limit.kind == kFromEnd ? from_slope(k) : to_slope(k));
 }
 
 Curvature AcPoint::curvature(const Limit& limit, double multiplier, bool convex) const {
   const int k = limit.element;
-  if (limit.kind == kFlow && !convex) return curvature(k, multiplier * limit.sign, 0);
+  if (limit.kind == kFlow && !convex) return flow_curvature(k, multiplier * limit.sign);
   if (limit.kind != kFromEnd && limit.kind != kToEnd) return {};
   const bool from = limit.kind == kFromEnd;
   const Size size = size_at_end(limit);

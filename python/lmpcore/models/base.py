@@ -69,8 +69,8 @@ class Model(ABC, LeanPickle):
         """By branch, if `Point.curvature` is a weighted sum of the same matrices at every state."""
         return None
 
-    def holding(self, columns: Sparse, passes: int) -> Floats | None:
-        """A curvature, in typical prices, that brings these variables to rest after so many passes."""
+    def holding(self, columns: Sparse, level: int) -> Floats | None:
+        """A curvature, in typical prices, that brings these variables to rest. Each level doubles it."""
         return None
 
     @cached_property

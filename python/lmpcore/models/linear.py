@@ -17,16 +17,27 @@ from lmpcore.models.distribution import loss_matrix
 from lmpcore.models.flat import FlatModel, FlatPoint
 from lmpcore.network.arrays import Floats, Ints, Limits, Sparse, selector
 from lmpcore.network.grid import Grid
-from lmpcore.network.limits import NO_LIMITS, Softness
+from lmpcore.network.limits import NO_LIMITS, VOLTAGE, Softness, voltage_band
 from lmpcore.network.outages import OutageScreen
-
-_PASSES_BEFORE_HOLDING = 30
 
 
 class LinearModel(FlatModel):
     name = "linear"
     reactive = True
     first_damping = 1e-3
+
+    @property
+    def loss_share(self) -> float | None:
+        """Each end's share of its branch's loss, if that and the true slopes say all about the model."""
+        return None if self.nonlinear else 0.0
+
+    @cached_property
+    def core(self) -> _core.AcGrid:
+        """For the sparse form, which needs a `loss_share`."""
+        assert self.loss_share is not None
+        grid, on_branches = self.grid, self.limits[self.limits["kind"] != VOLTAGE]
+        band = *voltage_band(grid), self.softness.voltage
+        return _core.AcGrid.linear(grid.core, self.loss_share, grid.references, *band, on_branches)
 
     def reactive_flows(self, state: Floats) -> tuple[Floats, Floats]:
         """Equation 7, plus the branch's part of the shunt at each end: charging, and what a tap leaves."""
@@ -61,16 +72,14 @@ class LinearWithLossFactors(LinearModel):
         halves = LinearWithLossMatrix(self.grid, self.softness, self.screen, loss_matrix(self.grid, 0.5))
         return halves.variant(ratings=self.ratings)
 
-    def holding(self, columns: Sparse, passes: int) -> Floats | None:
+    def holding(self, columns: Sparse, level: int) -> Floats | None:
         """Reactive outputs can circle for ever among dispatches with almost equal prices. This stops them."""
-        if passes <= _PASSES_BEFORE_HOLDING:
+        if level <= 0:
             return None
         active, reactive = (
             np.ravel(abs(part).sum(axis=0)) for part in (columns[: self.loss_rows], columns[self.loss_rows :])
         )
-        return np.where(
-            (active == 0) & (reactive > 0), min(1e-3 * 2.0 ** (passes - _PASSES_BEFORE_HOLDING), 1e4), 0.0
-        )
+        return np.where((active == 0) & (reactive > 0), min(1e-3 * 2.0**level, 1e4), 0.0)
 
     def loss_demand(self, flows: Floats) -> Floats:
         # Corrections 1 and 2: both kinds of loss are demand.
@@ -134,6 +143,12 @@ class LinearWithLossMatrix(LinearModel):
         self.placing = sparse.vstack(
             [placing @ sparse.diags_array(w) for w in (grid.r, grid.x)], format="csr"
         )
+        self._by_bus = placing
+
+    @property
+    def loss_share(self) -> float | None:
+        is_halves = self.nonlinear and not (self._by_bus != loss_matrix(self.grid, 0.5)).nnz
+        return 0.5 if is_halves else super().loss_share
 
     def loss_demand(self, flows: Floats) -> Floats:
         return self.placing @ (flows * flows)

@@ -34,9 +34,6 @@ __all__ = [
 # A range narrower than this, in per unit, is one value: the solvers could not tell its two ends apart.
 _NARROW = 4e-8
 
-_NO_COLUMNS: Any = sparse.csc_array((0, 0))
-_NO_ROWS: Any = sparse.csr_array((0, 0))
-
 Limits = NDArray[np.void]
 Sparse = Any  # a SciPy sparse array or matrix
 
@@ -90,20 +87,15 @@ def by_columns(values: Floats, rows: Ints, columns: Ints, shape: tuple[int, int]
     places = columns * shape[0] + rows
     order = places.argsort(kind="stable")
     places, starts = places.take(order), columns.take(order).searchsorted(np.arange(shape[1] + 1))
-    matrix = _unchecked(_NO_COLUMNS, values.take(order), rows.take(order).astype(np.intp), starts, shape)
+    matrix = sparse.csc_array((values.take(order), rows.take(order), starts), shape=shape)
     matrix.has_canonical_format = not np.count_nonzero(places[1:] == places[:-1])
     return matrix
 
 
+@functools.lru_cache(8)
 def no_rows(width: int) -> Sparse:
-    return _unchecked(_NO_ROWS, _NO_ROWS.data, _NO_ROWS.indices, _NO_ROWS.indptr, (0, width))
-
-
-def _unchecked(like: Sparse, values: Floats, indices: Ints, starts: Ints, shape: tuple[int, int]) -> Sparse:
-    """A compressed matrix, made as unpickling makes one. A cold call would feel SciPy's checks."""
-    matrix = object.__new__(type(like))
-    vars(matrix).update(vars(like), data=values, indices=indices, indptr=starts, _shape=shape)
-    return matrix if matrix.shape == shape else type(like)((values, indices, starts), shape=shape)
+    """Shared, so only read it."""
+    return sparse.csr_array((0, width))
 
 
 def selector(rows: Ints, size: int) -> Sparse:

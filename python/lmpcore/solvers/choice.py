@@ -2,11 +2,16 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
+
 import numpy as np
 
+from lmpcore.models.base import Model
+from lmpcore.models.linear import LinearModel
 from lmpcore.models.problem import Interval, Problem
+from lmpcore.models.solution import Solution
 from lmpcore.network.offers import merit_order
-from lmpcore.solvers.loop import Form
+from lmpcore.solvers.loop import Form, Stalled, find
 from lmpcore.solvers.reduced import ReducedForm
 from lmpcore.solvers.sparse import SparseForm
 
@@ -30,12 +35,34 @@ def build_form(model: str, solver: str | None, seed: int | None = None, threads:
     return SparseForm(threads)
 
 
+def solve_relaxation(problem: Problem, threads: int, start: Solution | None) -> tuple[Solution, Form]:
+    """The answer to a problem whose limits are all soft, and the form that found it."""
+    if _is_sparse_linear(problem.model):
+        with suppress(Stalled):
+            return find(sparse := SparseForm(threads), problem, None), sparse
+    model = problem.model.name
+    form = ReducedForm(threads=threads) if model == "linear" else build_form(model, "auto", threads=threads)
+    if start is not None and not problem.model.resumable:
+        return form.resume(problem, start), form
+    return find(form := form.for_problem(problem), problem, None), form
+
+
+def _is_sparse_linear(model: Model) -> bool:
+    return isinstance(model, LinearModel) and model.loss_share is not None
+
+
 class _FlatForm(ReducedForm):
-    """A congested horizon of lossless `dc` keeps its angles as variables, in the sparse form."""
+    """A congested horizon of lossless `dc` keeps its angles as variables, in the sparse form.
+
+    A congested `linear` leaves it to the search for conflicts to find a start, which is in that form too.
+    """
 
     def __init__(self, threads: int) -> None:
         super().__init__(threads=threads)
         self._with_angles = SparseForm(threads)
+
+    def has_other_start(self, model: Model) -> bool:
+        return _is_sparse_linear(model.with_true_slopes())
 
     def for_problem(self, problem: Problem) -> Form:
         if len(problem.intervals) == 1 or problem.model.name != "dc" or problem.model.nonlinear:

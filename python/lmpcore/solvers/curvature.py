@@ -19,6 +19,10 @@ from lmpcore.solvers.reduction import Reduction
 # weights by this share of their sum.
 _MOST_DRIFT = 0.1
 
+# Outputs creep if a move repeats this share of the last.
+_CREEPING = 0.85
+_PASSES_BEFORE_HOLDING = 30
+
 
 class Curvature:
     """An interval's, from pass to pass."""
@@ -27,11 +31,19 @@ class Curvature:
         self._reduction, self._given = reduction, tuple[object, ...]()
         self._hessian: ReducedHessian | None = None
 
-    def begin(self, model: Model, *, warm: bool) -> None:
+    def begin(self, model: Model, *, warm: bool, careful: bool) -> None:
+        """A ``careful`` loop holds the outputs that creep only for as long as they have little to gain."""
         self._damping, self._hessian = Damping(model.first_damping), self._hessian if warm else None
+        self._is_careful, self._held = careful, 0
 
-    def observe(self, move: Floats) -> None:
-        self._damping.observe(move)
+    def observe(self, move: Floats, whole: Solution) -> None:
+        trend = self._damping.trend(move)
+        if self._is_careful and trend > 0:
+            is_near = whole.residuals.optimality < whole.problem.model.accepted_optimality / 2
+            if is_near or self._held:
+                self._held += (1 if is_near else -1) * (self._damping.ratio > _CREEPING)
+                return
+        self._damping.follow(trend)
 
     def give(self, core: _core.Stage, whole: Solution, t: int, passes: int) -> None:
         """Sets the core's curvature for a pass from interval ``t`` of this solution."""
@@ -40,7 +52,10 @@ class Curvature:
         prices = now.prices if now.prices.any() else model.flat_prices(scale)
         if self._hessian is None or not self._hessian.follows(reduction, prices):
             self._hessian = ReducedHessian(reduction, now.point, prices, whole.network_multipliers(t))
-        if (holding := model.holding(reduction.columns, passes)) is not None:
+        holding = model.holding(
+            reduction.columns, self._held if self._is_careful else passes - _PASSES_BEFORE_HOLDING
+        )
+        if holding is not None and not self._is_careful:
             self._damping = Damping(0.0)
         key = core, self._hessian, self._hessian.factor, self._damping.weight, self._damping.share
         if key != self._given or holding is not None:
@@ -59,21 +74,26 @@ class Damping:
 
     def __init__(self, weight: float) -> None:
         self.weight, self.share, self._last = weight, 1.0, np.zeros(0)
+        self.ratio = 0.0  # the length of the last move that had a trend, over the one before
         self._swings = 0  # each one raises the least damping, so that it does not hunt for ever
 
-    def observe(self, move: Floats) -> None:
+    def trend(self, move: Floats) -> int:
+        """One if a move repeats the last, minus one if it undoes it, and zero if it is far shorter."""
         last, self._last = self._last, move
         if not len(last) or not (size := np.linalg.norm(move)) > 0.5 * (before := np.linalg.norm(last)) > 0:
-            return
-        alignment = move @ last / (size * before)
-        if alignment < -0.3:
+            return 0
+        alignment, self.ratio = move @ last / (size * before), float(size / before)
+        return int(alignment > 0.9) - int(alignment < -0.3)
+
+    def follow(self, trend: int) -> None:
+        if trend < 0:
             self._swings += 1
             if self.share == 1:
                 self.weight = min(max(4 * self.weight, 0.01), 1e3)
             self.share = min(4 * self.share, 1.0)
-        elif alignment > 0.9 and self.weight > min(1e-5 * 3.0**self._swings, 0.1):
+        elif trend > 0 and self.weight > min(1e-5 * 3.0**self._swings, 0.1):
             self.weight /= 4
-        elif alignment > 0.9 and self._swings < 3:
+        elif trend > 0 and self._swings < 3:
             self.share = max(self.share / 2, 1e-4)
 
 

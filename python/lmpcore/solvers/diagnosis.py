@@ -91,6 +91,13 @@ def _with_slacks(interval: Interval, model: Model, price: float) -> Interval:
     return dataclasses.replace(interval, model=model, offers=offers)
 
 
+def still_violated(problem: Problem, last: Solution) -> str:
+    """A clause that names what the last pass of a relaxation violates, if anything."""
+    error = infeasibility(problem, last)
+    names = "; ".join(each.name for each in error.constraints[:_LISTED]) if error else ""
+    return names and f", but with every limit soft the passes end past these: {names}"
+
+
 def infeasibility(problem: Problem, answer: Solution) -> InfeasibleError | None:
     """The error to raise, given the answer to a relaxation; None if it meets every hard limit."""
     found = [(np.inf, t, each) for t, own in enumerate(answer.dispatches) for each in _imbalances(own)]

@@ -17,7 +17,7 @@ from lmpcore.network.arrays import Floats, largest
 from lmpcore.network.offers import ACTIVE, REACTIVE
 from lmpcore.network.variables import one_way
 from lmpcore.solvers import diagnosis, null_space
-from lmpcore.solvers.choice import build_form
+from lmpcore.solvers.choice import solve_relaxation
 from lmpcore.solvers.degeneracy import Degeneracy
 from lmpcore.solvers.loop import Form, Stalled, acceptable, find
 from lmpcore.solvers.reduction import Reduction
@@ -109,29 +109,38 @@ class Dispatcher:
     def _rescue(self, problem: Problem, stall: Stalled) -> Solution:
         """Raises the error that explains a stall, unless the search for a conflict leads to an answer."""
         passes, name = self.form.passes, self.form.name
-        is_feasible = False
+        is_feasible, answer, unmet = False, None, ""
         for relaxed in diagnosis.relaxations(problem):
             has_losses = relaxed.model.nonlinear == problem.model.nonlinear
             if is_feasible and not has_losses:
                 break
-            with suppress(Stalled):
-                form = build_form(relaxed.model.name, "auto", threads=self._threads).for_problem(relaxed)
-                answer = find(form, relaxed, None)
-                if error := diagnosis.infeasibility(problem, answer):
-                    raise error from None
-                is_feasible = has_losses
-                if self.form.resumes_anywhere:
+            try:
+                answer, form = solve_relaxation(
+                    relaxed, self._threads, answer and diagnosis.as_start(relaxed, answer)
+                )
+            except Stalled as soft:
+                unmet = diagnosis.still_violated(problem, soft.last) if is_feasible and soft.last else ""
+                continue
+            if error := diagnosis.infeasibility(problem, answer):
+                raise error from None
+            is_feasible = has_losses
+            if self.form.resumes_anywhere:
+                try:
                     solution = self.form.resume(problem, diagnosis.as_start(problem, answer))
-                    self.form.passes += passes + form.passes
-                    self.form.name = self.form.name if name.startswith("osqp") else form.name
-                    return solution
+                except Stalled as later:
+                    stall, passes = (later, passes + self.form.passes) if is_feasible else (stall, passes)
+                    continue
+                self.form.passes += passes + form.passes
+                self.form.name = self.form.name if name.startswith("osqp") else form.name
+                return solution
         verdict = "Whether it has a feasible dispatch could not be settled"
-        verdict = "It does have a feasible dispatch" if is_feasible else verdict
+        verdict = f"It does have a feasible dispatch{unmet}" if is_feasible else verdict
         residuals = stall.last.user_residuals() if stall.last else {}
         facts = "".join(f", {name} error {value:.2g}" for name, value in residuals.items())
+        other = "losses='matrix', another model" if problem.model.lags else "another solver or model"
         raise ConvergenceError(
             f"{problem.name} was not priced: {name} stopped because {stall} "
-            f"(pass {passes}{facts}). {verdict}. Try another solver or model, or give penalties.",
+            f"(pass {passes}{facts}). {verdict}. Try {other}, or give penalties.",
             passes,
             residuals,
         ) from None

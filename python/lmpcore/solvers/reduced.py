@@ -12,6 +12,7 @@ from itertools import accumulate
 import numpy as np
 
 from lmpcore import _core
+from lmpcore.models.base import Model
 from lmpcore.models.problem import Interval, Problem
 from lmpcore.models.solution import Dispatch, Solution
 from lmpcore.network.arrays import Floats, Ints, Limits, Sparse, largest
@@ -33,9 +34,14 @@ _HARD, _HARD_OVER_DEAREST = 1e6, 1e4
 # two passes, all that is left of a linear model's error is rounding.
 _MANY_PASSES, _MOST_PASSES = 30, 200
 _MOST_PASSES_GIVING_WAY = 5
+_UNMET = "the limits could not all be met"
 
-# Losses that lag a pass behind can swing ever wider. As a last resort, a pass goes this share of its way.
-_SHORT_SHARE = 0.3
+# Losses that lag a pass behind can swing ever wider. If many passes leave this error in the balances, then
+# as a last resort each goes this share of its way.
+_SWINGING, _SHORT_SHARE = 1e-3, 0.3
+
+# With more binding limits than this, a dense QP that starts far from its answer takes seconds.
+_MANY_LIMITS = 200
 
 # The dense active-set method is the quicker for one interval with up to this many standing rows.
 _MOST_DENSE_ROWS = 400
@@ -53,15 +59,17 @@ class ReducedForm(Form):
     def __init__(self, *, osqp: bool = False, threads: int = 1) -> None:
         self._osqp, self._sparse_qp = osqp, SparseQp(threads)
         self._stages: list[Stage] = []
-        self._share, self._least_hard = 1.0, _HARD
+        self._share, self._least_hard, self._is_careful = 1.0, _HARD, False
         self._terms: Sparse = None  # those of the table that the QP has taken
 
     def starts(self, problem: Problem, warm: Solution | None) -> Iterator[Solution | None]:
         self._sparse_qp.used_barrier, self._share, self._least_hard = False, 1.0, _HARD
+        self._is_careful = False
         return super().starts(problem, warm)
 
     def resume(self, problem: Problem, feasible: Solution) -> Solution:
         self._share, self._least_hard = 1.0, max(_HARD, 100 * largest(feasible.duals) / problem.price_scale)
+        self._is_careful = not problem.model.resumable
         try:
             return run(self, problem, feasible)
         except Stalled:
@@ -72,6 +80,7 @@ class ReducedForm(Form):
 
     def begin(self, problem: Problem, start: Solution | None) -> None:
         self.passes, self._given_way, self._is_warm = 0, 0, start is not None
+        self._began_cold = start is None
         self._hard = max(self._least_hard, _HARD_OVER_DEAREST * problem.dearest / problem.price_scale)
         if start is None:
             dispatches = tuple(_flat_start(each, problem.price_scale) for each in problem.intervals)
@@ -79,7 +88,7 @@ class ReducedForm(Form):
         if [each.model.grid for each in problem.intervals] != [each.reduction.grid for each in self._stages]:
             self._stages = [Stage(each.model) for each in problem.intervals]
         for t, stage in enumerate(self._stages):
-            stage.begin(start.dispatches[t], warm=self._is_warm)
+            stage.begin(start.dispatches[t], warm=self._is_warm, careful=self._is_careful)
         self._linearise(start)
 
     def monitored(self, trial: Solution, t: int) -> Limits:
@@ -104,6 +113,11 @@ class ReducedForm(Form):
         parts, self._table_duals, dearest = qp.trial()
         self._is_warm, self._is_giving_way = True, dearest >= self._hard
         trials = [Dispatch(each, *parts[t]) for t, each in enumerate(problem.intervals)]
+        is_far = self._began_cold or self._is_giving_way
+        if is_far and len(trials[0].limits) > _MANY_LIMITS and self.has_other_start(problem.model):
+            raise Stalled(
+                _UNMET if self._is_giving_way else "too many limits bind for a cold start", self._now
+            )
         if problem.model.is_exact:
             trials = list(map(Stage.within_trust, self._stages, trials))
         return Solution(
@@ -112,17 +126,22 @@ class ReducedForm(Form):
             self._table_duals,
         )
 
+    def has_other_start(self, model: Model) -> bool:
+        """Whether the search for conflicts is the quicker way to a point where many limits bind."""
+        return False
+
     def accept(self, trial: Solution) -> bool:
         self._given_way = self._given_way + 1 if self._is_giving_way else 0
         if self._given_way > _MOST_PASSES_GIVING_WAY * trial.problem.model.nonlinear:
-            raise Stalled("the limits could not all be met", trial)
-        patience = _MANY_PASSES if trial.problem.model.nonlinear else 2
+            raise Stalled(_UNMET, trial)
+        patience = 0 if self._is_careful else _MANY_PASSES if trial.problem.model.nonlinear else 2
         if trial.residuals.within(TARGET) if self.passes < patience else acceptable(trial):
             for t, stage in enumerate(self._stages):
                 stage.now = trial.dispatches[t]
             return True
-        if self.passes == _MOST_PASSES:
-            raise Stalled(f"prices were still moving after {_MOST_PASSES} passes", trial)
+        swings = self._is_careful and self._share == 1 and trial.residuals.balance > _SWINGING
+        if self.passes >= (_MANY_PASSES if swings else _MOST_PASSES):
+            raise Stalled(f"prices were still moving after {self.passes} passes", trial)
         if self._share < 1:
             pairs = zip(self._now.dispatches, trial.dispatches, strict=True)
             short = (

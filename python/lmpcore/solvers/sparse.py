@@ -1,7 +1,7 @@
 """The sparse form: Newton steps in the state, the outputs and the prices of all intervals together.
 
-It serves `ac` and lossless `dc`. A pass costs at most one sparse factorisation for each interval,
-however many units are free.
+It serves `ac`, lossless `dc`, and the search for conflicts in `linear`. A pass costs at most one sparse
+factorisation for each interval, however many units are free.
 """
 
 from __future__ import annotations
@@ -16,6 +16,7 @@ import numpy as np
 from lmpcore.models.ac import AcModel
 from lmpcore.models.base import TOUCH
 from lmpcore.models.dc import DcModel
+from lmpcore.models.linear import LinearModel
 from lmpcore.models.problem import Problem
 from lmpcore.models.solution import Dispatch, Solution
 from lmpcore.network.arrays import Limits
@@ -85,7 +86,7 @@ class SparseForm(Form):
         problem, rows, self._at = self._problem, self._problem.rows, None
         intervals = []
         for each, weight in zip(problem.intervals, problem.layout.weights, strict=True):
-            assert isinstance(each.model, AcModel | DcModel)
+            assert isinstance(each.model, AcModel | DcModel | LinearModel)
             intervals.append((each.model.core, each.offers.core, each.demand, weight))
         self._scale = problem.price_scale
         self.newton.core.pose(
@@ -172,6 +173,6 @@ class SparseForm(Form):
 
 
 def _lowest_soft_voltage(solution: Solution) -> float:
-    if solution.problem.model.softness.voltage == np.inf or not solution.problem.model.reactive:
+    if solution.problem.model.softness.voltage == np.inf or not solution.problem.model.is_exact:
         return np.inf
     return min(each.state[len(each.state) // 2 :].min() for each in solution.dispatches)

@@ -27,7 +27,7 @@ class Stage:
         self._curvature = Curvature(self.reduction)
         self._version = -1  # of the reduction, as the core has it
 
-    def begin(self, start: Dispatch, *, warm: bool) -> None:
+    def begin(self, start: Dispatch, *, warm: bool, careful: bool) -> None:
         model, limits = start.interval.model, self.limits
         if not warm or len(limits) > 4 * len(start.limits) + 200:
             limits = NO_LIMITS
@@ -41,7 +41,7 @@ class Stage:
             self.limits, self._version = limits, -1
         self.now = start
         if model.nonlinear:
-            self._curvature.begin(model, warm=warm)
+            self._curvature.begin(model, warm=warm, careful=careful)
 
     def linearise(self, whole: Solution, t: int, passes: int) -> bool:
         """At interval ``t`` of a solution. Returns whether the core is a new one."""
@@ -59,7 +59,7 @@ class Stage:
         if is_new or interval.model.nonlinear:
             self.core.set_balances(point.balance_responses(reduction.lu))
         if interval.model.nonlinear:
-            self._curvature.observe(now.state - before.state)
+            self._curvature.observe(now.state - before.state, whole)
             self._curvature.give(self.core, whole, t, passes)
         values = now.values_of(self.limits)
         self.core.move_to(

@@ -90,7 +90,7 @@ class IntervalSystem {
   }
 
   int t_ = 0, node_count_ = 0;
-  bool ordered_for_dc_ = false;
+  Equations equations_ = Equations::kAc;  // of the blocks
   std::shared_ptr<const AcGrid> grid_;
   std::shared_ptr<const Network> ordered_for_;
   std::vector<std::pair<int, int>> edges_;  // beyond the branches

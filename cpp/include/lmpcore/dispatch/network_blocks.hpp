@@ -16,7 +16,7 @@ struct BusPairs;
 class NetworkBlocks {
  public:
   // For factors whose first nodes are the buses.
-  NetworkBlocks(const Network& network, bool dc, const BlockLDL& ldl);
+  NetworkBlocks(const Network& network, Equations equations, const BlockLDL& ldl);
   ~NetworkBlocks();
 
   // `gradient` is the point's price_gradient(). Each bus's block also gets `diagonal`, and a weight on its
@@ -28,7 +28,9 @@ class NetworkBlocks {
   void add(const Branch& b, int branch, const Curvature& h, BlockLDL& ldl) const;
 
  private:
-  bool dc_;
+  void add_linear_branches(const AcPoint& point, const double* prices, BlockLDL& ldl) const;
+
+  Equations equations_;
   std::vector<Complex> own_;  // the Y-bus's diagonal
   std::vector<BusPairs> pairs_;
   std::vector<std::ptrdiff_t> others_;   // the blocks that the network has no part in

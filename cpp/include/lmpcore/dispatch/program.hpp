@@ -59,7 +59,7 @@ struct Interval {
   int output_count() const { return static_cast<int>(offers.lower.size()); }
 
   // The size of the states, prices and loads that come and go. Inside, the DC model's have both halves too.
-  int balance_count() const { return (grid->measure.dc ? 1 : 2) * bus_count(); }
+  int balance_count() const { return (grid->measure.equations == Equations::kDc ? 1 : 2) * bus_count(); }
 
   // Its part of a vector over states or prices, and of one over variables.
   template <class V>

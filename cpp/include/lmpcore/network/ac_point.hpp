@@ -6,6 +6,9 @@
 //   S_t = conj(y_tt) c^2 + M_t,   M_t = a c conj(y_tf) e^{-jd}
 //
 // Derivatives are taken in (d, a, c). A complex weight w stands for Re(w) P + Im(w) Q.
+//
+// It can stand for the DC and linear models too. In the linear one, S = conj(y / tap) (a - c - jd) passes
+// through a branch. Each end also draws its own part of the shunt, and a share of the loss (r + jx) Re(S)^2.
 #pragma once
 
 #include <memory>
@@ -19,6 +22,10 @@ template <class T>
 struct Slope {
   T d, a, c;
 };
+
+inline Slope<double> operator*(double factor, const Slope<double>& slope) {
+  return {factor * slope.d, factor * slope.a, factor * slope.c};
+}
 
 inline double weigh(Complex weight, Complex power) {
   return weight.real() * power.real() + weight.imag() * power.imag();
@@ -42,14 +49,17 @@ struct Curvature {
   }
 };
 
-// How the flow at a branch end is measured against its rating.
+// In the DC model each reactive balance only holds its bus's magnitude at one.
+enum class Equations { kAc, kDc, kLinear };
+
+// How the flow at a branch end is found, and measured against its rating.
 struct FlowMeasure {
   bool apparent = true;
   // A hard rating is measured by the parabola that touches |S| at the rating, and so has the same multiplier.
   // A soft one pays for |S| itself, rounded off below half the rating; `squared` gives it the parabola too.
   bool squared = false;
-  // Flows are the DC model's. Each reactive balance then only holds its bus's magnitude at one.
-  bool dc = false;
+  Equations equations = Equations::kAc;
+  double loss_share = 0;  // of the linear model, at each end
 };
 
 class AcPoint {
@@ -72,24 +82,37 @@ class AcPoint {
   Complex from_power(int k) const { return ends_[k].from; }
   Complex to_power(int k) const { return ends_[k].to; }
 
+  // The active flow that rows and one-sided limits are on.
+  double flow(int k) const { return is(Equations::kLinear) ? through(k).real() : ends_[k].from.real(); }
+  Slope<double> flow_slope(int k) const {
+    return weigh(1, is(Equations::kLinear) ? through_slope(k) : from_slope(k));
+  }
+  Curvature flow_curvature(int k, double weight) const {
+    return is(Equations::kAc) ? curvature(k, weight, 0) : Curvature{};
+  }
+
   Slope<Complex> from_slope(int k) const {
+    if (is(Equations::kLinear)) return linear_slope(k, 1);
     const Branch& b = network_->branches()[k];
     const Complex m = mutual_from(k);
     return {{-m.imag(), m.real()}, (2.0 * ends_[k].from - m) * inverse_[b.from], m * inverse_[b.to]};
   }
 
   Slope<Complex> to_slope(int k) const {
+    if (is(Equations::kLinear)) return linear_slope(k, -1);
     const Branch& b = network_->branches()[k];
     const Complex m = mutual_to(k);
     return {{m.imag(), -m.real()}, m * inverse_[b.from], (2.0 * ends_[k].to - m) * inverse_[b.to]};
   }
 
   Complex shunt_slope(int bus) const {
-    return measure_.dc ? Complex(0, 1) : 2 * magnitude(bus) * std::conj(network_->shunts()[bus]);
+    if (is(Equations::kDc)) return {0, 1};
+    return (is(Equations::kAc) ? 2 * magnitude(bus) : 1) * std::conj(network_->shunts()[bus]);
   }
 
   // The Hessian of weigh(from, S_f) + weigh(to, S_t).
   Curvature curvature(int k, Complex from, Complex to) const {
+    if (is(Equations::kLinear)) return loss_curvature(k, from + to);
     const Branch& b = network_->branches()[k];
     const Complex f = std::conj(from) * mutual_from(k), t = std::conj(to) * mutual_to(k);
     const double along = f.real() + t.real(), across = t.imag() - f.imag();
@@ -119,8 +142,6 @@ class AcPoint {
     const int n = network_->bus_count();
     return slope.d * (step[b.from] - step[b.to]) + slope.a * step[n + b.from] + slope.c * step[n + b.to];
   }
-
-  Slope<double> flow_slope(int k) const { return weigh(1, from_slope(k)); }
 
   // The larger of the most that a step turns the angle across a branch, and four times the most that it
   // changes a magnitude in proportion.
@@ -153,12 +174,21 @@ class AcPoint {
     bool parabola;
   };
   Size size_at_end(const Limit& limit) const;
+  bool is(Equations equations) const { return measure_.equations == equations; }
   void find_dc_flows();
+
+  // The linear model. `sign` is one for the from end, and minus one for the to end.
+  void find_linear_flows();
+  Complex through(int k) const;
+  Slope<Complex> through_slope(int k) const;
+  Complex loss_weight(int k) const;
+  Slope<Complex> linear_slope(int k, int sign) const;
+  Curvature loss_curvature(int k, Complex weight) const;
 
   // With these mutual terms, and no inverse magnitudes, the AC formulas give the DC model's derivatives.
   Complex mutual(const Branch& b, int bus, Complex power, Complex own) const {
-    return measure_.dc ? Complex(0, -b.dc_susceptance)
-                       : power - magnitude(bus) * magnitude(bus) * std::conj(own);
+    return is(Equations::kDc) ? Complex(0, -b.dc_susceptance)
+                              : power - magnitude(bus) * magnitude(bus) * std::conj(own);
   }
   Complex mutual_from(int k) const {
     const Branch& b = network_->branches()[k];

@@ -5,6 +5,7 @@
 
 namespace lmpcore {
 
+// The kernels load ff with tt, and ft with tf, so the order of the fields matters.
 struct Branch {
   int from, to;
   std::complex<double> ff, tt, ft, tf;
