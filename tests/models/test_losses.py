@@ -125,6 +125,7 @@ def test_losses_cannot_be_placed_in_another_island():
         ("pglib_opf_case300_ieee", "linear", "matrix"),
         ("pglib_opf_case300_ieee__api", "linear", "fnd"),
         ("pglib_opf_case1951_rte", "linear", "fnd"),
+        ("pglib_opf_case2312_goc__api", "linear", "none"),
         ("pglib_opf_case197_snem__sad", "dc", "vector"),
         ("pglib_opf_case1803_snem", "dc", "reference"),
     ],

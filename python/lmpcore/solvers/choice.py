@@ -61,6 +61,9 @@ class _FlatForm(ReducedForm):
         super().__init__(threads=threads)
         self._with_angles = SparseForm(threads)
 
+    def after_stall(self, problem: Problem) -> list[Form]:
+        return [self._with_angles, self] if _is_sparse_linear(problem.model) else [self]
+
     def has_other_start(self, model: Model) -> bool:
         return _is_sparse_linear(model.with_true_slopes())
 

@@ -108,7 +108,7 @@ class Dispatcher:
 
     def _rescue(self, problem: Problem, stall: Stalled) -> Solution:
         """Raises the error that explains a stall, unless the search for a conflict leads to an answer."""
-        passes, name = self.form.passes, self.form.name
+        passes, name, others = self.form.passes, self.form.name, self.form.after_stall(problem)
         is_feasible, answer, unmet = False, None, ""
         for relaxed in diagnosis.relaxations(problem):
             has_losses = relaxed.model.nonlinear == problem.model.nonlinear
@@ -124,15 +124,16 @@ class Dispatcher:
             if error := diagnosis.infeasibility(problem, answer):
                 raise error from None
             is_feasible = has_losses
-            if self.form.resumes_anywhere:
+            for other in others:
                 try:
-                    solution = self.form.resume(problem, diagnosis.as_start(problem, answer))
+                    solution = other.resume(problem, diagnosis.as_start(problem, answer))
                 except Stalled as later:
-                    stall, passes = (later, passes + self.form.passes) if is_feasible else (stall, passes)
+                    stall, passes = (later, passes + other.passes) if is_feasible else (stall, passes)
                     continue
-                self.form.passes += passes + form.passes
-                self.form.name = self.form.name if name.startswith("osqp") else form.name
-                return solution
+                if acceptable(solution):
+                    self.form, other.passes = other, other.passes + passes + form.passes
+                    other.name = other.name if name.startswith("osqp") else form.name
+                    return solution
         verdict = "Whether it has a feasible dispatch could not be settled"
         verdict = f"It does have a feasible dispatch{unmet}" if is_feasible else verdict
         residuals = stall.last.user_residuals() if stall.last else {}

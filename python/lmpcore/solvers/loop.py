@@ -46,9 +46,6 @@ class Form(ABC):
     passes = 0
     search_history: Floats | None = None
 
-    # Whether it can finish from the answer to a relaxed problem where its own start has stalled.
-    resumes_anywhere = False
-
     # If not, the loop logs each answer of `solve` as a pass.
     logs_its_passes = False
 
@@ -59,8 +56,11 @@ class Form(ABC):
         """This form, or one that suits the problem better."""
         return self
 
+    def after_stall(self, problem: Problem) -> list[Form]:
+        """The forms that may finish from the answer to a relaxed problem, in the order to try them."""
+        return []
+
     def resume(self, problem: Problem, feasible: Solution) -> Solution:
-        """From the answer to a relaxed problem, if the form `resumes_anywhere`."""
         return find(self, problem, feasible)
 
     def starts(self, problem: Problem, warm: Solution | None) -> Iterator[Solution | None]:

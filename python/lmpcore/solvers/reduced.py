@@ -51,7 +51,6 @@ class ReducedForm(Form):
     """With ``osqp``, that solver finds the active set from which each pass is finished exactly."""
 
     name, first_batch = "active-set", 40
-    resumes_anywhere = True
     _qp: _core.ReducedQp
     _now: Solution
     _table_duals: Floats
@@ -66,6 +65,9 @@ class ReducedForm(Form):
         self._sparse_qp.used_barrier, self._share, self._least_hard = False, 1.0, _HARD
         self._is_careful = False
         return super().starts(problem, warm)
+
+    def after_stall(self, problem: Problem) -> list[Form]:
+        return [self]
 
     def resume(self, problem: Problem, feasible: Solution) -> Solution:
         self._share, self._least_hard = 1.0, max(_HARD, 100 * largest(feasible.duals) / problem.price_scale)

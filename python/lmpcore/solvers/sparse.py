@@ -34,7 +34,7 @@ _NEAR_WITH_OVERLOAD = 0.5
 
 
 class SparseForm(Form):
-    resumes_anywhere = logs_its_passes = True
+    logs_its_passes = True
 
     def __init__(self, threads: int = 1) -> None:
         self.name, self.newton, self._threads = "active-set", Newton(), threads
@@ -45,6 +45,9 @@ class SparseForm(Form):
         return super().starts(
             problem, None if warm is None or _lowest_soft_voltage(warm) < _SAGGING else warm
         )
+
+    def after_stall(self, problem: Problem) -> list[Form]:
+        return [self]
 
     def begin(self, problem: Problem, start: Solution | None) -> None:
         self._problem, self._start, self._is_first = problem, start, True
