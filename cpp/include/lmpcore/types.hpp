@@ -27,18 +27,18 @@ struct SingularMatrix : std::runtime_error {
   using std::runtime_error::runtime_error;
 };
 
+// Apart from the checks, so that those are small enough to be inlined in a loop.
+[[noreturn]] inline void refuse(const char* what, const char* has, Eigen::Index actual, const char* wants,
+                                Eigen::Index expected) {
+  throw std::invalid_argument(what + (has + std::to_string(actual)) + wants + std::to_string(expected));
+}
+
 inline void require_size(Eigen::Index actual, Eigen::Index expected, const char* what) {
-  if (actual != expected) {
-    throw std::invalid_argument(std::string(what) + " has size " + std::to_string(actual) + ", expected " +
-                                std::to_string(expected));
-  }
+  if (actual != expected) refuse(what, " has size ", actual, ", expected ", expected);
 }
 
 inline void require_index(Eigen::Index index, Eigen::Index count, const char* what) {
-  if (index < 0 || index >= count) {
-    throw std::invalid_argument(std::string(what) + " holds " + std::to_string(index) +
-                                ", which is not an index below " + std::to_string(count));
-  }
+  if (index < 0 || index >= count) refuse(what, " holds ", index, ", which is not an index below ", count);
 }
 
 inline void require_indices(const IndexVector& indices, Eigen::Index count, const char* what) {

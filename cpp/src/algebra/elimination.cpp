@@ -5,6 +5,7 @@
 #include <algorithm>
 #include <cmath>
 #include <cstdint>
+#include <numeric>
 
 namespace lmpcore {
 namespace {
@@ -18,7 +19,11 @@ class Graph {
     for (List& list : lists_) list.first = used_, used_ += list.room += kSpare;
     pool_.resize(used_ + used_ / 2);
     for (auto [a, b] : edges) begin(a)[lists_[a].size++] = b, begin(b)[lists_[b].size++] = a;
-    for (int node = 0; node < count; ++node) keep_distinct(node, node);
+    for (int node = 0; node < count; ++node) {
+      List& list = lists_[node];
+      see_only(node, node);
+      list.size = append_unseen({list.first, 0}, list);
+    }
   }
 
   int degree(int node) const { return lists_[node].size; }
@@ -26,32 +31,36 @@ class Graph {
 
   // The node loses `gone` as a neighbour, and gains the other neighbours of that.
   void absorb(int node, int gone) {
-    List& list = lists_[node];
-    if (const int most = list.size + degree(gone); most > list.room) {
+    const List old = lists_[node], other = lists_[gone];
+    List list{old.first, 0, old.room};
+    if (const int most = old.size + other.size; most > old.room) {
       if (used_ + 2 * most > pool_.size()) pool_.resize(2 * (used_ + most));
-      std::copy_n(begin(node), list.size, pool_.data() + used_);
       list.first = used_, used_ += list.room = 2 * most;
     }
-    std::copy_n(begin(gone), degree(gone), begin(node) + list.size);
-    list.size += degree(gone);
-    keep_distinct(node, gone);
+    see_only(node, gone);
+    list.size = append_unseen(list, old);
+    list.size = append_unseen(list, other);
+    lists_[node] = list;
   }
 
  private:
-  void keep_distinct(int node, int gone) {
-    const long long stamp = seen_[node] = seen_[gone] = ++stamp_;
-    int *own = begin(node), kept = 0;
-    for (int p = 0, size = degree(node); p < size; ++p) {
-      own[kept] = own[p];
-      kept += std::exchange(seen_[own[p]], stamp) != stamp;
-    }
-    lists_[node].size = kept;
-  }
-
   struct List {
     std::size_t first = 0;
     int size = 0, room = 0;
   };
+
+  void see_only(int a, int b) { seen_[a] = seen_[b] = ++stamp_; }
+
+  // Returns the new size of `to`.
+  int append_unseen(List to, List from) {
+    const long long stamp = stamp_;
+    for (int p = 0; p < from.size; ++p) {
+      const int node = pool_[to.first + to.size] = pool_[from.first + p];
+      to.size += std::exchange(seen_[node], stamp) != stamp;
+    }
+    return to.size;
+  }
+
   std::vector<List> lists_;
   std::vector<int> pool_;
   std::vector<long long> seen_;
@@ -94,64 +103,71 @@ class Queues {
   std::vector<Links> links_;
 };
 
-// An order with the same fill, in which each subtree of the elimination tree is together in memory.
-void postorder(Graph& graph, const std::vector<char>& dense, std::vector<int>& order,
+// An entry of the factor. The lists of them below are flat, since loops over a few neighbours are
+// mispredicted.
+struct Entry {
+  int column, row;
+};
+
+// An order with the same fill, in which each subtree of the elimination tree is together in memory. Only
+// nodes before `count` move.
+void postorder(const std::vector<Entry>& entries, int count, std::vector<int>& order,
                std::vector<int>& slot) {
-  const int count = static_cast<int>(order.size());
   std::vector<int> parent(count, count), size(count + 1, 1), end(count + 1, count), old = order;
-  for (int k = 0; k < count; ++k) {
-    const int node = order[k];
-    if (dense[node]) parent[k] = k + 1;
-    for (int p = 0; p < graph.degree(node) && !dense[node]; ++p)
-      parent[k] = std::min(parent[k], slot[graph.begin(node)[p]]);
-    // The dense block stays last.
-    if (parent[k] < count && !dense[node] && dense[order[parent[k]]]) parent[k] = count;
-    size[parent[k]] += size[k];
-  }
+  for (auto [column, row] : entries) parent[slot[column]] = std::min(parent[slot[column]], slot[row]);
+  for (int k = 0; k < count; ++k) size[parent[k]] += size[k];
   for (int k = count; k-- > 0;) {
     end[k] = end[parent[k]] - 1, end[parent[k]] -= size[k];
     order[end[k]] = old[k], slot[old[k]] = end[k];
   }
 }
 
-// Sorts each window by height in its part of the tree. Only nodes before `count` move.
-void sort_windows(Graph& graph, int count, int window, std::vector<int>& order, std::vector<int>& slot) {
-  std::vector<int> height(order.size(), 0);
-  std::vector<std::uint64_t> keys;
-  for (int first = 0; first < count; first += window) {
-    const int end = std::min(first + window, count);
-    keys.clear();
-    for (int k = first; k < end; ++k) {
-      const int node = order[k], degree = graph.degree(node);
-      for (const int *other = graph.begin(node), *last = other + degree; other != last; ++other) {
-        if (slot[*other] < end) height[*other] = std::max(height[*other], height[node] + 1);
-      }
-      keys.push_back(std::uint64_t(height[node] << 8 | std::min(degree, 255)) << 32 | node);
-    }
-    std::sort(keys.begin(), keys.end());
-    for (int k = first; k < end; ++k) slot[order[k] = static_cast<int>(keys[k - first] & 0xffffffff)] = k;
-  }
+// Sorts each window by height in its part of the tree, and then by degree. Only nodes before `count` move.
+void sort_windows(const Graph& graph, const std::vector<Entry>& entries, int count, int window,
+                  std::vector<int>& order, std::vector<int>& slot) {
+  std::vector<int> height(order.size(), 0), end(order.size());
+  for (int k = 0; k < count; ++k) end[order[k]] = std::min((k / window + 1) * window, count);
+  for (auto [column, row] : entries)
+    height[row] = std::max(height[row], (slot[row] < end[column]) * (height[column] + 1));
+  std::vector<std::uint64_t> keys(count);
+  for (int k = 0; k < count; ++k)
+    keys[k] = std::uint64_t(height[order[k]] << 8 | std::min(graph.degree(order[k]), 255)) << 32 | order[k];
+  for (int first = 0; first < count; first += window)
+    std::sort(keys.begin() + first, keys.begin() + std::min(first + window, count));
+  for (int k = 0; k < count; ++k) slot[order[k] = static_cast<int>(keys[k] & 0xffffffff)] = k;
+}
+
+// A stable counting sort. Returns where each key's entries start.
+std::vector<int> sort_by(int Entry::* key, int count, std::vector<Entry>& entries) {
+  std::vector<int> start(count + 1, 0);
+  for (const Entry& entry : entries) ++start[entry.*key];
+  std::partial_sum(start.begin(), start.end(), start.begin());
+  std::vector<Entry> sorted(entries.size());
+  for (std::size_t p = entries.size(); p-- > 0;) sorted[--start[entries[p].*key]] = entries[p];
+  entries.swap(sorted);
+  return start;
 }
 
 }  // namespace
 
 Elimination::Elimination(int node_count, const std::vector<std::pair<int, int>>& edges, int window)
-    : slot(node_count), start{0} {
+    : slot(node_count) {
   Graph graph(node_count, edges);
   Queues queues(node_count);
   // Nodes with very many neighbours come last, as one dense block, so their lists need no upkeep.
   std::vector<char> dense(node_count);
   std::vector<int> order;
-  order.reserve(node_count), start.reserve(node_count + 1);
+  std::vector<Entry> entries;
+  order.reserve(node_count), entries.reserve(node_count + 3 * edges.size());
   const double most = 10 * std::sqrt(node_count);
   for (int node = 0; node < node_count; ++node) {
     if (!(dense[node] = graph.degree(node) > most)) queues.put(node, graph.degree(node));
   }
-  std::size_t entries = 0;
-  for (int node; (node = queues.take()) >= 0; entries += graph.degree(node) + 1) {
+  for (int node; (node = queues.take()) >= 0;) {
     order.push_back(node);
     for (int p = 0; p < graph.degree(node); ++p) {
       const int other = graph.begin(node)[p];
+      entries.push_back({node, other});
       if (!dense[other]) graph.absorb(other, node), queues.put(other, graph.degree(other));
     }
   }
@@ -160,17 +176,16 @@ Elimination::Elimination(int node_count, const std::vector<std::pair<int, int>>&
     if (dense[node]) order.push_back(node);
   }
   for (int k = 0; k < node_count; ++k) slot[order[k]] = k;
-  postorder(graph, dense, order, slot);
-  if (window > 1) sort_windows(graph, sparse_count, window, order, slot);
-  row.reserve(entries);
+  postorder(entries, sparse_count, order, slot);
+  if (window > 1) sort_windows(graph, entries, sparse_count, window, order, slot);
+  for (Entry& entry : entries) entry = {slot[entry.column], slot[entry.row]};
   for (int k = 0; k < node_count; ++k) {
-    const int node = order[k];
-    row.push_back(k);
-    for (int p = 0, count = dense[node] ? node_count - 1 - k : graph.degree(node); p < count; ++p)
-      row.push_back(dense[node] ? k + 1 + p : slot[graph.begin(node)[p]]);
-    std::sort(row.begin() + start.back() + 1, row.end());
-    start.push_back(static_cast<int>(row.size()));
+    for (int i = k, end = k < sparse_count ? k + 1 : node_count; i < end; ++i) entries.push_back({k, i});
   }
+  sort_by(&Entry::row, node_count, entries);
+  start = sort_by(&Entry::column, node_count, entries);
+  row.resize(entries.size());
+  for (std::size_t p = 0; p < entries.size(); ++p) row[p] = entries[p].row;
 }
 
 }  // namespace lmpcore
