@@ -2,14 +2,12 @@
 
 from __future__ import annotations
 
-from functools import cached_property
-
 import numpy as np
 from scipy import sparse
 
 from lmpcore import _core
 from lmpcore.models.base import TOUCH, Model, Point
-from lmpcore.network.arrays import Floats, Limits, Sparse
+from lmpcore.network.arrays import Floats, Limits, Sparse, cached_property
 from lmpcore.network.grid import Grid
 from lmpcore.network.limits import (
     NO_LIMITS,

@@ -5,7 +5,6 @@ F is the flow, T the PTDF, p the net injection and r F² a branch's loss.
 
 from __future__ import annotations
 
-from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -16,7 +15,7 @@ from lmpcore.case import columns as c
 from lmpcore.models.base import Model
 from lmpcore.models.distribution import loss_weights
 from lmpcore.models.flat import FlatModel, FlatPoint
-from lmpcore.network.arrays import Floats, Ints, Sparse, largest, selector
+from lmpcore.network.arrays import Floats, Ints, Sparse, cached_property, largest, selector
 from lmpcore.network.grid import Grid
 from lmpcore.network.limits import Softness
 from lmpcore.network.outages import OutageScreen

@@ -7,15 +7,13 @@ at the reference bus is a variable, and both of that bus's rows are the balances
 
 from __future__ import annotations
 
-from functools import cached_property
-
 import numpy as np
 from scipy import sparse
 
 from lmpcore import _core
 from lmpcore.models.distribution import loss_matrix
 from lmpcore.models.flat import FlatModel, FlatPoint
-from lmpcore.network.arrays import Floats, Ints, Limits, Sparse, selector
+from lmpcore.network.arrays import Floats, Ints, Limits, Sparse, cached_property, selector
 from lmpcore.network.grid import Grid
 from lmpcore.network.limits import NO_LIMITS, VOLTAGE, Softness, voltage_band
 from lmpcore.network.outages import OutageScreen

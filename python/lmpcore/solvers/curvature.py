@@ -5,14 +5,12 @@ All of it multiplies the step, so it changes the way to the fixed point and neve
 
 from __future__ import annotations
 
-from functools import cached_property
-
 import numpy as np
 
 from lmpcore import _core
 from lmpcore.models.base import Model, Point
 from lmpcore.models.solution import Solution
-from lmpcore.network.arrays import Floats, Limits, Sparse, largest, zero_rows
+from lmpcore.network.arrays import Floats, Limits, Sparse, cached_property, largest, zero_rows
 from lmpcore.solvers.reduction import Reduction
 
 # A constant network's reduced Hessian serves until a price has moved by this share of the mean price, or its

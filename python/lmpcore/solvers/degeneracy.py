@@ -11,14 +11,13 @@ from __future__ import annotations
 
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from lmpcore.models.base import TOUCH
 from lmpcore.models.solution import Dispatch, Solution
-from lmpcore.network.arrays import Floats, Ints, LeanPickle, Mask
+from lmpcore.network.arrays import Floats, Ints, LeanPickle, Mask, cached_property
 from lmpcore.network.limits import keys
 from lmpcore.network.offers import ACTIVE
 from lmpcore.network.rows import split_keys

@@ -8,14 +8,22 @@ The reference rows themselves remain as equations. A gradient g in the state has
 
 from __future__ import annotations
 
-from functools import cached_property
-
 import numpy as np
 from scipy import sparse
 
 from lmpcore import _core
 from lmpcore.models.base import Model, Point
-from lmpcore.network.arrays import Floats, Ints, Limits, Mask, Sparse, pin, selector, zero_rows
+from lmpcore.network.arrays import (
+    Floats,
+    Ints,
+    Limits,
+    Mask,
+    Sparse,
+    cached_property,
+    pin,
+    selector,
+    zero_rows,
+)
 from lmpcore.network.limits import FLOW, make_limits
 from lmpcore.network.offers import Offers
 from lmpcore.solvers.loop import Stalled
