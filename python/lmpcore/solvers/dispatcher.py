@@ -136,15 +136,19 @@ class Dispatcher:
                     return solution
         verdict = "Whether it has a feasible dispatch could not be settled"
         verdict = f"It does have a feasible dispatch{unmet}" if is_feasible else verdict
-        residuals = stall.last.user_residuals() if stall.last else {}
-        facts = "".join(f", {name} error {value:.2g}" for name, value in residuals.items())
-        other = "losses='matrix', another model" if problem.model.lags else "another solver or model"
-        raise ConvergenceError(
-            f"{problem.name} was not priced: {name} stopped because {stall} "
-            f"(pass {passes}{facts}). {verdict}. Try {other}, or give penalties.",
-            passes,
-            residuals,
-        ) from None
+        raise _not_priced(problem, name, passes, stall, verdict) from None
+
+
+def _not_priced(problem: Problem, solver: str, passes: int, stall: Stalled, verdict: str) -> ConvergenceError:
+    residuals = stall.last.user_residuals() if stall.last else {}
+    facts = "".join(f", {name} error {value:.2g}" for name, value in residuals.items())
+    other = "losses='matrix', another model" if problem.model.lags else "another solver or model"
+    return ConvergenceError(
+        f"{problem.name} was not priced: {solver} stopped because {stall} "
+        f"(pass {passes}{facts}). {verdict}. Try {other}, or give penalties.",
+        passes,
+        residuals,
+    )
 
 
 def _fitted_scale(solution: Solution) -> float | None:
