@@ -17,13 +17,6 @@ constexpr double kRefinedDirection = 1e-12;  // and that at which a direction is
 constexpr double kFarBound = 100;
 constexpr int kAttempts = 5, kKeptPerMissing = 16;
 
-// An unknown z_i or a residual w_i, and the way in which it moves.
-struct Move {
-  int index;
-  bool residual;
-  double rate;
-};
-
 // Gathers weighted columns, and adds them to a vector in batches.
 class ColumnSum {
  public:
@@ -135,6 +128,13 @@ class ActiveSet::Lemke : Iterate {
   }
 
  private:
+  // An unknown z_i or a residual w_i, and the way in which it moves.
+  struct Move {
+    int index;
+    bool residual;
+    double rate;
+  };
+
   Vector column(int j) const { return j < count_ ? m_.column(j) : d_; }
 
   void hold_basis() {
