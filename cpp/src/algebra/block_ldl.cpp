@@ -149,13 +149,18 @@ void BlockLDL::forward(const std::vector<std::pair<int, double>>& entries, Path&
 }
 
 double BlockLDL::product(const Path& a, const Path& b) {
+  if (a.branches && !b.branches) return product(b, a);
   // Two single paths of a tree share only their ends.
   auto [i, j] = std::mismatch(a.slots.rbegin(), a.slots.rend(), b.slots.rbegin(), b.slots.rend());
   const auto length = 4 * (i - a.slots.rbegin());
   using Tail = Eigen::Map<const Vector>;
   double sum = Tail(a.values.data() + a.values.size() - length, length)
                    .dot(Tail(b.scaled.data() + b.scaled.size() - length, length));
-  while ((a.branches || b.branches) && i != a.slots.rend() && j != b.slots.rend()) {
+  while (b.branches && i != a.slots.rend() && j != b.slots.rend()) {
+    if (!a.branches && *j > *i)
+      j = std::partition_point(j, b.slots.rend(), [at = *i](int k) { return k > at; });
+    // A single path that has left the others never meets them again.
+    if (!a.branches && (j == b.slots.rend() || *j != *i)) break;
     const int from_a = *i, from_b = *j;
     i += from_a >= from_b, j += from_b >= from_a;
     if (from_a == from_b)
