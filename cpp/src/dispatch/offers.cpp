@@ -45,12 +45,22 @@ std::pair<Vector, double> Offers::merit_order(const IndexVector& units, double l
     }
     wanted -= outputs[j];
   }
-  std::sort(order.begin(), order.end());
-  for (auto [price, j] : order) {
-    if (wanted <= 0 && j != order[0].second) break;
-    const double room = upper[j] - outputs[j];
-    outputs[j] = wanted >= room ? upper[j] : outputs[j] + std::max(wanted, 0.0);
-    wanted -= room, marginal = std::abs(price);
+  // Only the marginal offer has to be in its place, so this halves the list until that is all there is left.
+  auto first = order.begin();
+  for (auto last = order.end(); last - first > 1;) {
+    const auto middle = first + (last - first) / 2;
+    std::nth_element(first, middle, last);
+    double room = 0;
+    for (auto at = first; at != middle; ++at) room += upper[at->second] - outputs[at->second];
+    if (room >= wanted) {
+      last = middle;
+      continue;
+    }
+    for (wanted -= room; first != middle; ++first) outputs[first->second] = upper[first->second];
+  }
+  if (!order.empty()) {
+    const auto [price, j] = *first;
+    outputs[j] = std::min(outputs[j] + std::max(wanted, 0.0), upper[j]), marginal = std::abs(price);
   }
   if (paid.empty()) return {outputs, 1};
   // Most offers may be near zero while congestion calls on dear ones, so those count too. Offers that are 1e5
