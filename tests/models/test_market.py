@@ -186,6 +186,15 @@ def test_an_option_that_does_not_apply_says_so(options, message):
         lmpcore.Market("pjm5", **options)
 
 
+@pytest.mark.parametrize("model", ["ac", "dc"])
+def test_a_kept_result_is_still_tabled_after_the_offers_have_changed(model):
+    market = lmpcore.Market(load("case30"), model=model)
+    kept, _ = (market.price(pmax={2: most}) for most in (30.0, 70.0))
+    alone = lmpcore.Market(load("case30"), model=model).price(pmax={2: 30.0})
+    assert kept.generators.loc[2, "p"] == pytest.approx(30)
+    assert kept.generators.equals(alone.generators)
+
+
 def test_a_market_survives_pickling():
     market = lmpcore.Market(load("case30"), flow_limit="mw", penalties=lmpcore.Penalties(flow=50))
     first = market.price()

@@ -67,6 +67,10 @@ class Offers(LeanPickle):
     def core(self) -> _core.Offers:
         return _core.Offers(self.columns, self.lower, self.upper, self.linear, self.quadratic)
 
+    def release_core(self) -> None:
+        """The core's copy is half of what a kept result holds. It is made again on use."""
+        vars(self).pop("core", None)
+
     @cached_property
     def kinds(self) -> list[int]:
         """Those that any variable has."""

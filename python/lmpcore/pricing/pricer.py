@@ -147,8 +147,13 @@ class Pricer:
         with self._lock:
             started = time.perf_counter()
             problem, solver = self.hour(inputs)
-            answer = solver.dispatcher.solve(problem, self._previous.get(False))
+            answer = solver.dispatcher.solve(problem, previous := self._previous.get(False))
             self._previous[False] = answer.solution
+            if (
+                previous
+                and (old := previous.dispatches[0].interval.offers) is not problem.intervals[0].offers
+            ):
+                old.release_core()
             _warn_of_repeated_penalties(answer.solution)
             return Priced(self.options, answer, 0, time.perf_counter() - started)
 
