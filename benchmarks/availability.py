@@ -8,6 +8,7 @@ each in a process of its own. A time is the processor's, in the quickest run thr
 """
 
 import argparse
+import gc
 import os
 import subprocess
 import sys
@@ -41,6 +42,8 @@ def run_hours(out):
     hours, found = list(zip(given.pop("loads"), given.pop("pmax"), strict=True)), []
     market = lmpcore.Market({"version": "2", "baseMVA": float(given.pop("base")), **given}, model="dc")
     for _ in range(2):
+        # The first full collection walks all that was imported, and would fall in one build's run by chance.
+        gc.collect()
         started = time.process_time()
         found = [market.price(pd=pd, pmin=0.0, pmax=pmax) for pd, pmax in hours]
         seconds = (time.process_time() - started) / len(hours)
