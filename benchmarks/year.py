@@ -6,7 +6,7 @@ The load is 0.92 + 0.06 sin(2πh/24) times the case's, with 0.5 % noise on each 
 a column per bus. The time is that of the whole command: start, reading, pricing and writing. The memory is
 the highest sum of the resident sets of all its processes, which counts shared libraries once for each.
 The last column sets the processor time against that of as many warm solves, timed on the first ten days.
-A year of case2746wp needs about 3 GB of disk space for each number of workers, which --keep leaves in DIR
+A year of case2746wp needs about 4 GB of disk space for each number of workers, which --keep leaves in DIR
 for benchmarks/analysis.py. The exit status is 1 if a check fails.
 """
 
