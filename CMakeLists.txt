@@ -65,6 +65,7 @@ add_library(lmpcore STATIC
   cpp/src/dispatch/program.cpp
   cpp/src/dispatch/program_values.cpp
   cpp/src/dispatch/reduced_qp.cpp
+  cpp/src/dispatch/stage.cpp
   cpp/src/kernels/kernels_baseline.cpp
   cpp/src/network/ac_matrices.cpp
   cpp/src/network/ac_point.cpp
